@@ -1,0 +1,79 @@
+"""Validation of one table of a study file, with errors that name the key and the fix."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal, Self, get_args, get_origin
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from mfhpc.errors import StudyError
+from mfhpc.text import suggest
+
+_UNITS = {"ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_AMOUNT = re.compile(r"(\d+\.?\d*|\.\d+)\s*(ms|sec|s|min|m|h|d)\s*")
+
+
+def parse_duration(value: Any) -> Any:
+    """Seconds, from a number or from text such as "90s", "1h 30m" or "01:30:00"."""
+    if not isinstance(value, str):
+        return value
+    text = value.strip().lower()
+    if re.fullmatch(r"\d+\.?\d*", text):
+        return float(text)
+    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
+        days, hours, minutes, seconds = (int(part or 0) for part in clock.groups())
+        return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+    if not text or _AMOUNT.sub("", text):
+        raise ValueError('write a duration as seconds, or like "90s", "45m", "2h" or "1h 30m"')
+    return sum(float(amount) * _UNITS[unit] for amount, unit in _AMOUNT.findall(text))
+
+
+Duration = Annotated[float, BeforeValidator(parse_duration), Field(gt=0)]
+
+
+def fold_keys(table: Any, known: Iterable[str] | None = None) -> dict[str, Any]:
+    """A table with its keys in lower case. With `known`, any other key is an error."""
+    if not isinstance(table, Mapping):
+        raise StudyError(f"expected a table of keys, like {{ key = value }}, but got {table!r}")
+    names = None if known is None else list(known)
+    folded: dict[str, Any] = {}
+    for key, value in table.items():
+        name = str(key).strip().lower()
+        if name in folded:
+            raise StudyError("is given twice, in different letter case. Remove one.", str(key))
+        if names is not None and name not in names:
+            advice = suggest(name, names) if names else "Remove it: this table takes no keys."
+            raise StudyError(f"is unknown or does not apply here. {advice}", str(key))
+        folded[name] = value
+    return folded
+
+
+class Options(BaseModel):
+    """Base of every table of keys. Declare the keys as pydantic fields."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def parse(cls, table: Any) -> Self:
+        keys = fold_keys(table, cls.model_fields)
+        for key, value in keys.items():
+            kind = cls.model_fields[key].annotation
+            if get_origin(kind) is Literal and isinstance(value, str):
+                keys[key] = value.strip().lower()
+            if isinstance(value, bool) and not {bool, Any} & {kind, *get_args(kind)}:
+                raise StudyError("cannot be true or false. Give it a value.", key)
+        try:
+            return cls(**keys)
+        except ValidationError as error:
+            raise _explain(error) from None
+
+
+def _explain(error: ValidationError) -> StudyError:
+    first = error.errors()[0]
+    key = str(first["loc"][0]) if first["loc"] else ""
+    if isinstance(cause := first.get("ctx", {}).get("error"), StudyError):
+        return StudyError(cause.problem, ".".join(part for part in (key, cause.key) if part))
+    if first["type"] == "missing":
+        return StudyError(f"is missing. Add `{key} = ...`.", key)
+    message = first["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    return StudyError(f"{message} (got {first['input']!r})." if key else message, key)

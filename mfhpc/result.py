@@ -1,0 +1,50 @@
+"""What a campaign found."""
+
+import math
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, Literal, Self
+
+
+@dataclass(frozen=True)
+class Result:
+    """The answer so far. A figure that is not known is NaN or infinite, and null in JSON."""
+
+    status: Literal["finished", "running", "paused"]
+    probability: float = math.nan
+    cov: float = math.inf
+    interval: tuple[float, float] = (0.0, 1.0)
+    reliability_index: float = math.nan
+    calls: dict[str, int] = field(default_factory=dict)
+    errors: dict[str, int] = field(default_factory=dict)
+    spent: float = 0.0
+    split: dict[str, float] = field(default_factory=dict)
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    method: str = ""
+    # Runs cut short by dead workers and restarts. They were not charged and change nothing.
+    lost: dict[str, int] = field(default_factory=dict, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as strict JSON values."""
+        return plain(asdict(self))
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        known = {f.name: data[f.name] for f in fields(cls) if data.get(f.name) is not None}
+        known["interval"] = tuple(known.get("interval", (0.0, 1.0)))
+        if known.get("probability") in (0, 1):
+            known["reliability_index"] = math.inf if known["probability"] == 0 else -math.inf
+        return cls(**known)
+
+
+def plain(value: Any) -> Any:
+    """`value` as strict JSON holds it: no NumPy types, tuples, NaN or infinity."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value

@@ -1,0 +1,106 @@
+"""What a kind of simulator implements, and what it is given."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from pathlib import Path
+from typing import Any, ClassVar
+
+from mfhpc.arrays import Floats
+from mfhpc.options import Options
+
+
+class Status(IntEnum):
+    """How a simulation ended. These numbers are stored, so they never change."""
+
+    OK = 0
+    CRASHED = 1
+    TIMEOUT = 2
+    NO_VALUE = 3  # NaN, or output that is missing or cannot be read
+    KILLED = 4  # ended from outside; stored only for a sample that keeps being so
+
+
+class SimulationError(Exception):
+    """One run gave no answer. `reason` is one line; `detail` is the solver's own words."""
+
+    def __init__(self, reason: str, detail: str = "", status: Status = Status.CRASHED) -> None:
+        super().__init__(reason, detail, status)
+        self.reason, self.detail, self.status = reason, detail, status
+
+    def __str__(self) -> str:
+        return f"{self.reason}\n{self.detail}".rstrip()
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a simulator knows of its study."""
+
+    directory: Path  # paths in the study are relative to this
+    inputs: dict[str, int | None]  # in the order of x: name -> size, or None for a scalar
+    outputs: dict[str, Any]  # name -> an instance of the simulator's `Output`
+    timeout: float | None
+    threads: int
+
+    @property
+    def columns(self) -> list[str]:
+        """A name for each entry of x: "load", "z[0]", "z[1]", ..."""
+        return [
+            name if size is None else f"{name}[{i}]"
+            for name, size in self.inputs.items()
+            for i in range(size or 1)
+        ]
+
+
+@dataclass
+class Run:
+    """One simulation. Only a `Solver` has the folder, which starts empty."""
+
+    x: Floats
+    name: str = "run"  # unique within the campaign
+    folder: Path = Path()
+    exit_status: int = 0  # of the solver, once it has ended
+
+    @property
+    def stdout(self) -> Path:
+        return self.folder / "stdout.log"
+
+    @property
+    def stderr(self) -> Path:
+        return self.folder / "stderr.log"
+
+
+class Simulator(ABC):
+    """A kind of model. Instances are pickled and sent to the workers.
+
+    The constructor raises `StudyError` for whatever is wrong with the keys or their files.
+    """
+
+    Keys: ClassVar[type[Options]]  # its keys in a model's table, the selecting key among them
+    Output: ClassVar[type[Options]] = Options  # the keys that say where one output is found
+
+    ranks = 1
+    batch = 0  # rows in one call of a vectorised simulator; 0 for all others
+    has_gradient = False
+
+    def __init__(self, keys: Any, setting: Setting) -> None:
+        self.keys, self.setting = keys, setting
+
+    @property
+    def cores(self) -> int:
+        return self.ranks * self.setting.threads
+
+    def files(self) -> list[Path]:
+        """The files whose change would change the answer."""
+        return []
+
+    def describe(self) -> dict[str, Any]:
+        """The keys as JSON. A campaign does not resume if they differ."""
+        return self.keys.model_dump(mode="json")
+
+    def check(self, run: Run) -> None:  # noqa: B027
+        """Extra validation for `mfhpc check`, before its trial run. Raises `SimulationError`."""
+
+    @abstractmethod
+    def simulate(self, run: Run) -> Sequence[float]:
+        """One value for each of `setting.outputs`. Raises `SimulationError`."""

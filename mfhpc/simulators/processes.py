@@ -1,0 +1,71 @@
+"""A worker's side of the keeper: start a solver and hear how it ended."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+from typing import Any
+
+from mfhpc.simulators import keeper
+from mfhpc.simulators.base import Run
+
+_idle: "list[subprocess.Popen[bytes]]" = []  # keepers, reused so that a run pays for no start-up
+
+
+def execute(
+    command: list[str], environment: dict[str, str], run: Run, timeout: float | None
+) -> dict[str, Any]:
+    """Run `command` in the run's folder. The answer's "how" says how it ended."""
+    (run.folder / keeper.LEASE).touch()
+    request = {
+        "command": command,
+        "environment": environment,
+        "folder": str(run.folder),
+        "timeout": timeout,
+        "x": run.x.tolist(),
+    }
+    process = _keeper()
+    assert process.stdin and process.stdout
+    line = b""
+    try:
+        with contextlib.suppress(BrokenPipeError):
+            process.stdin.write(json.dumps(request).encode() + b"\n")
+            process.stdin.flush()
+            line = process.stdout.readline()
+    finally:
+        if line:
+            _idle.append(process)
+        else:  # the keeper died, or we are being interrupted
+            _end(process)
+            keeper.kill_marked(str(run.folder))
+    ending: dict[str, Any] = json.loads(line) if line else {"how": "killed"}
+    if ending["how"] == "oserror":
+        raise OSError(ending["errno"], os.strerror(ending["errno"]), str(run.folder))
+    return ending
+
+
+def _keeper() -> "subprocess.Popen[bytes]":
+    with contextlib.suppress(IndexError):
+        while (process := _idle.pop()).poll() is not None:
+            _end(process)
+        return process
+    return subprocess.Popen(
+        [sys.executable, "-P", keeper.__file__],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
+
+
+def _end(process: "subprocess.Popen[bytes]") -> None:
+    process.terminate()
+    with contextlib.suppress(OSError):
+        process.communicate()
+
+
+def release_keepers() -> None:
+    with contextlib.suppress(IndexError):
+        while True:
+            _end(_idle.pop())

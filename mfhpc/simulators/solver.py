@@ -1,0 +1,122 @@
+"""Simulators that run a program in a folder of their own."""
+
+import math
+import os
+import shutil
+import signal
+from abc import abstractmethod
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from mfhpc.errors import StudyError, within
+from mfhpc.options import Options
+from mfhpc.simulators import processes
+from mfhpc.simulators.base import Run, Setting, SimulationError, Simulator, Status
+from mfhpc.simulators.launcher import Launcher
+from mfhpc.simulators.templates import TemplateFile
+from mfhpc.text import format_duration, read_tail
+
+
+class SolverKeys(Options):
+    ranks: int = Field(1, ge=1)
+    templates: list[str] = Field(default_factory=list)
+    keep: Literal["failed", "all", "none"] = "failed"  # which run folders stay
+
+
+class Solver(Simulator):
+    """Subclasses say how to `prepare` a run and how to `read` it.
+
+    The two are apart so that a run which ended while mfhpc was down can still be read.
+    """
+
+    def __init__(self, keys: SolverKeys, setting: Setting) -> None:
+        super().__init__(keys, setting)
+        self.ranks = keys.ranks
+        self.launcher = Launcher()  # the site's, once a backend has started
+        with within("templates"):
+            self.templates = [TemplateFile(name, setting, keys.ranks) for name in keys.templates]
+
+    @abstractmethod
+    def prepare(self, run: Run) -> list[str]:
+        """Write any input files into `run.folder`, and return the program and its arguments."""
+
+    @abstractmethod
+    def read(self, run: Run) -> Sequence[float]:
+        """The outputs of a run that exited with status 0. Raises `SimulationError`."""
+
+    def explain(self, run: Run) -> SimulationError:
+        """What went wrong in a run that exited with another status."""
+        status = run.exit_status
+        if status < 0:
+            return SimulationError(f"the solver was ended by a signal: {signal.strsignal(-status)}")
+        return SimulationError(f"the solver exited with status {status}")
+
+    def environment(self) -> dict[str, str]:
+        """Variables to set for the program."""
+        return {}
+
+    def files(self) -> list[Path]:
+        return [template.source for template in self.templates]
+
+    def simulate(self, run: Run) -> Sequence[float]:
+        for template in self.templates:
+            template.write(run)
+        return self.conclude(run, self.execute(self.prepare(run), run))
+
+    def execute(self, arguments: list[str], run: Run) -> dict[str, Any]:
+        """Run a program in the run's folder, and return how it ended."""
+        threads = self.setting.threads
+        command = self.launcher.command(arguments, self.ranks, threads)
+        environment = self.launcher.environment(self.ranks, threads) | self.environment()
+        return processes.execute(command, environment, run, self.setting.timeout)
+
+    def conclude(self, run: Run, ending: dict[str, Any]) -> Sequence[float]:
+        """The outputs of a run that has ended, or an error with the solver's last words."""
+        try:
+            return self._conclude(run, ending)
+        except SimulationError as error:
+            detail = "\n".join(part for part in (error.detail, last_words(run)) if part)
+            raise SimulationError(error.reason, detail, error.status) from None
+
+    def _conclude(self, run: Run, ending: dict[str, Any]) -> Sequence[float]:
+        match ending["how"]:
+            case "killed":
+                raise SimulationError("the solver was killed", status=Status.KILLED)
+            case "timeout":
+                limit = format_duration(self.setting.timeout or 0)
+                raise SimulationError(f"timed out after {limit}", status=Status.TIMEOUT)
+            case "unstartable":
+                raise SimulationError(f"the solver could not be started: {ending['error']}")
+        run.exit_status = ending["status"]
+        if run.exit_status:
+            raise self.explain(run)
+        values = self.read(run)
+        if not all(map(math.isfinite, values)):
+            raise SimulationError("the solver gave NaN or infinity", status=Status.NO_VALUE)
+        return values
+
+
+def last_words(run: Run, lines: int = 12) -> str:
+    """The ends of the solver's standard output and standard error."""
+    parts = []
+    for path in (run.stdout, run.stderr):
+        text = read_tail(path, 8192).strip() if path.is_file() else ""
+        if text:
+            tail = [f"  {line:.300}" for line in text.splitlines()[-lines:]]
+            parts.append("\n".join([f"{path.name} ends with:", *tail]))
+    return "\n".join(parts)
+
+
+def find_program(name: str, directory: Path) -> str:
+    """A name on the PATH stays as it is. A file is found relative to the study."""
+    if os.sep not in name and shutil.which(name):
+        return name
+    path = directory / os.path.expanduser(name)
+    if not path.is_file():
+        raise StudyError(f"'{name}' is neither on the PATH nor in {directory}. Correct the path.")
+    if not os.access(path, os.X_OK):
+        raise StudyError(f"{path} is not executable. Run `chmod +x` on it.")
+    return str(path)

@@ -1,0 +1,148 @@
+"""The joint distribution of the inputs: marginals and a Gaussian copula."""
+
+import re
+from collections.abc import Mapping
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from mfhpc.arrays import Floats
+from mfhpc.errors import StudyError, within
+from mfhpc.options import fold_keys
+from mfhpc.study.distributions import number
+from mfhpc.study.marginal import Marginal
+from mfhpc.text import find_name, suggest
+
+MAX_INPUTS = 100_000
+_RESERVED = ("study_dir", "run_dir", "ranks", "threads")
+
+
+class Inputs:
+    """Maps standard normal points u, where methods work, to physical points x.
+
+    Constants have a column in x but none in u.
+    """
+
+    def __init__(self, table: Any, correlation: Any = None) -> None:
+        self.sizes: dict[str, int | None] = {}  # None for a scalar
+        self.marginals: dict[str, Marginal] = {}  # by column of x: "load", "z[0]", ...
+        with within("inputs"):
+            if not isinstance(table, Mapping):
+                raise StudyError("must be a table with one entry for each input.")
+            for name, spec in table.items():
+                with within(str(name)):
+                    self._add(name, spec)
+            self.names = list(self.marginals)
+            self._random = [name for name in self.names if not self.marginals[name].constant]
+            if not self._random:
+                raise StudyError("needs at least one input with a distribution. Add one.")
+        self.dim = len(self._random)
+        self._blocks = self._find_blocks()
+        self.pairs: list[tuple[str, str, float]] = []
+        with within("correlation"):
+            self._correlate(correlation)
+
+    def _add(self, name: Any, spec: Any) -> None:
+        if not isinstance(name, str) or not re.fullmatch(r"[^\s{}\[\]]([^{}\[\]\n]*\S)?", name):
+            raise StudyError("a name cannot be empty or hold brackets or braces. Rename it.")
+        if name.lower() in _RESERVED:
+            raise StudyError("is the name of a built-in placeholder. Rename the input.")
+        size = None
+        if isinstance(spec, Mapping):
+            spec = fold_keys(spec)
+            size = spec.pop("size", None)
+        if size is not None and (type(size) is not int or size < 1):
+            raise StudyError(f"must be a whole number of at least 1 (got {size!r}).", "size")
+        if len(self.marginals) + (size or 1) > MAX_INPUTS:
+            raise StudyError(f"a study can have at most {MAX_INPUTS:,} inputs. Use fewer.")
+        columns = [name] if size is None else [f"{name}[{i}]" for i in range(size)]
+        self.sizes[name] = size
+        self.marginals |= dict.fromkeys(columns, Marginal.parse(spec))
+
+    def _find_blocks(self) -> list[tuple[Marginal, slice, slice]]:
+        """Runs of like inputs, with their columns in x and u, to be mapped in one call."""
+        blocks, in_x, in_u = [], 0, 0
+        for _, run in groupby(self.marginals.values(), _identity):
+            first, *rest = run
+            width = 1 + len(rest)
+            blocks.append((first, slice(in_x, in_x + width), slice(in_u, in_u + width)))
+            in_x += width
+            in_u += 0 if first.constant else width
+        return blocks
+
+    def _correlate(self, table: Any) -> None:
+        pairs = fold_keys(table, ["pairs"]).get("pairs") if isinstance(table, Mapping) else table
+        with within("pairs"):
+            if not isinstance(pairs, list | tuple | None):
+                raise StudyError('must be a list like [["load", "k", 0.4]].')
+            for pair in pairs or ():
+                self.pairs.append(self._read_pair(pair))
+            involved = {name for pair in self.pairs for name in pair[:2]}
+            self._coupled = [i for i, name in enumerate(self._random) if name in involved]
+            place = {self._random[column]: i for i, column in enumerate(self._coupled)}
+            matrix = np.eye(len(place))
+            for first, second, rho in self.pairs:
+                if matrix[place[first], place[second]]:
+                    raise StudyError(f"{first} and {second} are paired twice. Remove one.")
+                matrix[place[first], place[second]] = matrix[place[second], place[first]] = rho
+            try:
+                self._factor = np.linalg.cholesky(matrix)
+            except np.linalg.LinAlgError:
+                raise StudyError(
+                    "these correlations contradict each other: their matrix is not positive "
+                    "definite. Weaken them, or add the pairs that they imply."
+                ) from None
+
+    def _read_pair(self, pair: Any) -> tuple[str, str, float]:
+        if not isinstance(pair, list | tuple) or len(pair) != 3:
+            raise StudyError(f'each pair must look like ["load", "k", 0.4] (got {pair!r}).')
+        names = []
+        for given in map(str, pair[:2]):
+            if (name := find_name(given, self._random)) is None:
+                raise StudyError(f"'{given}' is no random input. {suggest(given, self._random)}")
+            names.append(name)
+        rho = number(pair[2], "")
+        if names[0] == names[1] or not -1 < rho < 1:
+            raise StudyError(f"{pair!r} needs two different inputs and a value within (-1, 1).")
+        return names[0], names[1], rho
+
+    def _coupled_normals(self, u: Floats) -> Floats:
+        if not self.pairs:
+            return u
+        z = u.copy()
+        z[:, self._coupled] = u[:, self._coupled] @ self._factor.T
+        return z
+
+    def to_physical(self, u: Floats) -> Floats:
+        """(n, dim) -> (n, number of inputs)"""
+        z = self._coupled_normals(u)
+        x = np.empty((len(u), len(self.names)))
+        for marginal, in_x, in_u in self._blocks:
+            x[:, in_x] = marginal.law if marginal.constant else marginal.from_normal(z[:, in_u])
+        return x
+
+    def pull_back(self, u: Floats, x: Floats, gradient: Floats) -> Floats:
+        """A gradient with respect to x, as one with respect to u."""
+        z = self._coupled_normals(u)
+        pulled = np.empty_like(u)
+        for marginal, in_x, in_u in self._blocks:
+            if not marginal.constant:
+                pulled[:, in_u] = gradient[:, in_x] * marginal.slope(z[:, in_u], x[:, in_x])
+        pulled[:, self._coupled] = pulled[:, self._coupled] @ self._factor
+        return pulled
+
+    def describe(self) -> dict[str, Any]:
+        """The `[inputs]` table, in a form that does not depend on how it was written."""
+        return {
+            name: self.marginals[name].describe()
+            if size is None
+            else {**self.marginals[f"{name}[0]"].describe(), "size": size}
+            for name, size in self.sizes.items()
+        }
+
+
+def _identity(marginal: Marginal) -> object:
+    # A user's own distribution can hold more than its name and parameters show.
+    built_in = marginal.constant or type(marginal.law.dist).__name__.endswith("_gen")
+    return marginal.describe() if built_in else marginal

@@ -1,0 +1,48 @@
+"""From a model's outputs to its limit-state function g. Failure is g <= 0."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from mfhpc.arrays import Floats
+from mfhpc.errors import StudyError
+from mfhpc.options import Options
+
+
+class Limit(Options):
+    fails_above: float | None = None
+    fails_below: float | None = None
+
+    @model_validator(mode="after")
+    def _one_side(self) -> Self:
+        if self.fails_above is not None and self.fails_below is not None:
+            raise StudyError("cannot go with fails_above. Keep one of the two.", "fails_below")
+        return self
+
+    @property
+    def given(self) -> bool:
+        return self.fails_above is not None or self.fails_below is not None
+
+    @property
+    def value(self) -> float:
+        return (self.fails_below or 0.0) if self.fails_above is None else self.fails_above
+
+    @property
+    def sign(self) -> float:
+        """dg / d(response)"""
+        return 1.0 if self.fails_above is None else -1.0
+
+
+def limit_state(values: Floats, limits: Sequence[Limit], fails_when: str) -> Floats:
+    """g for each row of `values`, which has one column for each limit."""
+    if len(limits) == 1:
+        return limits[0].sign * (values[:, 0] - limits[0].value)
+    # Margins relative to their limits, so that metres and pascals can be compared.
+    margins = [
+        limit.sign * (column - limit.value) / (abs(limit.value) or 1.0)
+        for limit, column in zip(limits, values.T, strict=False)
+        if limit.given
+    ]
+    return np.min(margins, axis=0) if fails_when == "any" else np.max(margins, axis=0)

@@ -1,0 +1,113 @@
+"""A model: a simulator, when it counts as failed, what it costs, and what its errors mean."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from mfhpc import simulators
+from mfhpc.arrays import Floats
+from mfhpc.errors import StudyError, within
+from mfhpc.options import Duration, Options, fold_keys
+from mfhpc.simulators import Setting, Simulator
+from mfhpc.study.limits import Limit, limit_state
+from mfhpc.text import suggest
+
+
+class ModelKeys(Options):
+    """The keys that every kind of model takes."""
+
+    cost: float | None = Field(None, gt=0)
+    timeout: Duration | None = None
+    threads: int = Field(1, ge=1)
+    on_error: Literal["bound", "fail", "safe", "stop"] = "bound"
+    retries: int = Field(0, ge=0)
+    give_up_after: int = Field(5, ge=0)
+    fails_when: Literal["any", "all"] = "any"
+    files: list[str] = Field(default_factory=list)
+
+
+class Model:
+    """A simulator and its limit. The keywords are the keys of a `[models.NAME]` table.
+
+    `Model(f, cost=1)` is short for `Model(python=f, cost=1)`. Paths are relative to
+    `directory`, by default the working directory.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any] | None = None,
+        /,
+        *,
+        directory: str | os.PathLike[str] = ".",
+        **keys: Any,
+    ) -> None:
+        self.directory = Path(directory).resolve()
+        table = fold_keys(keys if function is None else {"python": function, **keys})
+        table = {key: value for key, value in table.items() if value is not None}
+        self.kind = _find_kind(table)
+        groups = (self.kind.Keys, ModelKeys, Limit)
+        selectors = ["output", "outputs"] if self.kind.Output.model_fields else ["outputs"]
+        fold_keys(table, [*(key for group in groups for key in group.model_fields), *selectors])
+        self.kind_keys = _parse_own(self.kind.Keys, table)
+        self.keys = _parse_own(ModelKeys, table)
+        self.outputs: dict[str, Options] = {}
+        self.limits: list[Limit] = []
+        self._read_outputs(table)
+
+    @property
+    def cost(self) -> float | None:
+        return self.keys.cost
+
+    def _read_outputs(self, table: dict[str, Any]) -> None:
+        if "outputs" not in table:
+            if "fails_when" in table:
+                raise StudyError("applies only to several `outputs`. Remove it.", "fails_when")
+            with within("output"):
+                self.outputs["response"] = self.kind.Output.parse(table.get("output", {}))
+            self.limits.append(_parse_own(Limit, table))
+            return
+        for key in ("output", *Limit.model_fields):
+            if key in table:
+                raise StudyError("cannot go with `outputs`. Move it into one of them.", key)
+        if not isinstance(table["outputs"], Mapping):
+            raise StudyError("must be a table with one entry for each output.", "outputs")
+        for name, spec in table["outputs"].items():
+            with within(f"outputs.{name}"):
+                keys = fold_keys(spec, [*self.kind.Output.model_fields, *Limit.model_fields])
+                self.outputs[name] = _parse_own(self.kind.Output, keys)
+                self.limits.append(_parse_own(Limit, keys))
+        if not any(limit.given for limit in self.limits):
+            raise StudyError("none has a limit. Add fails_above or fails_below.", "outputs")
+
+    def simulator(self, inputs: Mapping[str, int | None]) -> Simulator:
+        """The simulator for a study with these inputs (name -> size, or None for a scalar)."""
+        for name in self.keys.files:
+            if not (self.directory / name).exists():
+                problem = f"'{name}' does not exist in {self.directory}. Correct the path."
+                raise StudyError(problem, "files")
+        keys = self.keys
+        setting = Setting(self.directory, dict(inputs), self.outputs, keys.timeout, keys.threads)
+        return self.kind(self.kind_keys, setting)
+
+    def limit_state(self, values: Floats) -> Floats:
+        """g for each row of outputs."""
+        return limit_state(values, self.limits, self.keys.fails_when)
+
+
+def _parse_own(options: Any, table: Mapping[str, Any]) -> Any:
+    return options.parse({key: table[key] for key in options.model_fields if key in table})
+
+
+def _find_kind(table: Mapping[str, Any]) -> type[Simulator]:
+    kinds = [key for key in table if key in simulators.kinds()]
+    if len(kinds) > 1:
+        raise StudyError(f"cannot go with `{kinds[0]}`. Keep one of the two.", kinds[1])
+    if not kinds:
+        common = {*ModelKeys.model_fields, *Limit.model_fields, "output", "outputs"}
+        stray = next((key for key in table if key not in common), "")
+        choices = suggest(stray, simulators.kinds())
+        raise StudyError(f"the model needs a key that says what to run. {choices}", stray)
+    return simulators.find_kind(kinds[0])

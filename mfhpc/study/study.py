@@ -1,0 +1,82 @@
+"""A study: everything that decides the answer, and nothing about where it runs."""
+
+import numbers
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mfhpc import methods
+from mfhpc.budget import Budget
+from mfhpc.errors import StudyError, within
+from mfhpc.options import fold_keys
+from mfhpc.simulators import Simulator
+from mfhpc.study.inputs import Inputs
+from mfhpc.study.model import Model
+
+MAX_MODELS = 100
+
+
+class Study:
+    """Inputs, models, method, budget and seed. Each takes the form of its study-file table."""
+
+    def __init__(
+        self,
+        inputs: Mapping[str, Any],
+        models: Mapping[str, Model],
+        method: str | Mapping[str, Any] = methods.DEFAULT,
+        budget: float | Mapping[str, Any] | None = None,
+        seed: int = 0,
+        correlation: Any = None,
+    ) -> None:
+        self.path: Path | None = None  # the study file, if it came from one
+        self.inputs = Inputs(inputs, correlation)
+        self.models: dict[str, Model] = {}
+        self.simulators: dict[str, Simulator] = {}
+        with within("models"):
+            self._read_models(models)
+        with within("method"):
+            table = fold_keys({"name": method} if isinstance(method, str) else method)
+            self.method = methods.canonical(table.pop("name", methods.DEFAULT))
+            estimator = methods.find_method(self.method)
+            self.options = estimator.Keys.parse(table)
+            estimator.check_models(self.options, list(self.models))
+        with within("budget"):
+            if budget is None:
+                raise StudyError("is missing. Add `total = ...`, in the unit of the costs.")
+            self.budget = Budget.parse(budget if isinstance(budget, Mapping) else {"total": budget})
+            for pin in self.budget.pins:
+                if pin not in estimator.pins:
+                    raise StudyError(f"does not apply to method {self.method}. Remove it.", pin)
+        self.seed = check_seed(seed)
+
+    def _read_models(self, models: Any) -> None:
+        if not isinstance(models, Mapping):
+            raise StudyError("must be a table with one entry for each model.")
+        if len(models) > MAX_MODELS:
+            raise StudyError(f"a study can have at most {MAX_MODELS} models. Use fewer.")
+        for given, model in models.items():
+            with within(str(given)):
+                name = str(given).lower() if str(given).lower() in ("hf", "lf") else str(given)
+                if not re.fullmatch(r"[^\W_][\w.-]{0,63}", name):  # it names folders
+                    raise StudyError("name a model with letters, digits, '_', '-' and '.' only.")
+                if name.lower() in map(str.lower, self.models):
+                    raise StudyError("is given twice, in different letter case. Rename one.")
+                if not isinstance(model, Model):
+                    raise StudyError(f"must be an mfhpc.Model (got {model!r}). Wrap it in one.")
+                self.models[name] = model
+                self.simulators[name] = model.simulator(self.inputs.sizes)
+        if "hf" not in self.models:
+            raise StudyError("none is named hf. Call the reference model `hf`.")
+
+    def __repr__(self) -> str:
+        return (
+            f"<Study: {len(self.inputs.names)} inputs, models {', '.join(self.models)}, "
+            f"method {self.method}, budget {self.budget.total:g}, seed {self.seed}>"
+        )
+
+
+def check_seed(seed: Any) -> int:
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or int(seed) < 0:
+        raise StudyError(f"must be a whole number, 0 or more (got {seed!r}).", "seed")
+    return int(seed)

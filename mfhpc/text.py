@@ -1,0 +1,93 @@
+"""Text as people and solvers write it: any encoding, letter case or style of number."""
+
+import codecs
+import difflib
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+# Fortran writes 1.0D-3, and drops the letter from three-digit exponents: 1.0-100.
+_FORTRAN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))[dDqQ]([+-]?\d+)|([+-]?\d*\.\d+)([+-]\d{3})")
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    if len(start) >= 2 and (start[0] == 0) != (start[1] == 0):
+        return "utf-16-le" if start[1] == 0 else "utf-16-be"
+    return "utf-8"
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Text without a byte-order mark and with plain line ends."""
+    encoding = encoding or _encoding(data[:4])
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: Path) -> str:
+    return decode(path.read_bytes())
+
+
+def read_head(path: Path, limit: int) -> str:
+    """The start of a file that may be too large to hold."""
+    with path.open("rb") as file:
+        return decode(file.read(limit))
+
+
+def read_tail(path: Path, limit: int) -> str:
+    """The end of a file that may be too large to hold, from the start of a line."""
+    with path.open("rb") as file:
+        encoding = _encoding(file.read(4))
+        start = max(0, file.seek(0, 2) - limit) // 4 * 4
+        file.seek(start)
+        text = decode(file.read(limit + 4), encoding)
+    return text.partition("\n")[2] if start else text
+
+
+def parse_number(text: str) -> float:
+    """A number in C or Fortran notation. Raises ValueError for anything else."""
+    text = text.strip().replace("\u2212", "-")
+    if match := _FORTRAN.fullmatch(text):
+        text = "e".join(part for part in match.groups() if part)
+    return float(text)
+
+
+def find_name(name: str, names: Iterable[str]) -> str | None:
+    """The one of `names` that is `name`, exactly or else in another letter case."""
+    names = list(names)
+    if name in names:
+        return name
+    alike = [other for other in names if other.strip().casefold() == name.strip().casefold()]
+    return alike[0] if len(alike) == 1 else None
+
+
+def suggest(name: str, names: Iterable[str], most: int = 30) -> str:
+    """A sentence that offers the nearest of `names` and lists them."""
+    names = list(names)
+    if not names:
+        return "There are none to choose from."
+    folded = {other.casefold(): other for other in names}
+    near = difflib.get_close_matches(name.casefold(), folded, n=1)
+    guess = f"Did you mean '{folded[near[0]]}'? " if near else ""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return f"{guess}Choose from: {', '.join(names[:most])}{more}."
+
+
+def format_duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 1.5 * size:
+            return f"{seconds / size:.1f} {unit}"
+    return f"{seconds:.2g} s" if seconds >= 0.1 else f"{seconds * 1000:.2g} ms"
