@@ -1,0 +1,1 @@
+"""The campaign folder: its lock, journal and Zarr store."""

@@ -1,0 +1,64 @@
+"""The names in a campaign folder, and the columns of its tables."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from mfhpc.errors import CampaignError, StudyError
+
+FORMAT_VERSION = 1
+
+RESULTS = "results.zarr"
+JOURNAL = "journal"
+RUNS = "runs"
+LOCK = "lock"
+STATUS = "status.json"
+STOP = "stop"
+OWN_NAMES = (RESULTS, JOURNAL, RUNS, LOCK, STATUS, STOP, "logs", "tls")
+
+# The second dimension of the columns that have one.
+_DIMENSIONS = {"x": "input", "u": "normal", "outputs": "output", "gradient": "input"}
+STATUS_NAMES = ("ok", "crashed", "timeout", "no_value", "killed")
+
+
+def columns(inputs: int, dim: int, outputs: int, gradient: bool) -> list[list[Any]]:
+    """[name, type, shape] for each column of a model's table."""
+    return [
+        ["x", "<f8", [inputs]],
+        ["u", "<f8", [dim]],
+        ["response", "<f8", []],
+        ["g", "<f8", []],
+        *([["outputs", "<f8", [outputs]]] if outputs > 1 else []),
+        *([["gradient", "<f8", [inputs]]] if gradient else []),
+        ["started", "<f8", []],
+        ["seconds", "<f8", []],
+        ["step", "<i4", []],
+        ["sample", "<i4", []],
+        ["worker", "<i4", []],
+        ["reason", "<i2", []],
+        ["status", "<i2", []],
+    ]
+
+
+def dimensions(column: str) -> list[str]:
+    return ["evaluation", *([_DIMENSIONS[column]] if column in _DIMENSIONS else [])]
+
+
+def read_attributes(folder: Path) -> dict[str, Any]:
+    """The attributes of the store's root, read without importing Zarr."""
+    file = folder / RESULTS / "zarr.json"
+    try:
+        attributes = json.loads(file.read_bytes())["attributes"]
+        version = attributes["format_version"]
+    except (FileNotFoundError, NotADirectoryError):
+        problem = "holds no campaign. Give the folder that `mfhpc run` wrote to."
+        raise StudyError(problem, file=folder) from None
+    except (ValueError, KeyError) as error:
+        raise CampaignError(f"{file} is damaged ({error!r}). Restore it from a backup.") from None
+    if version > FORMAT_VERSION:
+        raise StudyError(
+            f"was written in store format {version} by a newer mfhpc; this one reads formats "
+            f"up to {FORMAT_VERSION}. Upgrade mfhpc.",
+            file=folder,
+        )
+    return attributes

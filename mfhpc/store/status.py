@@ -1,0 +1,76 @@
+"""How a running campaign and other processes talk: the status file and the stop request."""
+
+import contextlib
+import json
+from dataclasses import asdict, dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+from mfhpc.result import Result, plain
+from mfhpc.store import durable, layout, lock
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A result, and how the work on it stands."""
+
+    result: Result
+    stage: str = ""
+    total: float = 0.0  # the budget
+    busy: int = 0
+    workers: int = 0
+    elapsed: float = 0.0  # seconds since this `run` began
+    time_left: float | None = None
+    running: dict[str, int] = field(default_factory=dict)  # runs in flight, by model
+    longest: list[tuple[str, float]] = field(default_factory=list)  # run name, start time
+    updated: float = 0.0
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result's fields, and the rest under "progress"."""
+        progress = plain(asdict(self))
+        return {**progress.pop("result"), "progress": progress}
+
+
+def write_progress(folder: Path, progress: Progress) -> None:
+    with contextlib.suppress(OSError):  # it is only a courtesy: the journal has the facts
+        text = json.dumps(progress.to_dict(), indent=1)
+        durable.replace(folder / layout.STATUS, text.encode(), sync=False)
+
+
+def read_progress(folder: Path) -> Progress:
+    """The latest word on a campaign, with a status that is true now."""
+    alive = lock.owner(folder) is not None
+    if alive and not (folder / layout.RESULTS).exists():
+        return Progress(Result("running"), "starting")
+    attributes = layout.read_attributes(folder)
+    total = attributes["budgets"][-1]["total"]
+    if attributes.get("result"):
+        return Progress(Result.from_dict(attributes["result"]), total=total)
+    progress = last_progress(folder) or Progress(
+        Result("paused", calls=attributes["committed"]["rows"]), total=total
+    )
+    if alive:
+        return replace(progress, result=replace(progress.result, status="running"))
+    return Progress(replace(progress.result, status="paused"), progress.stage, total)
+
+
+def last_progress(folder: Path) -> Progress | None:
+    try:
+        data = json.loads((folder / layout.STATUS).read_bytes())
+        names = {f.name for f in fields(Progress)} & set(data["progress"])
+        return Progress(Result.from_dict(data), **{name: data["progress"][name] for name in names})
+    except (OSError, ValueError, KeyError):
+        return None
+
+
+def request_stop(folder: Path, drain: bool) -> None:
+    """A file, because the coordinator may be on another node."""
+    durable.replace(folder / layout.STOP, b"drain" if drain else b"", sync=False)
+
+
+def stop_request(folder: Path) -> str | None:
+    """ "now", "drain" or None."""
+    try:
+        return (folder / layout.STOP).read_text() or "now"
+    except OSError:
+        return None
