@@ -1,0 +1,78 @@
+"""A Dask cluster on this machine's loopback address."""
+
+import contextlib
+import math
+import os
+import signal
+import subprocess
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from mfhpc.backends.base import Capacity, Demand, Event, available_cores
+from mfhpc.backends.cluster import OwnCluster
+from mfhpc.backends.job import Job
+from mfhpc.errors import CampaignError
+from mfhpc.text import read_tail
+
+
+class Local(OwnCluster):
+    """Workers are plain child processes.
+
+    Dask's nannies would import the user's script again, which breaks scripts without a
+    `__main__` guard, and would double the number of processes.
+    """
+
+    def __init__(self, folder: Path, workers: int | None = None) -> None:
+        super().__init__(folder)
+        self._size = workers or available_cores()
+        # Asking for more workers than cores is a decision to oversubscribe.
+        self._cores = math.inf if self._size > available_cores() else available_cores()
+        self._children: list[subprocess.Popen[bytes]] = []
+        self._failed_starts = 0
+
+    def start(self, job: Job, post: Callable[[Event], None]) -> None:
+        super().start(job, post)
+        self._exit.callback(self._end_workers)
+        for _ in range(self._size):
+            self._children.append(self._spawn())
+
+    def _spawn(self) -> "subprocess.Popen[bytes]":
+        options = ("--child", "--host", "127.0.0.1", "--scratch", str(self.secrets))
+        with (self.logs / "workers.log").open("ab") as log:
+            return subprocess.Popen(
+                self.worker_command(*options),
+                env=self.worker_environment(),
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,  # Ctrl-C is for the coordinator alone
+            )
+
+    def capacity(self, model: str) -> Capacity:
+        return Capacity(len(self._threads), self._cores, prefetch=True)
+
+    def tend(self, demand: Mapping[str, Demand]) -> None:
+        super().tend(demand)
+        for place, child in enumerate(self._children):
+            if child.poll() is not None:
+                _end(child)
+                self._failed_starts += child.returncode > 0 and not self._threads
+                self._children[place] = self._spawn()
+        if self._threads:
+            self._failed_starts = 0
+        elif self._failed_starts > 3 * self._size:
+            words = read_tail(self.logs / "workers.log", 2000)
+            raise CampaignError(f"The Dask workers do not start. Their log ends with:\n{words}")
+
+    def _without_workers(self) -> None:
+        """They are still importing, or `tend` will find them dead."""
+
+    def _end_workers(self) -> None:
+        for child in self._children:
+            _end(child)
+
+
+def _end(child: "subprocess.Popen[bytes]") -> None:
+    with contextlib.suppress(OSError):
+        os.killpg(child.pid, signal.SIGKILL)
+    child.communicate()

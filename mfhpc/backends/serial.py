@@ -1,0 +1,17 @@
+"""Runs each task in this process, one after another."""
+
+from mfhpc.backends.base import Backend, Capacity
+from mfhpc.backends.job import Task
+
+_ONE = Capacity(workers=1)
+
+
+class Serial(Backend):
+    inline = True
+    batch_seconds = 0.005
+
+    def capacity(self, model: str) -> Capacity:
+        return _ONE
+
+    def submit(self, task: Task) -> None:
+        self.post(self.job.execute(task))

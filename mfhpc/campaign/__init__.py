@@ -1,0 +1,1 @@
+"""Runs a study: the task graph, the budget ledger and the coordinator."""

@@ -1,0 +1,73 @@
+"""`mfhpc check`: one trial run of each model, and what the campaign would then do."""
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from mfhpc.backends.job import Job, Task
+from mfhpc.campaign.graph import Graph
+from mfhpc.campaign.programme import make_method
+from mfhpc.errors import StudyError
+from mfhpc.methods.base import Plan
+from mfhpc.simulators import Run, SimulationError, Status
+from mfhpc.simulators.folders import RunFolders
+from mfhpc.study.study import Study
+
+_QUICK_SECONDS = 0.01
+_ROWS = 200
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A model at the median inputs."""
+
+    values: dict[str, float]  # by output
+    failed: bool
+    seconds: float
+    cost: float  # declared, or else measured
+
+
+def try_model(study: Study, model: str, scratch: Path) -> Trial:
+    """Raises `StudyError`, with the solver's own words, if the run does not work."""
+    simulator, folders = study.simulators[model], RunFolders(scratch)
+    x = study.inputs.to_physical(np.zeros((1, study.inputs.dim)))
+    job = Job(study.simulators, folders)
+    folders.open()
+    try:
+        run = Run(x[0], "check", folders.active / "check")
+        run.folder.mkdir()
+        simulator.check(run)
+        with threadpool_limits(1):
+            outcome = job.execute(Task(0, model, "check", np.arange(1), x, simulator.has_gradient))
+            if simulator.batch > 1 and not outcome.errors and outcome.seconds[0] < _QUICK_SECONDS:
+                many = Task(1, model, "check", np.arange(_ROWS), x.repeat(_ROWS, axis=0))
+                outcome = job.execute(many)  # one row would time only the call
+        values = outcome.values[:, : len(simulator.setting.outputs)]
+        if outcome.errors:
+            raise outcome.errors[min(outcome.errors)]
+        if np.isnan(values).any():
+            raise SimulationError("the response is NaN", status=Status.NO_VALUE)
+    except SimulationError as error:
+        problem = f"its trial run, at the median inputs, failed: {error}"
+        raise StudyError(problem, f"models.{model}", study.path) from None
+    finally:
+        job.release()
+        folders.sweep()
+        shutil.rmtree(folders.active, ignore_errors=True)
+    seconds = float(outcome.seconds[0])
+    return Trial(
+        dict(zip(simulator.setting.outputs, values[0].tolist(), strict=True)),
+        failed=bool(study.models[model].limit_state(values)[0] <= 0),
+        seconds=seconds,
+        cost=study.models[model].cost or max(seconds * simulator.cores, 1e-9),
+    )
+
+
+def make_plan(study: Study, costs: dict[str, float]) -> Plan:
+    graph = Graph(study)
+    for model, cost in costs.items():
+        graph.ledger.set_cost(model, cost)
+    return make_method(graph).plan()

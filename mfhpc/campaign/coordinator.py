@@ -1,0 +1,208 @@
+"""The coordinator's core: events in, tasks and records out. It does no I/O."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mfhpc.arrays import Rows
+from mfhpc.backends.base import Lost
+from mfhpc.backends.job import Outcome, run_name
+from mfhpc.budget import Budget
+from mfhpc.campaign.dispatch import SUSPECT_DEATHS, Dispatcher, Flight, Piece
+from mfhpc.campaign.graph import Graph, Step
+from mfhpc.campaign.programme import programme
+from mfhpc.errors import CampaignError, Paused
+from mfhpc.simulators import SimulationError, Solver, Status
+from mfhpc.store import layout
+from mfhpc.store.journal import Record, row_type
+from mfhpc.study.study import Study
+
+# A sample is an error once this many workers have died under it. Deaths are not retries.
+FATAL_DEATHS = 5
+_MOST_REASONS = 1000
+_NAN = SimulationError("the response is NaN", status=Status.NO_VALUE)
+_FATAL = SimulationError("its process was killed on every attempt", status=Status.KILLED)
+
+
+class BrokenModel(CampaignError):
+    def __init__(self, model: str, runs: int, error: SimulationError) -> None:
+        super().__init__(
+            f"The first {runs} runs of model {model} all failed: {error}\n"
+            "Repair the model and run again. If such errors are to be expected, set "
+            f"`give_up_after = 0` in [models.{model}]."
+        )
+        self.model = model
+
+
+@dataclass
+class Tally:
+    """One model's finished runs."""
+
+    calls: int = 0
+    errors: int = 0
+    seconds: float = 0.0
+    lost: int = 0
+    # Errors stay out of the journal until a run succeeds, so that a broken model leaves no trace.
+    held: list[tuple[Step, Rows]] = field(default_factory=list)
+    early_errors: int = 0
+
+
+def table_columns(study: Study, model: str) -> list[list[Any]]:
+    inputs, simulator = study.inputs, study.simulators[model]
+    outputs = len(simulator.setting.outputs)
+    return layout.columns(len(inputs.names), inputs.dim, outputs, simulator.has_gradient)
+
+
+class Coordinator:
+    """Call `finished` or `lost` for each event, then `advance`, and take `graph.records`."""
+
+    def __init__(self, graph: Graph, budgets: Sequence[Budget], batch_seconds: float) -> None:
+        self.graph, self.study = graph, graph.study
+        self.dispatcher = Dispatcher(self.study.simulators, batch_seconds)
+        self.answer = graph.spawn(programme(graph, budgets))
+        self.tallies = {model: Tally() for model in self.study.models}
+        self.receipts: list[str] = []  # solver runs whose own receipt is no longer needed
+        self.dear = False  # whether the records hold a run that is worth a sync of its own
+        self._types = {m: row_type(table_columns(self.study, m)) for m in self.tallies}
+        self._names = {
+            kind: {text: number for number, text in enumerate(texts)}
+            for kind, texts in graph.history.names.items()
+        }
+
+    def advance(self) -> None:
+        """Let the method use the results that have come, and queue what it asks for."""
+        self.graph.scheduler.advance()
+        for step in self.graph.new_steps:
+            self.dispatcher.add(step)
+        self.graph.new_steps.clear()
+
+    def lost(self, event: Lost) -> None:
+        if flight := self.dispatcher.land(event.task):
+            self._died(flight.piece, event.deaths)
+
+    def _died(self, piece: Piece, deaths: int) -> None:
+        step, samples = piece.step, piece.samples
+        self.tallies[step.model].lost += len(samples)
+        self.graph.records.append(
+            Record({"kind": "lost", "model": step.model, "runs": len(samples)})
+        )
+        alone = len(samples) == 1 and piece.deaths >= SUSPECT_DEATHS
+        if not (alone and deaths and piece.deaths + deaths >= FATAL_DEATHS):
+            self.dispatcher.again(Piece(step, samples, piece.tries, piece.deaths + deaths))
+            return
+        rows = self._blank_rows(step, samples)
+        for name in rows.dtype.names or ():
+            if rows.dtype[name].base.kind == "f" and name not in ("x", "u"):
+                rows[name] = np.nan
+        rows["seconds"], rows["worker"] = 0.0, -1
+        self._settle(step, rows, {0: _FATAL})
+
+    def finished(self, outcome: Outcome) -> None:
+        flight = self.dispatcher.land(outcome.task)
+        if flight is None:
+            return
+        piece, n = flight.piece, len(outcome.seconds)
+        step = piece.step
+        if n < len(piece.samples):
+            self.dispatcher.again(Piece(step, piece.samples[n:], piece.tries, piece.deaths))
+        seconds = float(outcome.seconds.sum())
+        self.dispatcher.pace[step.model].observe(n, seconds)
+        self.dear |= seconds > 1
+        rows = self._rows(flight, outcome)
+        errors = outcome.errors
+        if (nan := np.isnan(rows["g"])).any():
+            errors = dict.fromkeys(np.flatnonzero(nan).tolist(), _NAN) | errors
+            rows, errors = self._retry(piece, rows, errors)
+        if len(rows):
+            self._settle(step, rows, errors)
+
+    def _blank_rows(self, step: Step, samples: Any) -> Rows:
+        assert step.x is not None
+        rows = np.zeros(len(samples), self._types[step.model])
+        rows["step"], rows["sample"], rows["reason"] = step.id, samples, -1
+        if samples[-1] - samples[0] + 1 == len(samples):
+            samples = slice(samples[0], samples[-1] + 1)
+        rows["x"], rows["u"] = step.x[samples], step.u[samples]
+        return rows
+
+    def _rows(self, flight: Flight, outcome: Outcome) -> Rows:
+        step, model = flight.piece.step, self.study.models[flight.task.model]
+        rows = self._blank_rows(step, flight.piece.samples[: len(outcome.seconds)])
+        values = outcome.values[:, : len(model.limits)]
+        rows["response"], rows["g"] = values[:, 0], model.limit_state(values)
+        if len(model.limits) > 1:
+            rows["outputs"] = values
+        if self.study.simulators[step.model].has_gradient:
+            rows["gradient"] = outcome.values[:, 1:] if flight.task.gradient else np.nan
+        rows["started"], rows["seconds"] = outcome.started, outcome.seconds
+        rows["worker"] = self._number("worker", outcome.worker)
+        return rows
+
+    def _retry(
+        self, piece: Piece, rows: Rows, errors: dict[int, SimulationError]
+    ) -> tuple[Rows, dict[int, SimulationError]]:
+        """Send out again the errors that deserve it. Returns the rows that are final."""
+        step, final = piece.step, np.ones(len(rows), bool)
+        killed = sorted(row for row, error in errors.items() if error.status == Status.KILLED)
+        if killed:
+            final[killed] = False
+            self._died(Piece(step, rows["sample"][killed], piece.tries, piece.deaths), 1)
+        if piece.tries < self.study.models[step.model].keys.retries:
+            for row in errors.keys() - set(killed):
+                final[row] = False
+                samples = rows["sample"][[row]]
+                self._release(step, samples)
+                self.dispatcher.again(Piece(step, samples, piece.tries + 1, piece.deaths))
+        place = np.cumsum(final) - 1
+        return rows[final], {int(place[row]): error for row, error in errors.items() if final[row]}
+
+    def _settle(self, step: Step, rows: Rows, errors: dict[int, SimulationError]) -> None:
+        keys, tally = self.study.models[step.model].keys, self.tallies[step.model]
+        for row, error in errors.items():
+            rows["status"][row] = error.status
+            rows["reason"][row] = self._number("reason", error.reason[:200])
+        if errors and keys.on_error == "stop":
+            row = min(errors)
+            self._release(step, rows["sample"][list(errors)])
+            self._accept(step, rows[rows["status"] == 0])
+            raise Paused(
+                f"run {run_name(step.model, step.name, rows['sample'][row])} failed, and on_error "
+                f'is "stop": {errors[row]}\nRunning again repeats it. To go past it, set another '
+                f"on_error in [models.{step.model}]"
+            )
+        self._accept(step, rows)
+        if tally.held and errors:
+            tally.early_errors += int((step.first + rows["sample"] < keys.give_up_after).sum())
+            if tally.early_errors >= min(keys.give_up_after, self.graph.ledger.calls[step.model]):
+                raise BrokenModel(step.model, tally.early_errors, errors[min(errors)])
+
+    def _accept(self, step: Step, rows: Rows) -> None:
+        if not len(rows):
+            return
+        tally = self.tallies[step.model]
+        tally.calls += len(rows)
+        tally.errors += int(np.count_nonzero(rows["status"]))
+        tally.seconds += float(rows["seconds"].sum())
+        tally.held.append((step, rows))
+        if tally.errors < tally.calls or not self.study.models[step.model].keys.give_up_after:
+            for its_step, its_rows in tally.held:
+                note = {"kind": "rows", "model": step.model}
+                self.graph.records.append(Record(note, its_rows.view(np.uint8).data))
+                self._release(its_step, its_rows["sample"])
+            tally.held.clear()
+        self.graph.deliver(step, rows)
+
+    def _release(self, step: Step, samples: Any) -> None:
+        if isinstance(self.study.simulators[step.model], Solver):
+            self.receipts += [run_name(step.model, step.name, sample) for sample in samples]
+
+    def _number(self, kind: str, text: str) -> int:
+        names = self._names[kind]
+        if text not in names and kind == "reason" and len(names) >= _MOST_REASONS:
+            text = "another reason"
+        if text not in names:
+            names[text] = len(names)
+            self.graph.records.append(Record({"kind": "name", "of": kind, "text": text}))
+        return names[text]

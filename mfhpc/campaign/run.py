@@ -1,0 +1,55 @@
+"""`mfhpc.run`."""
+
+import contextlib
+import os
+import shutil
+import signal
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from mfhpc.backends import choice
+from mfhpc.campaign.control import Control
+from mfhpc.campaign.session import Session
+from mfhpc.result import Result
+from mfhpc.store import layout
+from mfhpc.study.reader import load
+from mfhpc.study.study import Study
+
+
+def run(
+    study: Study | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    backend: str | None = None,
+    workers: int | None = None,
+    client: Any = None,
+) -> Result:
+    """Run a study, or the study in a file.
+
+    With `out`, the campaign is stored in that folder, and running again resumes or extends it.
+    The backend is `serial`, unless `workers` implies `local` or `client` implies `dask`.
+    Ctrl-C pauses the campaign and then raises `KeyboardInterrupt` as usual.
+    """
+    study = study if isinstance(study, Study) else load(study)
+    backend = backend or ("dask" if client is not None else "local" if workers else "serial")
+    control = Control()
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(_scratch()) if out is None else out)
+        engine = choice.choose(backend, folder, workers, client)
+        result = Session(study, folder, engine, control, stored=out is not None).run()
+    if control.signal is not None:
+        signal.raise_signal(control.signal)
+    return result
+
+
+@contextlib.contextmanager
+def _scratch() -> Iterator[str]:
+    """A temporary folder, which stays only if it holds run folders that the user may want."""
+    folder = Path(tempfile.mkdtemp(prefix="mfhpc-"))
+    try:
+        yield str(folder)
+    finally:
+        if not any((folder / layout.RUNS / kept).exists() for kept in ("failed", "ok")):
+            shutil.rmtree(folder, ignore_errors=True)

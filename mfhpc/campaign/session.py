@@ -1,0 +1,185 @@
+"""One life of a campaign: from taking its lock to its answer, or to a clean pause."""
+
+import contextlib
+import errno
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from threadpoolctl import threadpool_limits
+
+from mfhpc.backends.base import Backend
+from mfhpc.backends.job import Job
+from mfhpc.budget import Budget
+from mfhpc.campaign.control import Control
+from mfhpc.campaign.coordinator import BrokenModel, Coordinator, Tally
+from mfhpc.campaign.driver import Driver
+from mfhpc.campaign.graph import Graph
+from mfhpc.campaign.outcome import Gauge, make_result
+from mfhpc.campaign.programme import make_method
+from mfhpc.errors import CampaignError, Paused, StudyError
+from mfhpc.result import Result
+from mfhpc.simulators import Solver
+from mfhpc.simulators.folders import RunFolders
+from mfhpc.store import layout, status
+from mfhpc.store.journal import Record
+from mfhpc.store.lock import Lock
+from mfhpc.store.status import Progress
+from mfhpc.study.study import Study
+
+if TYPE_CHECKING:
+    from mfhpc.store.store import Store
+
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_WATCH_SECONDS = 0.25
+_STATUS_SECONDS = 1.0
+
+
+class Session:
+    def __init__(
+        self,
+        study: Study,
+        folder: Path,
+        backend: Backend,
+        control: Control,
+        stored: bool = True,
+        show: Callable[[Progress], None] | None = None,
+    ) -> None:
+        self.study, self.folder, self.backend, self.control = study, folder, backend, control
+        self._stored, self._show = stored, show
+        self._runs = RunFolders(folder / layout.RUNS)
+        self._store: Store | None = None
+        self._coordinator: Coordinator | None = None
+        self._fence: Callable[[], None] = lambda: None
+
+    def run(self) -> Result:
+        if all(model.cost is not None for model in self.study.models.values()):
+            make_method(Graph(self.study))  # refuse a small budget before anything is made
+        with self.control.listening(), threadpool_limits(1), contextlib.ExitStack() as stack:
+            try:
+                if self._stored and (result := self._open(stack)):
+                    return result
+                return self._work()
+            except OSError as error:
+                if error.errno not in _NO_SPACE:
+                    raise CampaignError(f"{error}. Repair that, then run again.") from error
+                return self._paused(f"there is no room in {self.folder} ({error.strerror})")
+
+    def _open(self, stack: contextlib.ExitStack) -> Result | None:
+        """Take the folder. Returns the result if there is nothing left to do."""
+        from mfhpc.campaign import resume  # Zarr is slow to import, and not always needed
+
+        resume.check_folder(self.folder)
+        try:
+            self._fence = stack.enter_context(Lock(self.folder)).fence
+        except (PermissionError, NotADirectoryError) as error:
+            problem = f"cannot be written ({error.strerror}). Give another folder."
+            raise StudyError(problem, file=self.folder) from None
+        (self.folder / layout.STOP).unlink(missing_ok=True)
+        self._runs.sweep()
+        self._store = resume.open_store(self.study, self.folder, self._fence, self._runs)
+        stack.callback(self._store.close)
+        result = self._store.tables.attributes["result"]
+        return Result.from_dict(result) if result else None
+
+    def _restore(self, store: "Store") -> Coordinator:
+        replays = {model: store.replay(model) for model in self.study.models}
+        graph = Graph(self.study, store.history, lambda model, step: replays[model].take(step))
+        budgets = [Budget.parse(budget) for budget in store.tables.attributes["budgets"]]
+        coordinator = Coordinator(graph, budgets, self.backend.batch_seconds)
+        for model, replay in replays.items():
+            coordinator.tallies[model] = Tally(replay.calls, replay.errors, replay.seconds)
+        # What was in flight when the last life was killed is known only from its status file.
+        last = status.last_progress(self.folder)
+        in_flight = last.running if last and store.history.events else {}
+        lost = [{"kind": "lost", "model": m, "runs": n} for m, n in in_flight.items() if n]
+        for event in (*store.history.events, *lost):
+            if event["kind"] == "lost":
+                coordinator.tallies[event["model"]].lost += event["runs"]
+        start = {"kind": "start", "time": time.time(), "backend": type(self.backend).__name__}
+        graph.records += map(Record, [*lost, start])
+        return coordinator
+
+    def _work(self) -> Result:
+        study, backend, store = self.study, self.backend, self._store
+        coordinator = self._coordinator = (
+            self._restore(store)
+            if store
+            else Coordinator(Graph(study), [study.budget], backend.batch_seconds)
+        )
+        self._gauge = Gauge(coordinator, backend)
+        try:
+            self._drive(coordinator)
+        except Paused as pause:
+            return self._close(self._paused(str(pause)))
+        except (CampaignError, StudyError) as error:
+            self._fence()
+            if isinstance(error, BrokenModel):
+                self._runs.clear(error.model)
+            self._close(self._paused(str(error).partition("\n")[0].rstrip(".")))
+            raise
+        result = self._close(make_result(coordinator, "finished"))
+        self._runs.clear()
+        return result
+
+    def _drive(self, coordinator: Coordinator) -> None:
+        job = Job(self.study.simulators, self._runs)
+        with contextlib.ExitStack() as stack:
+            stack.callback(coordinator.graph.scheduler.close)
+            stack.callback(job.release)
+            if any(isinstance(simulator, Solver) for simulator in job.simulators.values()):
+                self._runs.open()
+                stack.callback(self._sweep)
+            stack.callback(self.backend.close)
+            if self._stored or self._show:
+                stack.enter_context(self._watching(coordinator))
+            Driver(coordinator, self.backend, job, self._store, self.control).run()
+
+    def _sweep(self) -> None:
+        self._fence()  # the runs of a coordinator that has taken over are not ours to end
+        self._runs.sweep()
+
+    def _paused(self, reason: str) -> Result:
+        note = f"The campaign is paused: {reason}."
+        if self._coordinator is None:
+            return Result("paused", warnings=[note], method=self.study.method)
+        return make_result(self._coordinator, "paused", note)
+
+    def _close(self, result: Result) -> Result:
+        if self._store and self._coordinator:
+            for model, runs in self._coordinator.dispatcher.running.items():
+                if runs:
+                    self._store.append(Record({"kind": "lost", "model": model, "runs": runs}))
+            self._store.append(Record({"kind": "end", "time": time.time(), "as": result.status}))
+            self._store.fold(result=result.to_dict() if result.status == "finished" else None)
+            status.write_progress(self.folder, self._gauge.read(result))
+        return result
+
+    @contextlib.contextmanager
+    def _watching(self, coordinator: Coordinator) -> Iterator[None]:
+        """A thread of its own, because the serial backend keeps this one busy for hours."""
+        done = threading.Event()
+
+        def watch() -> None:
+            written = 0.0
+            while not done.wait(_WATCH_SECONDS):
+                progress = self._gauge.read(make_result(coordinator, "running"))
+                if self._show:
+                    self._show(progress)
+                if self._stored and progress.updated - written >= _STATUS_SECONDS:
+                    written = progress.updated
+                    with contextlib.suppress(CampaignError, OSError):
+                        self._fence()
+                        status.write_progress(self.folder, progress)
+                if self._stored and (request := status.stop_request(self.folder)):
+                    self.control.pause("it was asked to stop", drain=request == "drain")
+
+        thread = threading.Thread(target=watch, daemon=True, name="mfhpc-watch")
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()

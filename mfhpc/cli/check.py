@@ -1,0 +1,68 @@
+"""`mfhpc check`"""
+
+import argparse
+import contextlib
+import tempfile
+from pathlib import Path
+
+from mfhpc.backends.base import available_cores
+from mfhpc.campaign.check import Trial, make_plan, try_model
+from mfhpc.cli.main import FINISHED
+from mfhpc.methods.base import Plan
+from mfhpc.study.reader import load
+from mfhpc.study.study import Study
+from mfhpc.text import format_duration
+
+
+def main(arguments: argparse.Namespace) -> int:
+    study = load(arguments.study)
+    print(f"{study.path}: {len(study.inputs.names)} inputs, method {study.method}")
+    declared = {name: model.cost for name, model in study.models.items() if model.cost}
+    if len(declared) == len(study.models):
+        make_plan(study, declared)  # a budget that is too small is told before an hour-long run
+    trials = {}
+    scratch = Path(tempfile.mkdtemp(prefix="mfhpc-check-"))
+    try:
+        for name in sorted(study.models, key=lambda name: name == "hf"):
+            trials[name] = try_model(study, name, scratch)
+            print(_describe_trial(name, trials[name], name in declared), flush=True)
+    finally:
+        with contextlib.suppress(OSError):
+            scratch.rmdir()  # unless it holds the folder of a failed run
+    plan = make_plan(study, {name: trial.cost for name, trial in trials.items()})
+    print(*_describe_plan(study, plan, trials, arguments.workers), sep="\n")
+    return FINISHED
+
+
+def _describe_trial(name: str, trial: Trial, declared: bool) -> str:
+    values = ", ".join(f"{output} = {value:.6g}" for output, value in trial.values.items())
+    cost = f"{trial.cost:.3g}" + ("" if declared else " core-seconds")
+    return (
+        f"  {name}: {values} at the median inputs ({'fails' if trial.failed else 'safe'}), "
+        f"in {format_duration(trial.seconds)}; cost {cost}"
+    )
+
+
+def _describe_plan(
+    study: Study, plan: Plan, trials: dict[str, Trial], workers: int | None
+) -> list[str]:
+    n_q = plan.calls.get("hf", 0)
+    cheap = sum(plan.calls.values()) - n_q
+    runs = ", ".join(f"{calls:,} of {model}" for model, calls in plan.calls.items())
+    lines = [
+        f"Budget {study.budget.total:,.10g}. Planned runs, which may shift as it learns: {runs}"
+    ]
+    if cheap and n_q:
+        n_e = cheap if plan.n_e is None else plan.n_e
+        lines.append(f"Planned split: n_e = {n_e:,}, n_q = {n_q:,}, r = {cheap / n_q:.3g}")
+    more = f"; `{plan.widen}` in [method] raises that" if plan.widen else ""
+    lines.append(f"It can keep about {plan.workers:,} workers busy{more}.")
+    workers = max(1, min(workers or available_cores(), plan.workers))
+    seconds = sum(calls * trials[model].seconds for model, calls in plan.calls.items()) / workers
+    early = ", or less if target_cov is reached" if study.budget.target_cov else ""
+    lines.append(
+        f"Expected time in the models: {format_duration(seconds)} on {workers} workers{early}."
+    )
+    if trials["hf"].failed:
+        lines.append("Note: hf fails at the median inputs. Check its fails_above or fails_below.")
+    return lines

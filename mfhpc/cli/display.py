@@ -1,0 +1,96 @@
+"""Progress on standard error: a live panel on a terminal, plain lines elsewhere."""
+
+import contextlib
+import logging
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator
+
+from mfhpc.store.status import Progress
+from mfhpc.text import format_duration
+from mfhpc.wording import format_amount, format_interval, format_probability
+
+Show = Callable[[Progress], None]
+
+
+def progress_rows(progress: Progress) -> list[tuple[str, str]]:
+    result = progress.result
+    runs = [
+        f"{model} {calls:,}"
+        + (f" ({errors:,} errors)" if (errors := result.errors.get(model)) else "")
+        for model, calls in result.calls.items()
+    ]
+    share = result.spent / progress.total if progress.total else 0
+    estimate = "none yet"
+    if not math.isnan(result.probability):
+        estimate = f"{format_probability(result.probability)} (95 %: {format_interval(result)})"
+    left = "not yet known" if progress.time_left is None else format_duration(progress.time_left)
+    rows = [
+        ("stage", progress.stage),
+        ("runs", ", ".join(runs)),
+        (
+            "budget",
+            f"{format_amount(result.spent)} of {format_amount(progress.total)} ({share:.0%})",
+        ),
+        ("workers", f"{progress.busy} of {progress.workers} busy"),
+        ("estimate", estimate),
+        ("time left", left),
+    ]
+    ages = [(name, time.time() - since) for name, since in progress.longest]
+    slow = [f"{name} for {format_duration(age)}" for name, age in ages if age > 2]
+    return rows + [("" if i else "longest", text) for i, text in enumerate(slow)]
+
+
+@contextlib.contextmanager
+def display() -> Iterator[Show]:
+    logger, handler = logging.getLogger("mfhpc"), _Notices()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        with _panel() if sys.stderr.isatty() else contextlib.nullcontext(_Lines()) as show:
+            yield show
+    finally:
+        logger.removeHandler(handler)
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        with contextlib.suppress(OSError):
+            print(record.getMessage(), file=sys.stderr, flush=True)
+
+
+class _Lines:
+    """Ever less often, so that a log of days stays short."""
+
+    def __init__(self) -> None:
+        self._due = 0.0
+
+    def __call__(self, progress: Progress) -> None:
+        if progress.elapsed < self._due:
+            return
+        self._due = progress.elapsed + min(max(2, progress.elapsed / 5), 600)
+        text = " | ".join(f"{label} {text}" for label, text in progress_rows(progress)[:6])
+        with contextlib.suppress(OSError):  # a closed pipe must not end a campaign
+            print(f"[{time.strftime('%H:%M:%S')}] {text}", file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def _panel() -> Iterator[Show]:
+    from rich.console import Console
+    from rich.live import Live
+    from rich.progress_bar import ProgressBar
+    from rich.table import Table
+    from rich.text import Text
+
+    def show(progress: Progress) -> None:
+        table = Table.grid(padding=(0, 2))
+        for label, text in progress_rows(progress):
+            table.add_row(Text(label, "dim"), Text(text, "bold" if label == "estimate" else ""))
+            if label == "budget":
+                table.add_row("", ProgressBar(progress.total or 1, progress.result.spent, width=40))
+        with contextlib.suppress(OSError):
+            live.update(table, refresh=True)
+
+    with Live(console=Console(stderr=True), auto_refresh=False, transient=True) as live:
+        yield show

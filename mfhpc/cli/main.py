@@ -1,0 +1,73 @@
+"""The command line's grammar. Commands import what they need, so that `--help` is instant."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+import mfhpc
+from mfhpc.errors import CampaignError, StudyError
+
+FINISHED, ERROR, BAD_INPUT, PAUSED = range(4)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mfhpc",
+        description="Estimate how likely a design is to fail, from few expensive simulations.",
+        epilog="Exit status: 0 finished, 1 error, 2 bad input, 3 paused and resumable.",
+    )
+    parser.add_argument("--version", action="version", version=f"mfhpc {mfhpc.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, takes: str = "") -> argparse.ArgumentParser:
+        description = f"{summary[0].upper()}{summary[1:]}."
+        sub = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+        if takes == "study":
+            sub.add_argument("study", type=Path, metavar="STUDY", help="the study file")
+        elif takes == "campaign":
+            sub.add_argument("folder", type=Path, metavar="DIR", help="the campaign folder")
+        return sub
+
+    init = command("init", "copy a ready-to-run kit, or list the kits")
+    init.add_argument("kit", nargs="?", metavar="KIT")
+    init.add_argument("folder", nargs="?", type=Path, metavar="DIR", help="default: the kit's name")
+
+    check = command("check", "validate a study, run each model once, and show the plan", "study")
+    check.add_argument("--workers", type=int, metavar="N", help="for the expected time")
+
+    run = command("run", "run a study, or resume or extend its campaign", "study")
+    run.add_argument("--out", type=Path, metavar="DIR", help="default: `campaign`, by the study")
+    run.add_argument("--backend", metavar="NAME", help="serial, local (the default) or dask")
+    run.add_argument("--workers", type=int, metavar="N", help="simulations at a time")
+    run.add_argument("--seed", type=int, metavar="S", help="in place of the study's")
+    run.add_argument("--scheduler", metavar="ADDRESS_OR_FILE", help="an existing Dask scheduler")
+    run.add_argument("--json", action="store_true", help="print the result as one JSON object")
+
+    status = command("status", "show how a campaign stands", "campaign")
+    status.add_argument("--watch", action="store_true", help="keep showing it until it ends")
+    status.add_argument("--json", action="store_true", help="print one JSON object")
+
+    stop = command("stop", "pause a campaign cleanly", "campaign")
+    stop.add_argument("--drain", action="store_true", help="let running simulations finish first")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    try:
+        return import_module(f"mfhpc.cli.{arguments.command}").main(arguments)
+    except (StudyError, CampaignError) as error:
+        print(f"mfhpc: {error}", file=sys.stderr)
+        return BAD_INPUT if isinstance(error, StudyError) else ERROR
+    except KeyboardInterrupt:
+        print("mfhpc: interrupted", file=sys.stderr)
+        return PAUSED if arguments.command == "run" else ERROR
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        return ERROR
+    except OSError as error:
+        print(f"mfhpc: {error}", file=sys.stderr)
+        return ERROR

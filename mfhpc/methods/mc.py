@@ -1,0 +1,61 @@
+"""Plain Monte Carlo on the HF model."""
+
+from pydantic import Field
+
+from mfhpc.methods.base import Method, Plan
+from mfhpc.options import Options
+from mfhpc.sampling.context import Context
+from mfhpc.sampling.estimate import Estimate
+from mfhpc.sampling.stream import Stream
+
+# Stopping at a target is sound only once both outcomes have had a chance to show.
+_LEAST_FOR_TARGET = 100
+
+
+class MonteCarloKeys(Options):
+    lookahead: int = Field(128, ge=1)  # with target_cov: samples that run ahead of the decision
+
+
+class MonteCarlo(Method):
+    Keys = MonteCarloKeys
+    pins = ("n_q",)
+
+    def __init__(self, context: Context, keys: MonteCarloKeys) -> None:
+        super().__init__(context, keys)
+        self.stream = Stream(context, "samples", "hf")
+        self.failures = self.sure_failures = 0
+
+    def least_budget(self) -> float:
+        return (self.context.budget.n_q or 1) * self.context.costs["hf"]
+
+    def _samples(self) -> int:
+        most = self.stream.asked + self.context.affordable("hf")
+        return min(most, self.context.budget.n_q or most)
+
+    def plan(self) -> Plan:
+        n = self._samples()
+        if self.context.budget.target_cov is None:
+            return Plan({"hf": n}, workers=min(n, self.stream.window))
+        return Plan({"hf": n}, workers=min(n, self.keys.lookahead), widen="lookahead")
+
+    async def advance(self) -> Estimate:
+        stream, budget, n = self.stream, self.context.budget, self._samples()
+        self.context.report("sampling")
+        while True:
+            ahead = stream.window
+            if budget.target_cov is not None:
+                ahead = max(self.keys.lookahead, min(ahead, stream.seen // 10))
+            if stream.seen < _LEAST_FOR_TARGET or not budget.met_by(self.estimate().cov):
+                stream.ask(n, ahead)
+            if not stream.waiting:
+                return self.estimate()
+            runs = await stream.next()
+            self.failures += int(runs.failed.sum())
+            self.sure_failures += int(runs.surely_failed.sum())
+            self.context.report("sampling", self.estimate())
+
+    def estimate(self) -> Estimate:
+        n = self.stream.seen
+        estimate = Estimate.from_count(self.failures, n)
+        both = estimate.holding(Estimate.from_count(self.sure_failures, n))
+        return both.noting(failures=self.failures)

@@ -1,0 +1,67 @@
+"""Subset simulation on the HF model alone."""
+
+import math
+
+from pydantic import Field
+
+from mfhpc.methods.base import Method, Plan
+from mfhpc.options import Options
+from mfhpc.sampling.context import Context
+from mfhpc.sampling.estimate import Estimate
+from mfhpc.sampling.subset import LEAST_SIZE, SubsetSimulation, first_size
+
+
+class SubsetKeys(Options):
+    samples_per_level: int | None = Field(None, ge=20)  # of the first pass
+    level_probability: float = Field(0.1, ge=0.01, le=0.5)
+
+
+class Subset(Method):
+    Keys = SubsetKeys
+    pins = ("n_q",)
+
+    def __init__(self, context: Context, keys: SubsetKeys) -> None:
+        super().__init__(context, keys)
+        self.simulation = SubsetSimulation(context, "subset", "hf", keys.level_probability)
+
+    def least_budget(self) -> float:
+        calls = self.context.budget.n_q or self.keys.samples_per_level or 2 * LEAST_SIZE
+        return calls * self.context.costs["hf"]
+
+    def _allowance(self) -> int:
+        pinned = self.context.budget.n_q or math.inf
+        return int(min(self.context.affordable("hf"), pinned - self.simulation.calls))
+
+    def _size(self) -> int:
+        default = first_size(self._allowance(), self.context.budget.target_cov)
+        return self.keys.samples_per_level or min(default, self.simulation.largest)
+
+    def plan(self) -> Plan:
+        chains = max(1, round(self._size() * self.keys.level_probability))
+        return Plan({"hf": self._allowance()}, workers=chains, widen="samples_per_level")
+
+    async def advance(self) -> Estimate:
+        simulation, budget = self.simulation, self.context.budget
+        if not simulation.arrived:
+            await simulation.explore(self._allowance(), self._size())
+        while simulation.arrived and self._allowance() >= simulation.least_refinement:
+            estimate, left = simulation.estimate(), self._allowance()
+            self.context.report("refining", estimate)
+            if budget.met_by(estimate.cov):
+                break
+            if not simulation.found:  # a plateau: look again, with more samples
+                size = min(2 * simulation.scout.size, simulation.largest)
+                depth = len(simulation.scout.levels)
+                if left < size * depth or simulation.scout.levels[-1].probability < 1e-20:
+                    break
+                await simulation.explore(left, size)
+                continue
+            wanted = max(3 * simulation.calls, left // 2)
+            if budget.target_cov is not None:
+                more = min(1.05 * (estimate.cov / budget.target_cov) ** 2 - 1, 3)
+                wanted = max(round(simulation.calls * max(more, 0.1)), simulation.least_refinement)
+            await simulation.refine(left if left < 1.3 * wanted else wanted)
+        estimate = simulation.estimate()
+        if not simulation.arrived and estimate.probability > 0:
+            return estimate.warning("The budget ended before the last level. Raise it.")
+        return estimate

@@ -1,0 +1,46 @@
+"""A reference problem, and the kits in which some of them live."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from mfhpc.shipped import shipped
+from mfhpc.simulators.functions import find_function
+from mfhpc.study.model import Model
+from mfhpc.study.reader import read_toml
+from mfhpc.study.study import Study
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Costs are in HF runs."""
+
+    name: str
+    inputs: Mapping[str, Any]
+    models: Mapping[str, Model]
+    probability: float  # of HF failure, found independently of mfhpc's estimators
+
+    def study(self, method: Any, budget: Any, seed: int = 0) -> Study:
+        return Study(self.inputs, self.models, method, budget, seed)
+
+    def without_lf(self) -> Self:
+        return replace(self, models={"hf": self.models["hf"]})
+
+
+def standard_normals(n: int) -> dict[str, Any]:
+    return {"x": {"distribution": "normal", "mean": 0, "std": 1, "size": n}}
+
+
+def kit_function(kit: str, spec: str) -> Any:
+    return find_function(spec, shipped("adapters") / kit)
+
+
+def from_kit(kit: str, probability: float, **changes: Mapping[str, Any]) -> Problem:
+    """A kit's inputs and models. `changes` holds keys to replace, by model."""
+    folder = shipped("adapters") / kit
+    tables = read_toml(folder / "study.toml")
+    models = {
+        name: Model(directory=folder, **{**keys, **changes.get(name, {})})
+        for name, keys in tables["models"].items()
+    }
+    return Problem(kit, tables["inputs"], models, probability)

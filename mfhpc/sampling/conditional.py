@@ -1,0 +1,62 @@
+"""Adaptive conditional sampling: Markov chains that stay below a threshold of g.
+
+Papaioannou, Betz, Zwirglmaier and Straub, "MCMC algorithms for subset simulation".
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mfhpc.arrays import Floats, Ints
+from mfhpc.sampling.context import Context, Runs, gather
+
+_TARGET_ACCEPTANCE = 0.44
+_GROUP_CHAINS = 25  # enough to tune a step size on
+_MOST_GROUPS = 8
+
+
+class Chains(NamedTuple):
+    states: Runs  # the seeds among them
+    seed: Ints  # for each state, the seed that its chain began at
+    scale: float  # the tuned step, between 0 and 1
+    accepted: int
+
+
+async def sample_below(
+    context: Context, name: str, model: str, seeds: Runs, threshold: float, calls: int, scale: float
+) -> Chains:
+    """Extend `seeds`, which follow the inputs' law given g < threshold, by `calls` states."""
+    m = len(seeds)
+    order = context.rng(name).permutation(m)  # so that chance picks the longer chains
+    lengths = calls // m + (np.arange(m) < calls % m)
+
+    async def group(number: int, members: Ints, steps: Ints) -> Chains:
+        rng, tuned, accepted = context.rng(f"{name}/{number}"), scale, 0
+        states, seed = [seeds.take(members)], [members]
+        for t in range(steps[0]):
+            current = states[-1].take(slice(np.count_nonzero(steps > t)))
+            u = crank_nicolson(rng, current.u, tuned)
+            proposal = await context.evaluate(f"{name}/{number}/{t}", model, u)
+            inside = proposal.g < threshold
+            states.append(proposal.where(inside, current))
+            seed.append(members[: len(u)])
+            accepted += int(inside.sum())
+            excess = inside.mean() - _TARGET_ACCEPTANCE
+            tuned = min(tuned * math.exp(excess / math.sqrt(t + 1)), 1.0)
+        return Chains(Runs.join(states), np.concatenate(seed), tuned, accepted)
+
+    # Groups tune themselves apart, so that none waits for another's slow run.
+    n = min(max(1, m // _GROUP_CHAINS), _MOST_GROUPS)
+    groups = await gather(context, (group(k, order[k::n], lengths[k::n]) for k in range(n)))
+    return Chains(
+        Runs.join([chains.states for chains in groups]),
+        np.concatenate([chains.seed for chains in groups]),
+        float(np.mean([chains.scale for chains in groups])),
+        sum(chains.accepted for chains in groups),
+    )
+
+
+def crank_nicolson(rng: np.random.Generator, u: Floats, sigma: float) -> Floats:
+    """A proposal that leaves the standard normal law unchanged, in any dimension."""
+    return np.sqrt(1 - sigma**2) * u + sigma * rng.standard_normal(u.shape)

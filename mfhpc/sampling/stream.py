@@ -1,0 +1,46 @@
+"""Independent samples, run many at a time but consumed in order."""
+
+from collections import deque
+from collections.abc import Awaitable
+
+from mfhpc.sampling.context import Context, Runs
+
+_BLOCK_VALUES = 2**19
+
+
+class Stream:
+    """Sample i is the same point however the samples are asked for, and for every model.
+
+    They are drawn in blocks that grow with their number, so that the estimate is updated
+    often at first and the task graph stays small later.
+    """
+
+    def __init__(self, context: Context, name: str, model: str) -> None:
+        self._context, self._name, self._model = context, name, model
+        self._rng = context.rng(name)
+        self._pending: deque[Awaitable[Runs]] = deque()
+        self._largest = max(16, _BLOCK_VALUES // context.dim)
+        self.asked = self.seen = 0
+
+    @property
+    def window(self) -> int:
+        """As many samples as may be out at once without straining memory."""
+        return 2 * self._largest
+
+    @property
+    def waiting(self) -> bool:
+        return bool(self._pending)
+
+    def ask(self, upto: int, ahead: int) -> None:
+        """Start blocks until `ahead` samples are out, or there are `upto` in all."""
+        while self.asked < upto and self.asked - self.seen < ahead:
+            size = min(max(16, self.asked // 16), self._largest, upto - self.asked)
+            u = self._rng.standard_normal((size, self._context.dim))
+            name = f"{self._name}/{self._model}/{self.asked}"
+            self._pending.append(self._context.evaluate(name, self._model, u))
+            self.asked += size
+
+    async def next(self) -> Runs:
+        runs = await self._pending.popleft()
+        self.seen += len(runs)
+        return runs
