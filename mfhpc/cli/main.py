@@ -52,6 +52,13 @@ def build_parser() -> argparse.ArgumentParser:
 
     stop = command("stop", "pause a campaign cleanly", "campaign")
     stop.add_argument("--drain", action="store_true", help="let running simulations finish first")
+
+    rank = command("rank", "order the cheap models by usefulness", "study")
+    rank.add_argument("--samples", type=int, metavar="N", help="points at which all models run")
+    rank.add_argument("--out", type=Path, metavar="DIR", help="store the runs, to resume them")
+    rank.add_argument("--backend", metavar="NAME", help="as for `run`")
+    rank.add_argument("--workers", type=int, metavar="N", help="simulations at a time")
+    rank.add_argument("--json", action="store_true", help="print one JSON object")
     return parser
 
 

@@ -1,6 +1,11 @@
-"""The estimators, one to a file. A method is mathematics only: no Dask, file or clock."""
+"""The estimators. A method is mathematics only: it knows no Dask, file or clock.
 
-from pkgutil import resolve_name
+Each module here, but for `base`, holds one subclass of `Method` and gives it its name.
+"""
+
+import inspect
+import pkgutil
+from importlib import import_module
 from typing import Any
 
 from mfhpc.errors import StudyError
@@ -8,13 +13,7 @@ from mfhpc.methods.base import Method
 from mfhpc.text import suggest
 
 DEFAULT = "auto"
-
-# Name in a study -> module and class. Each is imported only when a study uses it.
-METHODS = {
-    "cvis": "cvis:Cvis",
-    "subset": "subset:Subset",
-    "mc": "mc:MonteCarlo",
-}
+METHODS = [m.name.replace("_", "-") for m in pkgutil.iter_modules(__path__) if m.name != "base"]
 
 
 def canonical(name: Any) -> str:
@@ -25,4 +24,7 @@ def canonical(name: Any) -> str:
 
 
 def find_method(name: str) -> type[Method]:
-    return resolve_name(f"{__name__}.{METHODS[name]}")
+    module = import_module(f"{__name__}.{name.replace('-', '_')}")
+    classes = [cls for _, cls in inspect.getmembers(module, inspect.isclass)]
+    (method,) = (c for c in classes if issubclass(c, Method) and c.__module__ == module.__name__)
+    return method

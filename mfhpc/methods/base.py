@@ -27,6 +27,7 @@ class Method(ABC):
 
     Keys: ClassVar[type[Options]] = Options  # its options in the [method] table
     pins: ClassVar[tuple[str, ...]] = ()  # which of the budget's n_e, n_q and r it honours
+    biased: ClassVar[bool] = False  # by design; such a method says so in a warning
 
     def __init__(self, context: Context, keys: Any) -> None:
         self.context, self.keys = context, keys

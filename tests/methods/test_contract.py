@@ -1,4 +1,4 @@
-"""What every method promises. A new method joins by its entry in `METHODS`."""
+"""What every method promises. A new method joins by having a file in `methods`."""
 
 import functools
 import math
@@ -18,10 +18,8 @@ from tests.support import Unruly, answer, study_of, vectorised
 every_method = pytest.mark.parametrize("method", methods.METHODS)
 
 TRUTH = special.ndtr(-1.9)
-# In HF runs, where the default does not suit a method.
-BUDGETS = {}
-# Methods that are biased by design, and say so.
-BIASED = set()
+BUDGET = 500
+UNBIASED = [name for name in methods.METHODS if not methods.find_method(name).biased]
 
 
 def high(x):
@@ -32,8 +30,7 @@ def low(x):
     return high(x) - 0.15 + 0.15 * np.sin(2 * x[:, 1])
 
 
-def study(method, hf=high, lf=low, budget=None, seed=1, dim=2, lf_cost=0.05, **keys):
-    budget = budget or BUDGETS.get(method, 500)
+def study(method, hf=high, lf=low, budget=BUDGET, seed=1, dim=2, lf_cost=0.05, **keys):
     return study_of(vectorised(hf, **keys), vectorised(lf, lf_cost), method, budget, dim, seed)
 
 
@@ -56,7 +53,7 @@ def is_calibrated(bias, covered):
     return bias < 3 and covered >= 0.8  # an honest method fails this about once in 1,000
 
 
-@pytest.mark.parametrize("method", [name for name in methods.METHODS if name not in BIASED])
+@pytest.mark.parametrize("method", UNBIASED)
 def test_is_unbiased_and_its_interval_covers(method):
     assert is_calibrated(*calibration(method))
 
@@ -92,7 +89,7 @@ def test_a_model_that_is_slow_where_it_fails_changes_nothing(method, tmp_path):
 
 @every_method
 def test_resuming_and_extending_repeat_no_run(method, tmp_path):
-    total, calls = BUDGETS.get(method, 500), serial(method).calls["hf"]
+    total, calls = BUDGET, serial(method).calls["hf"]
     lives = [Unruly(0, pause_after=calls // 3), Unruly(1), Unruly(2)]
     assert lives[0].run(study(method, batch=8), tmp_path).status == "paused"
     assert answer(lives[1].run(study(method, batch=8), tmp_path)) == answer(serial(method))
@@ -145,7 +142,7 @@ def test_a_small_budget_is_refused_with_the_least_that_would_do(method, lf_cost)
 
 @every_method
 def test_target_cov_stops_early(method):
-    total = 20 * BUDGETS.get(method, 500)
+    total = 20 * BUDGET
     result = mfhpc.run(study(method, budget={"total": total, "target_cov": 0.25}))
     assert result.cov <= 0.25
     assert result.spent < total / 2
