@@ -1,16 +1,32 @@
 """Reference problems with known answers, for tests, benchmarks and trying methods out."""
 
-from mfhpc.problems.analytic import four_branch, hyperbola, parabola, plane, quadratic
+from mfhpc.problems.analytic import (
+    circle,
+    four_branch,
+    hyperbola,
+    linear,
+    parabola,
+    plane,
+    polygon,
+    quadratic,
+)
 from mfhpc.problems.base import Problem
 from mfhpc.problems.physical import building, cavity
+from mfhpc.problems.synthetic import bimodal, borehole, exponential
 
 __all__ = [
     "Problem",
+    "bimodal",
+    "borehole",
     "building",
     "cavity",
+    "circle",
+    "exponential",
     "four_branch",
     "hyperbola",
+    "linear",
     "parabola",
     "plane",
+    "polygon",
     "quadratic",
 ]

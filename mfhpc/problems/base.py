@@ -1,9 +1,10 @@
 """A reference problem, and the kits in which some of them live."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+from mfhpc.arrays import Floats
 from mfhpc.shipped import shipped
 from mfhpc.simulators.functions import find_function
 from mfhpc.study.model import Model
@@ -25,6 +26,14 @@ class Problem:
 
     def without_lf(self) -> Self:
         return replace(self, models={"hf": self.models["hf"]})
+
+    def with_lf(self, *names: str) -> Self:
+        """With only these of its cheap models."""
+        return replace(self, models={name: self.models[name] for name in ("hf", *names)})
+
+
+def vectorised(function: Callable[..., Floats], cost: float = 1.0, **keys: Any) -> Model:
+    return Model(function, cost=cost, vectorized=True, **keys)
 
 
 def standard_normals(n: int) -> dict[str, Any]:

@@ -24,6 +24,10 @@ def g(problem, model, u):
         (problems.four_branch(), "hf", 2.222795e-3),
         (problems.parabola(), "hf", 4.207306e-3),
         (problems.hyperbola(), "hf", 8.035086e-7),
+        (problems.linear(1e-3), "hf", 1e-3),
+        (problems.circle(3), "hf", 1.1109e-2),
+        (problems.circle(3), "n2", problems.polygon(3, 2).probability),
+        (problems.polygon(3, 1), "hf", problems.polygon(3, 1).probability),
     ],
 )
 def test_by_quadrature(problem, model, probability):
@@ -57,3 +61,36 @@ def test_the_cavity():
     assert np.corrcoef(g(problems.cavity(), "hf", u[:200]), lf[:200])[0, 1] == pytest.approx(
         0.89, abs=0.05
     )
+
+
+def test_the_polygons_have_proppes_errors():
+    exact = problems.circle(3).probability
+    errors = [problems.polygon(3, n).probability / exact - 1 for n in range(1, 6)]
+    assert errors == pytest.approx([5.0, 0.59, 0.23, 0.12, 0.08], abs=0.006)
+
+
+@pytest.mark.parametrize("probability", [0.1, 0.01])
+def test_the_linear_models_have_kangs_correlations(probability):
+    u = np.random.default_rng(0).standard_normal((400_000, 2))
+    failed = [g(problems.linear(probability), model, u) <= 0 for model in ("hf", "g2", "g3")]
+    assert np.corrcoef(failed)[0] == pytest.approx([1, 0.85, 0.65], abs=0.015)
+
+
+@pytest.mark.parametrize(
+    ("problem", "n", "p_l"),
+    [
+        (problems.bimodal(), 100_000, 0.2022),
+        (problems.borehole(), 200_000, 5.81e-2),
+        (problems.borehole(2), 200_000, 2.31e-2),
+        (problems.exponential(), 8000, 7.53e-2),
+    ],
+)
+def test_the_synthetic_functions_and_their_gradients(problem, n, p_l):
+    study = problem.study("mc", 1)
+    u = np.random.default_rng(0).standard_normal((n, study.inputs.dim))
+    for model, p in (("hf", problem.probability), ("lf", p_l)):
+        assert (g(problem, model, u) <= 0).mean() == pytest.approx(p, abs=3.5 * np.sqrt(p / n))
+    x, low = study.inputs.to_physical(u[:5]), study.simulators["lf"]
+    step = 1e-6 * x * u[5:10]
+    change = (low.call(x + step, False) - low.call(x - step, False))[:, 0] / 2
+    assert (low.call(x, True)[:, 1:] * step).sum(axis=1) == pytest.approx(change, rel=1e-4)
