@@ -41,6 +41,7 @@ class Setting:
     outputs: dict[str, Any]  # name -> an instance of the simulator's `Output`
     timeout: float | None
     threads: int
+    files: tuple[Path, ...] = ()  # those under the model's `files` key
 
     @property
     def columns(self) -> list[str]:

@@ -3,10 +3,10 @@
 import csv
 import json
 import re
-from collections import deque
 from pathlib import Path
 from typing import Any
 
+from mfhpc.simulators import streams
 from mfhpc.simulators.base import SimulationError, Status
 from mfhpc.text import find_name, parse_number, read_head, read_tail, suggest
 
@@ -114,14 +114,11 @@ def json_value(path: Path, key: str) -> float:
 
 def last_match(path: Path, pattern: str) -> float:
     """The first group of the last match, or all of the match if there is no group."""
-    ends = [read_tail] if path.stat().st_size <= _WHOLE_BYTES else [read_tail, read_head]
-    for read in ends:
-        text = read(path, _WHOLE_BYTES)
-        for flags in (re.MULTILINE, re.MULTILINE | re.IGNORECASE):
-            for match in deque(re.finditer(pattern, text, flags), maxlen=1):
-                start, end = match.span(1 if match.re.groups else 0)
-                # A pattern written for 1.0E-3 stops short in 1.0D-3, and would read 1.0.
-                exponent = re.match(r"[dDeE][-+]?\d+", text[end : end + 8])
-                number = text[start:end] + (exponent[0] if exponent else "")
-                return to_number(number, f"the match of the pattern in {path.name}")
+    for flags in (re.MULTILINE, re.MULTILINE | re.IGNORECASE):
+        if match := streams.last(path, re.compile(pattern, flags)):
+            start, end = match.span(1 if match.re.groups else 0)
+            # A pattern written for 1.0E-3 stops short in 1.0D-3, and would read 1.0.
+            exponent = re.match(r"[dDeE][-+]?\d+", match.string[end : end + 8])
+            number = match.string[start:end] + (exponent[0] if exponent else "")
+            return to_number(number, f"the match of the pattern in {path.name}")
     raise no_value(f"nothing in {path.name} matches the pattern '{pattern}'")

@@ -15,6 +15,7 @@ from mfhpc.errors import StudyError, within
 from mfhpc.options import Options
 from mfhpc.simulators import processes
 from mfhpc.simulators.base import Run, Setting, SimulationError, Simulator, Status
+from mfhpc.simulators.copies import CopiedFile
 from mfhpc.simulators.launcher import Launcher
 from mfhpc.simulators.templates import TemplateFile
 from mfhpc.text import format_duration, read_tail
@@ -38,6 +39,8 @@ class Solver(Simulator):
         self.launcher = Launcher()  # the site's, once a backend has started
         with within("templates"):
             self.templates = [TemplateFile(name, setting, keys.ranks) for name in keys.templates]
+        self.copies: list[CopiedFile] = []  # put into each run folder, before the templates
+        self.scripts: list[Path] = []  # the study's own programs, which stay where they are
 
     @abstractmethod
     def prepare(self, run: Run) -> list[str]:
@@ -59,11 +62,24 @@ class Solver(Simulator):
         return {}
 
     def files(self) -> list[Path]:
-        return [template.source for template in self.templates]
+        copied = [copy.source for copy in self.copies]
+        return [*(template.source for template in self.templates), *copied, *self.scripts]
 
-    def simulate(self, run: Run) -> Sequence[float]:
+    def program(self, name: str) -> str:
+        """Find a program. One that lies with the study counts as a file of the model."""
+        found = find_program(name, self.setting.directory)
+        if Path(found).is_relative_to(self.setting.directory):
+            self.scripts.append(Path(found))
+        return found
+
+    def stage(self, run: Run) -> None:
+        for copy in self.copies:
+            copy.write(run)
         for template in self.templates:
             template.write(run)
+
+    def simulate(self, run: Run) -> Sequence[float]:
+        self.stage(run)
         return self.conclude(run, self.execute(self.prepare(run), run))
 
     def execute(self, arguments: list[str], run: Run) -> dict[str, Any]:
@@ -78,7 +94,7 @@ class Solver(Simulator):
         try:
             return self._conclude(run, ending)
         except SimulationError as error:
-            detail = "\n".join(part for part in (error.detail, last_words(run)) if part)
+            detail = "\n".join(part for part in (error.detail, self.last_words(run)) if part)
             raise SimulationError(error.reason, detail, error.status) from None
 
     def _conclude(self, run: Run, ending: dict[str, Any]) -> Sequence[float]:
@@ -94,20 +110,21 @@ class Solver(Simulator):
         if run.exit_status:
             raise self.explain(run)
         values = self.read(run)
+        if len(values) != len(self.setting.outputs):
+            raise TypeError(f"{type(self).__name__}.read must return one value for each output")
         if not all(map(math.isfinite, values)):
             raise SimulationError("the solver gave NaN or infinity", status=Status.NO_VALUE)
         return values
 
-
-def last_words(run: Run, lines: int = 12) -> str:
-    """The ends of the solver's standard output and standard error."""
-    parts = []
-    for path in (run.stdout, run.stderr):
-        text = read_tail(path, 8192).strip() if path.is_file() else ""
-        if text:
-            tail = [f"  {line:.300}" for line in text.splitlines()[-lines:]]
-            parts.append("\n".join([f"{path.name} ends with:", *tail]))
-    return "\n".join(parts)
+    def last_words(self, run: Run) -> str:
+        """The ends of the solver's standard output and standard error."""
+        parts = []
+        for path in (run.stdout, run.stderr):
+            text = read_tail(path, 8192).strip() if path.is_file() else ""
+            if text:
+                tail = [f"  {line:.300}" for line in text.splitlines()[-12:]]
+                parts.append("\n".join([f"{path.name} ends with:", *tail]))
+        return "\n".join(parts)
 
 
 def find_program(name: str, directory: Path) -> str:

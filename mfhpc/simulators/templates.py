@@ -14,7 +14,8 @@ _PLACEHOLDER = re.compile(r"\{\{[ \t]*([^\W\d][^{}:\n]*?)[ \t]*(?::([^{}\n]+))?\
 class Template:
     """Numbers are written with all their digits. A vector gives its entries, space-separated."""
 
-    def __init__(self, text: str, setting: Setting, ranks: int = 1) -> None:
+    def __init__(self, text: str, setting: Setting, ranks: int = 1, separator: str = " ") -> None:
+        self._separator = separator
         self._parts: list[str | tuple[slice, str] | None] = []  # None stands for the run folder
         fixed = {"study_dir": setting.directory, "ranks": ranks, "threads": setting.threads}
         pieces = _PLACEHOLDER.split(text)
@@ -32,7 +33,7 @@ class Template:
         self._parts.append(pieces[-1])
 
     def render(self, run: Run) -> str:
-        return "".join(_render(part, run) for part in self._parts)
+        return "".join(_render(part, run, self._separator) for part in self._parts)
 
     def arguments(self, run: Run) -> list[str]:
         """As command-line arguments: a vector that stands alone gives one for each entry."""
@@ -48,11 +49,7 @@ class TemplateFile:
         self.source = setting.directory / name
         inside = not Path(name).is_absolute() and ".." not in Path(name).parts
         self.target = Path(name if inside else self.source.name)
-        try:
-            data, self._mode = self.source.read_bytes(), self.source.stat().st_mode
-        except OSError as error:
-            problem = f"{self.source} cannot be read ({error.strerror}). Correct the path."
-            raise StudyError(problem) from None
+        data, self._mode = _read_bytes(self.source), self.source.stat().st_mode
         text = decode(data)
         self._binary = data if "\0" in text else None
         try:
@@ -63,9 +60,21 @@ class TemplateFile:
     def write(self, run: Run) -> None:
         path = run.folder / self.target
         path.parent.mkdir(parents=True, exist_ok=True)
+        path.unlink(missing_ok=True)  # it may be a link to one of the user's files
         path.write_bytes(self._binary or self._template.render(run).encode())
         if self._mode & 0o100:
             path.chmod(self._mode | 0o600)
+
+
+def read_source(path: Path) -> str:
+    return decode(_read_bytes(path))
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise StudyError(f"{path} cannot be read ({error.strerror}). Correct the path.") from None
 
 
 def _columns(setting: Setting) -> dict[str, slice]:
@@ -85,9 +94,9 @@ def _checked(style: str) -> str:
     return style
 
 
-def _render(part: str | tuple[slice, str] | None, run: Run) -> str:
+def _render(part: str | tuple[slice, str] | None, run: Run, separator: str) -> str:
     if part is None:
         return str(run.folder)
     if isinstance(part, str):
         return part
-    return " ".join(format(value, part[1]) for value in run.x[part[0]].tolist())
+    return separator.join(format(value, part[1]) for value in run.x[part[0]].tolist())

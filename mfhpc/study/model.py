@@ -89,7 +89,10 @@ class Model:
                 problem = f"'{name}' does not exist in {self.directory}. Correct the path."
                 raise StudyError(problem, "files")
         keys = self.keys
-        setting = Setting(self.directory, dict(inputs), self.outputs, keys.timeout, keys.threads)
+        files = tuple(self.directory / name for name in keys.files)
+        setting = Setting(
+            self.directory, dict(inputs), self.outputs, keys.timeout, keys.threads, files
+        )
         return self.kind(self.kind_keys, setting)
 
     def limit_state(self, values: Floats) -> Floats:

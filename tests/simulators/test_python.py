@@ -69,3 +69,28 @@ def test_a_module_that_the_model_imports_counts_as_its_file(tmp_path):
     write(tmp_path / "limit_of_model.py", "LIMIT = 2\n")
     with pytest.raises(mfhpc.StudyError, match=r"limit_of_model\.py has changed"):
         mfhpc.run(study, tmp_path / "out")
+
+
+@pytest.mark.parametrize("when", ["any", "all"])
+def test_nan_in_an_output_with_a_limit_is_an_error(when):
+    outputs = {"a": {"fails_above": 9}, "b": {"fails_above": 9}}
+    model = mfhpc.Model(
+        lambda x: (0.0, np.nan if x[0] > 1 else 0.0), outputs=outputs, fails_when=when, cost=1
+    )
+    result = mfhpc.run(study_of(model))
+    assert result.probability == result.errors["hf"] / 100 > 0
+
+
+@pytest.mark.parametrize(
+    ("keys", "told"),
+    [
+        ({"outputs": {"a": {}}}, "none has a limit"),
+        ({"outputs": {"a": {"fails_above": 1}}, "fails_above": 1}, "cannot go with `outputs`"),
+        ({"outputs": {"a": {"fails_abov": 1}}}, "outputs.a.fails_abov: .*Did you mean"),
+        ({"fails_when": "all"}, "applies only to several"),
+        ({"outputs": {"a": {"fails_above": 1}, "b": {}}, "gradient": abs}, "single output"),
+    ],
+)
+def test_bad_outputs(keys, told):
+    with pytest.raises(mfhpc.StudyError, match=told):
+        study_of(mfhpc.Model(abs, **keys))

@@ -1,0 +1,34 @@
+"""Files that a solver needs unchanged in its run folder."""
+
+import shutil
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from mfhpc.simulators.base import Run
+
+LINK_BYTES = 2**20
+
+
+@dataclass
+class CopiedFile:
+    """A large file is linked. A small one is copied, so that a solver cannot write to it."""
+
+    source: Path
+    target: Path  # in the run folder
+
+    def write(self, run: Run) -> None:
+        path = run.folder / self.target
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.unlink(missing_ok=True)
+        if self.source.stat().st_size > LINK_BYTES:
+            path.symlink_to(self.source)
+        else:
+            shutil.copy(self.source, path)
+
+
+def copies(source: Path, target: Path) -> Iterator[CopiedFile]:
+    """A folder is copied file by file, so that what a run adds to it stays with the run."""
+    for path in sorted(source.rglob("*")) if source.is_dir() else [source]:
+        if path.is_file() and "__pycache__" not in path.parts:
+            yield CopiedFile(path, target / path.relative_to(source))
