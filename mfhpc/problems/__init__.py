@@ -11,11 +11,12 @@ from mfhpc.problems.analytic import (
     quadratic,
 )
 from mfhpc.problems.base import Problem
-from mfhpc.problems.physical import building, cavity
+from mfhpc.problems.physical import beam, building, cavity, heat
 from mfhpc.problems.synthetic import bimodal, borehole, exponential
 
 __all__ = [
     "Problem",
+    "beam",
     "bimodal",
     "borehole",
     "building",
@@ -23,6 +24,7 @@ __all__ = [
     "circle",
     "exponential",
     "four_branch",
+    "heat",
     "hyperbola",
     "linear",
     "parabola",

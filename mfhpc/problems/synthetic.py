@@ -45,7 +45,7 @@ def _flow(x: Floats, factor: float, offset: float) -> Floats:
 def _low_flow_gradient(x: Floats) -> Floats:
     """By complex steps, which are exact to round-off."""
     steps = 1e-30j * np.eye(x.shape[1])
-    return np.column_stack([_flow(x + step, 2 * math.pi, 1.0).imag * 1e30 for step in steps])
+    return _flow(x + steps[:, None], 2 * math.pi, 1.0).imag * 1e30
 
 
 def borehole(case: int = 1, lf_cost: float = 0.001) -> Problem:
