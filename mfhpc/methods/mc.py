@@ -1,5 +1,7 @@
 """Plain Monte Carlo on the HF model."""
 
+from typing import ClassVar
+
 from pydantic import Field
 
 from mfhpc.methods.base import Method, Plan
@@ -17,7 +19,7 @@ class MonteCarloKeys(Options):
 
 
 class MonteCarlo(Method):
-    Keys = MonteCarloKeys
+    Keys: ClassVar[type[Options]] = MonteCarloKeys
     pins = ("n_q",)
 
     def __init__(self, context: Context, keys: MonteCarloKeys) -> None:

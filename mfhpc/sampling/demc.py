@@ -34,6 +34,9 @@ class Population:
     def __len__(self) -> int:
         return len(self.g)
 
+    def most_calls(self, sweeps: int) -> int:
+        return sweeps * len(self)
+
     async def sweep(self) -> Bools:
         """Propose one move for every chain. Returns which chains moved."""
         moved, middle = np.zeros(len(self), bool), len(self) // 2

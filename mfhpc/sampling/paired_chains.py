@@ -1,22 +1,38 @@
-"""DE-MC chains on an LF model, with HF runs streaming behind them."""
+"""Markov chains on an LF model, with HF runs streaming behind them."""
 
 from collections import deque
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mfhpc.arrays import Bools, Floats, Ints
 from mfhpc.sampling.context import Context, Runs, gather, shares
-from mfhpc.sampling.demc import Population
 from mfhpc.sampling.estimate import variance_of_sum
-from mfhpc.sampling.logistic import Logistic
 
 BURN_IN = 3  # kept states' worth of sweeps that are thrown away first
 _GROUP_CHAINS = 24
 _MOST_GROUPS = 16
 _LEAST_BATCHES = 20
+
+
+class Kernel(Protocol):
+    """Chains that move together, and their current states."""
+
+    u: Floats
+    g: Floats
+    sweeps: int
+    calls: int
+    accepted: int
+
+    def __len__(self) -> int: ...
+
+    def most_calls(self, sweeps: int) -> int:
+        """The LF calls that the next sweeps may take."""
+
+    async def sweep(self) -> Bools:
+        """Propose one move for every chain. Returns which chains moved."""
 
 
 class Quota(NamedTuple):
@@ -49,7 +65,7 @@ class Pairs:
 class _Group:
     """One population. HF runs once for each distinct state, and never holds the chains up."""
 
-    def __init__(self, context: Context, name: str, lf: str, chains: Population) -> None:
+    def __init__(self, context: Context, name: str, lf: str, chains: Kernel) -> None:
         self._context, self._name, self._lf_cost = context, name, context.costs[lf]
         self.chains = chains
         self.rows: list[Ints] = []  # for each kept sweep, the number of each chain's state
@@ -71,7 +87,7 @@ class _Group:
                 self.asked += room
                 continue
             sweeps = thin if self.rows else BURN_IN * thin
-            most = sweeps * len(self.chains)
+            most = self.chains.most_calls(sweeps)
             affordable = most <= quota.lf - lf and most * self._lf_cost + hf_cost <= money
             if len(self._unasked) or hf == quota.hf or len(self.rows) >= length or not affordable:
                 return
@@ -105,15 +121,17 @@ class _Group:
 
 
 class PairedChains:
-    """Groups of chains that sample a logistic density, each group at its own pace."""
+    """Groups of chains that sample one density, each group at its own pace."""
 
-    def __init__(self, context: Context, lf: str, density: Logistic, seeds: Runs) -> None:
+    def __init__(
+        self, context: Context, lf: str, seeds: Runs, kernel: Callable[[str, Runs], Kernel]
+    ) -> None:
         self._context, self.size, self.rounds = context, len(seeds), 0
         n = min(max(1, self.size // _GROUP_CHAINS), _MOST_GROUPS)
         self._groups = []
         for k in range(n):
             name = f"chains/{k}"
-            chains = Population(context, name, lf, seeds.take(slice(k, None, n)), density.log_s)
+            chains = kernel(name, seeds.take(slice(k, None, n)))
             self._groups.append(_Group(context, name, lf, chains))
 
     @property

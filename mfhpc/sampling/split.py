@@ -21,8 +21,6 @@ class Split(NamedTuple):
 
 class ChainKeys(Protocol):
     @property
-    def samples_per_level(self) -> int | None: ...
-    @property
     def chains(self) -> int | None: ...
     @property
     def chain_length(self) -> int | None: ...
@@ -30,34 +28,42 @@ class ChainKeys(Protocol):
     def thin(self) -> int | None: ...
 
 
-def _lf_per_hf(thin: int) -> float:
-    return thin / (1 - _REJECTION**thin)
-
-
 class Splitter:
     """The budget is N_Q w + (N_E + c N_Q) w_L, where the chains use c LF calls for each HF one."""
 
-    def __init__(self, context: Context, lf: str, keys: ChainKeys) -> None:
-        self._context, self._keys = context, keys
+    def __init__(
+        self,
+        context: Context,
+        lf: str,
+        keys: ChainKeys,
+        level_size: int | None = None,
+        move_calls: int = 1,
+    ) -> None:
+        """`level_size` fixes exploration at one pass. A proposal takes `move_calls` LF calls."""
+        self._level_size = level_size
+        self._context, self._keys, self._move_calls = context, keys, move_calls
         self._w, self._w_l = context.costs["hf"], context.costs[lf]
         self._done, self._chain_calls, self._length = Split(0, 0), 0, 0
         self.thin = self._first_thin()
-        self.lf_per_hf = _lf_per_hf(self.thin)
+        self.lf_per_hf = self._lf_per_hf(self.thin)
         self.chains = self._count_chains()
+
+    def _lf_per_hf(self, thin: int) -> float:
+        return self._move_calls * thin / (1 - _REJECTION**thin)
 
     def _first_thin(self) -> int:
         """Sweeps between HF runs: more where LF is cheap, and no more than a pinned r allows."""
         budget = self._context.budget
         if self._keys.thin:
             return self._keys.thin
-        thin = min(max(1, round(math.sqrt(self._w / self._w_l))), 16)
+        thin = min(max(1, round(math.sqrt(self._w / self._w_l / self._move_calls))), 16)
         if budget.r is None:
             return thin
         room = budget.r / 2
         if budget.n_e:  # then the chains are all that can take up r
             room = budget.r - budget.n_e / max(self._n_q_for_r(), 1)
             thin = math.ceil(room)
-        return max((t for t in range(1, thin + 1) if 1.1 * _lf_per_hf(t) <= room), default=1)
+        return max((t for t in range(1, thin + 1) if 1.1 * self._lf_per_hf(t) <= room), default=1)
 
     def _count_chains(self) -> int:
         n_q = self.split(self._context.remaining).n_q
@@ -69,7 +75,7 @@ class Splitter:
 
     def _least(self) -> Split:
         budget, keys = self._context.budget, self._keys
-        n_e = budget.n_e or 3 * (keys.samples_per_level or LEAST_SIZE)
+        n_e = budget.n_e or 3 * (self._level_size or LEAST_SIZE)
         n_q = max(_LEAST_N_Q, 4 * (keys.chains or 0))
         if budget.r is not None and not budget.n_q:
             n_q = max(n_q, math.ceil(n_e / max(budget.r - self.lf_per_hf, budget.r / 4)))
@@ -81,7 +87,7 @@ class Splitter:
             raise StudyError(
                 f"is too small to explore with. Give {LEAST_SIZE} or more.", "budget.n_e"
             )
-        burn_in = BURN_IN * self.thin * (self._keys.chains or LEAST_CHAINS)
+        burn_in = BURN_IN * self.thin * self._move_calls * (self._keys.chains or LEAST_CHAINS)
         if budget.r is None:
             return self.price(least) + burn_in * self._w_l
         if budget.r * least.n_q < least.n_e + max(burn_in, least.n_q):
@@ -111,7 +117,8 @@ class Splitter:
             budget = self._context.budget
             if budget.r and budget.n_e and not self._keys.thin and self._n_q_for_r() > done.n_q:
                 left = budget.r * self._n_q_for_r() - budget.n_e - chain_calls
-                left -= 2 * self.thin * self.chains  # the last sweep may be only partly used
+                # The last sweep may be only partly used.
+                left -= 2 * self.thin * self.chains * self._move_calls
                 room = left / (self._n_q_for_r() - done.n_q)
                 self.thin = max(1, int(0.97 * self.thin * room * new_q / new_calls))
 
@@ -128,8 +135,8 @@ class Splitter:
         budget, done = self._context.budget, self._done
         pair = self.price(Split(0, 1))
         n_e, n_q = budget.n_e, budget.n_q
-        if n_e is None and self._keys.samples_per_level:
-            n_e = done.n_e or 3 * self._keys.samples_per_level
+        if n_e is None and self._level_size:
+            n_e = done.n_e or 3 * self._level_size
         if self._length >= (self._keys.chain_length or math.inf):
             return self._fit(total, n_e or self._rest(total, done.n_q), math.inf)
         if budget.r is not None:
@@ -165,14 +172,3 @@ class Splitter:
         """The LF calls that the chains may still make."""
         r = self._context.budget.r
         return 2**62 if r is None else max(0, int(r * best.n_q) - best.n_e - self._chain_calls)
-
-    def missed_pins(self, done: Split, target_met: bool) -> list[str]:
-        r = (done.n_e + self._chain_calls) / max(done.n_q, 1)
-        achieved = {"n_e": done.n_e, "n_q": done.n_q, "r": r}
-        budget = self._context.budget
-        return [
-            f"{pin} came to {achieved[pin]:.6g}, not the {getattr(budget, pin):g} that was asked "
-            "for: the budget, the other pins and the chains' acceptance rate did not allow it."
-            for pin in ([] if target_met else budget.pins)
-            if abs(achieved[pin] / getattr(budget, pin) - 1) > 0.1
-        ]

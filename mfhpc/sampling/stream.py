@@ -1,9 +1,10 @@
 """Independent samples, run many at a time but consumed in order."""
 
 from collections import deque
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable
 
 from mfhpc.sampling.context import Context, Runs
+from mfhpc.sampling.gaussians import Gaussians
 
 _BLOCK_VALUES = 2**19
 
@@ -12,12 +13,15 @@ class Stream:
     """Sample i is the same point however the samples are asked for, and for every model.
 
     They are drawn in blocks that grow with their number, so that the estimate is updated
-    often at first and the task graph stays small later.
+    often at first and the task graph stays small later. They follow `density`, by default
+    that of the inputs.
     """
 
-    def __init__(self, context: Context, name: str, model: str) -> None:
+    def __init__(
+        self, context: Context, name: str, model: str, density: Gaussians | None = None
+    ) -> None:
         self._context, self._name, self._model = context, name, model
-        self._rng = context.rng(name)
+        self._rng, self.density = context.rng(name), density or Gaussians.nominal(context.dim)
         self._pending: deque[Awaitable[Runs]] = deque()
         self._largest = max(16, _BLOCK_VALUES // context.dim)
         self.asked = self.seen = 0
@@ -35,7 +39,7 @@ class Stream:
         """Start blocks until `ahead` samples are out, or there are `upto` in all."""
         while self.asked < upto and self.asked - self.seen < ahead:
             size = min(max(16, self.asked // 16), self._largest, upto - self.asked)
-            u = self._rng.standard_normal((size, self._context.dim))
+            u = self.density.draw(self._rng, size)
             name = f"{self._name}/{self._model}/{self.asked}"
             self._pending.append(self._context.evaluate(name, self._model, u))
             self.asked += size
@@ -44,3 +48,16 @@ class Stream:
         runs = await self._pending.popleft()
         self.seen += len(runs)
         return runs
+
+    async def extend(self, upto: int, consume: Callable[[Runs], object]) -> None:
+        """Start all samples up to `upto`, consuming only as many as make room for the rest."""
+        self.ask(upto, self.window)
+        while self.asked < upto:
+            consume(await self.next())
+            self.ask(upto, self.window)
+
+    async def drain(self, upto: int, consume: Callable[[Runs], object]) -> None:
+        """Consume the samples up to `upto`, starting those that have not been."""
+        await self.extend(upto, consume)
+        while self.seen < upto:
+            consume(await self.next())

@@ -1,7 +1,7 @@
-"""What an estimator implements."""
+"""What an estimator implements. The modules beside this hold what families of them share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -48,15 +48,32 @@ class Method(ABC):
         """Spend the budget, or reach its target_cov. Called again each time it is raised."""
 
 
-def cheap_model(chosen: str | None, models: Sequence[str]) -> str:
-    """The one LF model of a bifidelity method: its option `model`, or the only one there is."""
+def cheap_models(chosen: Sequence[str] | None, models: Sequence[str], key: str) -> list[str]:
+    """The LF models that the option `key` names, or else all that there are."""
     cheap = [name for name in models if name != "hf"]
     if not cheap:
         raise StudyError("needs a cheaper model beside hf. Add one, or use `auto`.", "name")
-    if chosen is None and len(cheap) > 1:
+    names = []
+    for given in chosen or cheap:
+        if (name := find_name(given, cheap)) is None:
+            raise StudyError(f"'{given}' is no cheap model. {suggest(given, cheap)}", key)
+        if name in names:
+            raise StudyError(f"names {name} twice. Remove one.", key)
+        names.append(name)
+    return names
+
+
+def cheap_model(chosen: str | None, models: Sequence[str]) -> str:
+    """The one LF model of a bifidelity method: its option `model`, or the only one there is."""
+    first, *others = cheap_models([chosen] if chosen else None, models, "model")
+    if others:
         raise StudyError(
-            f'is missing: this method uses one cheap model. Add `model = "{cheap[0]}"`.', "model"
+            f'is missing: this method uses one cheap model. Add `model = "{first}"`.', "model"
         )
-    if (name := find_name(chosen or cheap[0], cheap)) is None:
-        raise StudyError(f"'{chosen}' is no cheap model. {suggest(chosen or '', cheap)}", "model")
-    return name
+    return first
+
+
+def guide(chosen: str | None, costs: Mapping[str, float]) -> str:
+    """The LF model that a density is fitted to: the option `model`, or else the dearest."""
+    names = cheap_models([chosen] if chosen else None, list(costs), "model")
+    return max(names, key=costs.__getitem__)
