@@ -1,0 +1,43 @@
+"""Multifidelity Monte Carlo with each frequency replaced by a posterior mean.
+
+Kang, "Multifidelity rare event simulation", section 2.2.2.
+"""
+
+from typing import ClassVar
+
+from mfhpc.methods.mfmc import Mfmc, MfmcKeys
+from mfhpc.options import Options
+from mfhpc.sampling.controls import moved
+from mfhpc.sampling.estimate import Estimate
+from mfhpc.sampling.prior import PRIORS, PriorKey
+
+
+class MfBayesKeys(MfmcKeys):
+    prior: PriorKey = PRIORS["maximum-entropy"]
+
+
+class MfBayes(Mfmc):
+    Keys: ClassVar[type[Options]] = MfBayesKeys
+    biased = True
+
+    def _mean(self, model: str, n: int, sure: bool = False) -> float:
+        return self.keys.prior.mean(self.controls.tallies[model].sum(n, sure).total, n)
+
+    def _with_prior(self, plain: Estimate, sure: bool) -> Estimate:
+        """Eq. 15. There is no joint posterior, so the interval is that of `plain`, widened."""
+        alphas = self._alphas(sure)
+        p = alone = self._mean("hf", self.controls.sizes["hf"], sure)
+        for model, fewer, n in self.controls.steps():
+            p += alphas[model] * (self._mean(model, n) - self._mean(model, fewer))
+        if p > 0:
+            return moved(plain, p)
+        if alone == 0:
+            return plain
+        return moved(plain, alone).warning(
+            f"The multifidelity sum came to {p:.2g}, which is no probability, so this is the "
+            "posterior mean of hf alone. `mf-log-bayes` is always positive."
+        )
+
+    def _estimate(self, sure: bool) -> Estimate:
+        estimate = self._with_prior(super()._estimate(sure), sure)
+        return estimate.warning(*self.keys.prior.warnings(self.controls.sizes["hf"]))

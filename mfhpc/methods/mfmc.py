@@ -1,0 +1,180 @@
+"""Multifidelity Monte Carlo: the cheap models' failure indicators are control variates.
+
+Kang, "Multifidelity rare event simulation". Equation numbers are from there. The paper takes its
+correlations from free runs. Here the first rounds are the pilot, and count toward the estimate.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from mfhpc.arrays import Floats
+from mfhpc.errors import StudyError
+from mfhpc.methods.base import Plan, cheap_models
+from mfhpc.methods.base.rounds import LEAST_RUNS, InRounds
+from mfhpc.options import Options
+from mfhpc.sampling.allocation import MOST_RATIO, fill, nested_ratios
+from mfhpc.sampling.context import Context
+from mfhpc.sampling.controls import Nested
+from mfhpc.sampling.estimate import Estimate
+from mfhpc.sampling.gaussians import Gaussians
+
+LEAST_N_Q = 8
+_PILOT_FAILURES = 4  # of hf: with fewer, a correlation is a guess
+_TRIAL_FAILURES = 30  # until so many, a model that costs little is not given up
+
+
+class ControlKeys(Options):
+    models: list[str] | None = Field(None, min_length=1)
+
+
+class MfmcKeys(ControlKeys):
+    correlations: dict[str, Annotated[float, Field(gt=-1, lt=1)]] = Field(default_factory=dict)
+    alphas: dict[str, float] = Field(default_factory=dict)
+
+
+def _by_model(given: Mapping[str, float], cheap: Sequence[str], key: str) -> dict[str, float]:
+    if not given:
+        return {}
+    names = cheap_models(list(given), cheap, key)
+    if missing := [model for model in cheap if model not in names]:
+        raise StudyError(f"lacks {missing[0]}. Add it, or leave it out of `models`.", key)
+    return dict(zip(names, given.values(), strict=True))
+
+
+class Mfmc(InRounds):
+    Keys: ClassVar[type[Options]] = MfmcKeys
+    pins: ClassVar[tuple[str, ...]] = ("n_q", "r")
+
+    def __init__(self, context: Context, keys: Any) -> None:
+        super().__init__(context, keys)
+        self.cheap, self.correlations, self.alphas = self._read(keys, list(context.costs))
+        self.controls = Nested(context, "samples", self.cheap, Gaussians.nominal(context.dim))
+        self._rounds = 0
+
+    @classmethod
+    def _read(
+        cls, keys: Any, models: Sequence[str]
+    ) -> tuple[list[str], dict[str, float], dict[str, float]]:
+        """The cheap models, and their correlations and weights if the study gives them."""
+        cheap = cheap_models(keys.models, models, "models")
+        given = keys if isinstance(keys, MfmcKeys) else MfmcKeys(models=None)
+        correlations = _by_model(given.correlations, cheap, "correlations")
+        return cheap, correlations, _by_model(given.alphas, cheap, "alphas")
+
+    @classmethod
+    def check_models(cls, keys: Any, models: Sequence[str]) -> None:
+        cls._read(keys, models)
+
+    def _costs(self) -> Floats:
+        return np.array([self.context.costs[model] for model in self.controls.models])
+
+    def least_budget(self) -> float:
+        self.check_n_q(LEAST_N_Q)
+        budget, costs, k = self.context.budget, self._costs(), len(self.cheap)
+        if budget.r is not None and budget.r < k:
+            problem = f"is too small: each cheap model runs wherever hf does. Give {k} or more."
+            raise StudyError(problem, "budget.r")
+        further = ((budget.r or k) - k) * costs[1:].min()
+        return (budget.n_q or LEAST_RUNS) * float(costs.sum() + further)
+
+    def _plan(self, money: float, explored: int) -> dict[str, int]:
+        """With correlations of 0.9 where none are given."""
+        costs, models = self._costs(), self.controls.models
+        ratios = nested_ratios(np.array([self.correlations.get(m, 0.9) for m in models]), costs)
+        ratios, most = self._pinned(ratios, money, explored)
+        sizes = fill(ratios, costs, np.zeros(len(models), int), money, most)
+        return dict(zip(models, sizes.tolist(), strict=True))
+
+    def plan(self) -> Plan:
+        calls = self._plan(self.context.remaining, 0)
+        return Plan(calls, workers=min(calls["hf"], self.round_runs()))
+
+    def _failures(self) -> int:
+        return len(self.controls.tallies["hf"].failures(0, self.controls.sizes.get("hf", 0))[0])
+
+    def _ratios(self) -> Floats:
+        """Runs of each model in use for one of HF."""
+        costs, models, failures = self._costs(), self.controls.models, self._failures()
+        if self.correlations:
+            return nested_ratios(np.array([self.correlations.get(m, 1.0) for m in models]), costs)
+        if failures < _PILOT_FAILURES:
+            return np.ones(len(models))
+        on_trial = (failures < _TRIAL_FAILURES) & (costs * len(self.cheap) <= costs[0] / 8)
+        return np.maximum(self.controls.ratios(costs), on_trial)
+
+    def _pinned(self, ratios: Floats, money: float, elsewhere: int) -> tuple[Floats, float]:
+        """The ratios, scaled to meet the pins with `money`, and the most HF runs they allow.
+
+        `elsewhere` is the number of LF calls that count toward r but are not among these.
+        """
+        budget, costs = self.context.budget, self._costs()
+        if budget.n_q is None and budget.r is None:
+            return ratios, math.inf
+        if budget.r is not None and not ratios[1:].any():
+            ratios = np.ones(len(ratios))
+        shared, further = np.minimum(ratios, 1), np.maximum(ratios - 1, 0)
+        if not further.any():
+            further = np.append(0, shared[1:] * (budget.r is not None))
+        if not further.any():
+            return ratios, budget.n_q or math.inf
+        further /= further.sum()
+        pair, each, k = costs @ shared, costs @ further, shared[1:].sum()
+        n_q = budget.n_q or (money + elsewhere * each) / (pair + ((budget.r or k) - k) * each)
+        calls = min((money / n_q - pair) / each, MOST_RATIO)
+        if budget.r is not None:
+            calls = min((money / n_q - pair) / each, budget.r - k - elsewhere / n_q)
+        return shared + max(calls, 0) * further, n_q
+
+    async def spend(self) -> bool:
+        context, controls, costs = self.context, self.controls, self._costs()
+        done = np.array([controls.asked(model) for model in controls.models])
+        spent = float(costs @ done)
+        elsewhere = sum(context.calls.values()) - context.calls["hf"] - int(done[1:].sum())
+        ratios, most = self._pinned(self._ratios(), spent + context.remaining, elsewhere)
+        least = np.where(ratios > 0, np.maximum(done, 2), done)
+        for money in (self.round_cost(spent), context.remaining):
+            sizes = fill(ratios, costs, least, spent + money, most)
+            if (sizes > done).any():
+                break
+        used = {m: int(n) for m, n, r in zip(controls.models, sizes, ratios, strict=True) if r}
+        self._rounds += 1
+        return await controls.extend(context.decide(f"sizes/{self._rounds}", used))
+
+    def _alphas(self, sure: bool) -> dict[str, float]:
+        return self.alphas or self.controls.alphas(sure)
+
+    def _estimate(self, sure: bool) -> Estimate:
+        return self.controls.estimate(self._alphas(sure), sure)
+
+    async def collect(self, lag: int) -> Estimate | None:
+        controls = self.controls
+        if not await controls.collect(lag):
+            return None
+        estimate, n = self._estimate(sure=False), controls.sizes["hf"]
+        if controls.tallies["hf"].kept(0, n).unsure.any():
+            estimate = estimate.holding(self._estimate(sure=True))
+        return self._explain(estimate)
+
+    def _explain(self, estimate: Estimate) -> Estimate:
+        controls, n = self.controls, self.controls.sizes["hf"]
+        used = [model for model in controls.models[1:] if controls.sizes[model] > n]
+        if not used and self._failures() < _TRIAL_FAILURES and len(controls.models) > 1:
+            estimate = estimate.warning(
+                f"The pilot took the whole budget: {self._failures()} of {n:,} runs of hf failed, "
+                "too few to learn in time what the cheap models are worth. This is the estimate "
+                "from hf alone. Raise the budget, or use a method with importance sampling."
+            )
+        seen = dict(zip(controls.models[1:], controls.correlations()[1:].tolist(), strict=True))
+        summary = [f"{m} is a control variate, with correlation {seen[m]:.2f}." for m in used]
+        if dropped := [model for model in self.cheap if model not in controls.models]:
+            summary.append(f"Not worth their cost: {', '.join(dropped)}.")
+        return estimate.noting(
+            correlations=seen,
+            alphas={model: self._alphas(False)[model] for model in used},
+            dropped=dropped,
+            summary=" ".join(summary),
+        )

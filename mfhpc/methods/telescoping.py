@@ -1,0 +1,145 @@
+"""Additive fusion: the cheapest model's probability, plus what each finer model changes in it.
+
+Proppe, "Multifidelity reliability estimation", Eq. 2 and section 4.1. Each term has its own
+importance density, half of which is aimed at where its two models disagree.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from pydantic import Field
+
+from mfhpc.arrays import Floats, Ints
+from mfhpc.methods.base import Plan, cheap_models
+from mfhpc.methods.base.rounds import LEAST_RUNS, InRounds
+from mfhpc.sampling.allocation import MOST_RATIO, fill
+from mfhpc.sampling.context import Context
+from mfhpc.sampling.estimate import UNSEEN, Estimate, add_variances
+from mfhpc.sampling.level import Level
+from mfhpc.sampling.search import SEARCH_SHARE, Search, SearchKeys, least_search
+
+
+class TelescopingKeys(SearchKeys):
+    models: list[str] | None = Field(None, min_length=1)  # coarsest first; by default, by cost
+    selective: bool = False
+
+
+class Telescoping(InRounds):
+    Keys = TelescopingKeys
+    stage = "importance sampling"
+
+    def __init__(self, context: Context, keys: TelescopingKeys) -> None:
+        super().__init__(context, keys)
+        cheap = cheap_models(keys.models, list(context.costs), "models")
+        models = [*(cheap if keys.models else sorted(cheap, key=context.costs.__getitem__)), "hf"]
+        self.terms: list[Sequence[str]] = [models[:1], *pairwise(models)]
+        self.searches = [Search(context, term, keys) for term in self.terms]
+        self._costs = np.array([search.cost for search in self.searches])
+        self.levels: list[Level] = []
+        self._rounds = self._decisions = 0
+
+    @classmethod
+    def check_models(cls, keys: TelescopingKeys, models: Sequence[str]) -> None:
+        cheap_models(keys.models, models, "models")
+
+    def least_budget(self) -> float:
+        points = least_search(self.context, self.keys) + LEAST_RUNS
+        return points * float(self._costs.sum()) * (1 + 1e-9)
+
+    def _allowances(self) -> list[int]:
+        """The points for each search: its least, and an equal part of what can be spared."""
+        spare = (
+            SEARCH_SHARE * max(self.context.remaining - self.least_budget(), 0) / len(self.terms)
+        )
+        return [least_search(self.context, self.keys) + int(spare / cost) for cost in self._costs]
+
+    def plan(self) -> Plan:
+        searched = np.array(list(map(Search.expected, self.searches, self._allowances())))
+        money = self.context.remaining - float(self._costs @ searched)
+        points = searched + fill(self._ratios(), self._costs, 0 * searched, money)
+        calls = dict.fromkeys(("hf", *self.terms[0], *(term[0] for term in self.terms)), 0)
+        for term, n in zip(self.terms, points.tolist(), strict=True):
+            for model in term:
+                calls[model] += n
+        return Plan(calls, workers=min(calls["hf"], self.round_runs()))
+
+    async def prepare(self) -> None:
+        """A search that the budget cut short goes on. If it then arrives, sampling begins anew."""
+        context, first, allowances = self.context, self.searches[0], self._allowances()
+        if first.ended or (self.levels and context.remaining < self.least_budget()):
+            return
+        await first.run(allowances[0])
+        if self.levels and not first.arrived:
+            return
+        self.levels = [Level(context, f"terms/{first.levels}/0", first.models, first.density)]
+        self._rounds, self.latest = 0, None
+        for i, term in enumerate(self.terms[1:], 1):
+            search = Search(context, term, self.keys, f"differences/{first.levels}")
+            search.fitted, self.searches[i] = self.searches[i - 1].fitted, search
+            await search.run(allowances[i])
+            name = f"terms/{first.levels}/{i}"
+            band = (
+                context.decide(f"{name}/band", _band(search.elite)) if self.keys.selective else None
+            )
+            # The few disagreements seen miss much of the limit surface, along which all must lie.
+            density = search.fitted.mixed(first.fitted).defended(self.keys.defensive)
+            self.levels.append(Level(context, name, term, density, band))
+
+    def _ratios(self) -> Floats:
+        """Points in proportion to deviation / sqrt(cost), as in multilevel Monte Carlo."""
+        ratios = 1 / np.sqrt(self._costs)
+        if self.latest is not None:
+            spreads = [v.variance()[0] * v.differences[0].n / v.cost for v in self.levels]
+            ratios = np.sqrt(spreads)
+        return np.minimum(ratios / ratios[-1], MOST_RATIO)
+
+    async def spend(self) -> bool:
+        context, before = self.context, self.context.remaining
+        costs = np.array([level.cost for level in self.levels])
+        done: Ints = np.array([level.asked for level in self.levels])
+        spent = float(costs @ done)
+        sizes = fill(
+            self._ratios(), costs, np.maximum(done, LEAST_RUNS), spent + self.round_cost(spent)
+        )
+        self._decisions += 1
+        sizes = context.decide(f"sizes/{self._decisions}", sizes)
+        for level, size in reversed(list(zip(self.levels, sizes.tolist(), strict=True))):
+            await level.extend(self._rounds, size)
+        self._rounds += context.remaining < before
+        return context.remaining < before
+
+    def _estimate(self, sure: bool) -> Estimate:
+        top = self.levels[-1]
+        alone = top.fine[sure]
+        if alone.total == 0:
+            return Estimate.none_found(UNSEEN / alone.n * top.largest_weight)
+        terms = [level.differences[sure].mean for level in self.levels]
+        if (p := sum(terms)) <= 0:
+            return Estimate.from_variance(alone.mean, *alone.variance(1 / alone.n)).warning(
+                f"The telescoping sum came to {p:.2g}, which is no probability: its terms are far "
+                "larger than their sum. This is the estimate from the runs of hf alone."
+            )
+        parts = [level.variance(sure) for level in self.levels]
+        variance, dof = add_variances(*parts)
+        names = [" less ".join(reversed(term)) for term in self.terms]
+        return Estimate.from_variance(p, variance, dof).noting(
+            terms=dict(zip(names, terms, strict=True)),
+            variance_share={n: v / variance for n, (v, _) in zip(names, parts, strict=True)},
+            refined=top.refined / top.asked,
+        )
+
+    async def collect(self, lag: int) -> Estimate | None:
+        if self._rounds <= lag:
+            return None
+        for level in self.levels:
+            await level.collect(self._rounds - 1 - lag)
+        estimate = self._estimate(sure=False).holding(self._estimate(sure=True))
+        return estimate.warning(*self.searches[0].warnings())
+
+
+def _band(g: Floats) -> list[float] | None:
+    """The coarse g at which errors like those between these pairs could change the outcome."""
+    g = g[np.isfinite(g).all(axis=1)]
+    errors = g[:, 0] - g[:, 1]
+    return [errors.min(initial=0), errors.max(initial=0)] if len(g) else None

@@ -1,0 +1,68 @@
+"""One importance density for each cheap model, and a weighted sum of HF's estimates from them.
+
+Kramer, Marques, Peherstorfer, Villa and Willcox, "Multifidelity probability estimation via fusion
+of estimators", as in Proppe, "Multifidelity reliability estimation", section 4.1.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from pydantic import Field
+
+from mfhpc.arrays import Floats
+from mfhpc.methods.base import cheap_models
+from mfhpc.methods.base.guided import Guided
+from mfhpc.sampling.estimate import UNSEEN, Estimate, add_variances, effective_size
+from mfhpc.sampling.search import SearchKeys
+from mfhpc.sampling.stream import Stream
+from mfhpc.sampling.sums import Sum
+from mfhpc.sampling.tally import Tally
+
+
+class WeightedFusionKeys(SearchKeys):
+    models: list[str] | None = Field(None, min_length=1)
+
+
+class WeightedFusion(Guided):
+    Keys = WeightedFusionKeys
+
+    @classmethod
+    def check_models(cls, keys: WeightedFusionKeys, models: Sequence[str]) -> None:
+        cheap_models(keys.models, models, "models")
+
+    def _guides(self) -> list[str]:
+        return cheap_models(self.keys.models, list(self.context.costs), "models")
+
+    def _tally(self, stream: Stream) -> Tally:
+        """It keeps each failure's weight under every density."""
+        return Tally(
+            stream, weigh=lambda u: np.column_stack([q.weights(u) for q in self.densities])
+        )
+
+    def _shares(self, sizes: list[int], failures: Floats) -> Floats:
+        """Inversely as the estimators' variances, each of which is judged on all the failures.
+
+        On its own samples alone, a density that misses part of the region would look precise.
+        """
+        pooled = 1 / ((1 / failures) @ sizes)  # each failure's part of P
+        p = pooled.sum()
+        precisions = sizes / np.maximum(pooled @ failures - p**2, p**2 / 100)
+        return precisions / precisions.sum()
+
+    def _estimate(self, sizes: list[int], sure: bool) -> Estimate:
+        failures = [t.failures(0, n, sure)[1] for t, n in zip(self.tallies, sizes, strict=True)]
+        if all(density.is_nominal for density in self.densities):
+            return Estimate.from_count(sum(map(len, failures)), sum(sizes))
+        if not any(map(len, failures)):
+            nominal = sum(n / q.largest_weight for n, q in zip(sizes, self.densities, strict=True))
+            return Estimate.none_found(UNSEEN / nominal)
+        shares = self._shares(sizes, np.concatenate(failures))
+        terms = [shares[j] / n * failures[j][:, j] for j, n in enumerate(sizes)]
+        sums = list(map(Sum.of, terms, sizes))
+        variance, dof = add_variances(*(part.variance() for part in sums))
+        estimate = Estimate.from_variance(sum(part.total for part in sums), variance, dof)
+        weights = dict(zip(self._guides(), shares.tolist(), strict=True))
+        parts = ", ".join(f"{model} {100 * share:.0f} %" for model, share in weights.items())
+        return estimate.resting_on(effective_size(np.concatenate(terms))).noting(
+            weights=weights, summary=f"The weights of the models' densities are: {parts}."
+        )
