@@ -66,7 +66,9 @@ class Moose(Solver):
         with within("executable"):
             self._program = self.program(keys.executable)
         with within("moose"):
-            self._deck = Deck(self._absolute(keys.moose), keys.parameters)
+            here = str(setting.directory)
+            given = {key: v.replace("{{study_dir}}", here) for key, v in keys.parameters.items()}
+            self._deck = Deck(self._absolute(keys.moose), given)
             self._input = self._mirror()
         self._names = [self._postprocessor(output) for output in setting.outputs.values()]
         steady = self._deck.get("Executioner/type") in ("Steady", "Eigenvalue")

@@ -81,16 +81,17 @@ class Deck:
             key = name.rpartition("/")[2]
             if name.startswith("Outputs/") or key == "file_base":
                 continue
+            of_files = re.search(r"(?<![a-z])file", key) is not None
             folder, value = self._folders.get(name, self.sources[0].parent), self.get(name)
             for word in {value, *re.split(r"[\s;=]+", re.sub(_BRACES, "\0", value))}:
                 if "\0" not in word:
                     found = [str(folder / word.removesuffix("/LATEST"))]
-                elif "file" in key and re.search(r"\.\w+$", word):  # a name worked out at run time
+                elif of_files and re.search(r"\.\w+$", word):  # a name worked out at run time
                     found = glob.glob(glob.escape(str(folder / word)).replace("\0", "*"))
                 else:
                     continue
                 for path in map(_normal, found):
-                    checkpoint = "file" in key and not folder.is_relative_to(path)
+                    checkpoint = of_files and not folder.is_relative_to(path)
                     if os.path.isfile(path) or (checkpoint and os.path.isdir(path)):
                         yield name, path
 

@@ -102,3 +102,12 @@ def test_a_broken_solver_is_shown_in_its_own_words(tmp_path, capsys):
     status, _, err = cli(capsys, "check", study)
     assert status == 2
     assert "mesh.e: no such file" in err
+
+
+def test_check_lists_the_columns_that_exist(tmp_path, capsys):
+    cli(capsys, "init", "command", tmp_path)
+    study = tmp_path / "study.toml"
+    study.write_text(study.read_text().replace('"stress"', '"stres"'))
+    status, _, err = cli(capsys, "check", study)
+    assert status == 2
+    assert "Did you mean 'stress'? Choose from: area, stress." in err

@@ -288,6 +288,15 @@ def test_bad_keys(here, keys, told):
         solve(here, **keys)
 
 
+def test_a_file_that_a_parameter_names_counts(here):
+    table = write(here / "tables/heat.csv", "0,2\n1,2\n")
+    function = {"type": "PiecewiseLinear", "format": "columns"}
+    parameters = {"Functions/f": {**function, "data_file": "{{study_dir}}/tables/heat.csv"}}
+    parameters |= {"Kernels/heating/function": "f", "Functions/f/axis": "x"}
+    assert table in study(here, parameters).simulators["hf"].files()
+    assert solve(here, parameters) == pytest.approx([2 / 24])
+
+
 def test_which_files_a_deck_needs(tmp_path):
     for name in ("a.csv", "b.csv", "m_1.e", "m_2.e", "old.e", "noted.e", "cp/0001.rd"):
         write(tmp_path / name, "")
