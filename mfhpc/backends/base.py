@@ -11,6 +11,7 @@ import cloudpickle
 
 from mfhpc.backends.job import Job, Outcome, Task
 from mfhpc.errors import StudyError
+from mfhpc.simulators.launcher import Launcher
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +43,7 @@ class Demand:
     waiting: int
     running: int
     seconds: float | None  # of one run, once that is known
+    longest: float = 0.0  # the longest run so far
 
 
 class Backend(ABC):
@@ -49,6 +51,9 @@ class Backend(ABC):
 
     inline = False  # whether `submit` runs the task itself
     batch_seconds = 0.05  # a task this long hides the cost of sending it
+    fragile = False  # whether one worker's death ends the coordinator too
+    launcher: Launcher | None = None  # the site's way to start solvers
+    dashboard: int | None = None  # a port on the loopback address, for backends that have one
 
     def start(self, job: Job, post: Callable[[Event], None]) -> None:
         self.job, self.post = job, post
@@ -61,6 +66,9 @@ class Backend(ABC):
 
     def tend(self, demand: Mapping[str, Demand]) -> None:  # noqa: B027
         """Called a few times a second, to replace lost workers and to scale."""
+
+    def collect(self) -> None:  # noqa: B027
+        """Called before `tend` and before each round of `capacity` and `submit`."""
 
     def idle(self) -> None:  # noqa: B027
         """Called when the coordinator is about to wait for an event."""

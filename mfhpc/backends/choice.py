@@ -1,24 +1,71 @@
 """From a backend's name and options to the backend."""
 
+import os
 from pathlib import Path
 from typing import Any
 
 from mfhpc.backends.base import Backend
+from mfhpc.backends.profile import Profile
+from mfhpc.backends.slurm import commands
 from mfhpc.errors import StudyError
 from mfhpc.text import suggest
 
-NAMES = ("serial", "local", "dask")
+NAMES = ("serial", "local", "dask", "mpi", "slurm")
 
 
-def choose(name: str, folder: Path, workers: int | None, scheduler: Any) -> Backend:
-    """A backend that has not started. Each is imported only when it is chosen."""
-    name = name.strip().lower()
-    if name not in NAMES:
+def check_name(name: str) -> str:
+    if name.strip().lower() not in NAMES:
         raise StudyError(f"'{name}' is not known. {suggest(name, NAMES)}", "backend")
+    return name.strip().lower()
+
+
+def choose(
+    name: str,
+    folder: Path,
+    workers: int | None,
+    scheduler: Any,
+    profile: Profile | None = None,
+    dashboard: int | None = None,
+) -> Backend:
+    """A backend that has not started. Under MPI this returns only on rank 0."""
+    name, profile = check_name(name), profile or Profile()
+    if name == "mpi":
+        from mfhpc.backends import world
+
+        world.join()
     if workers is not None and workers < 1:
         raise StudyError(f"must be at least 1 (got {workers}).", "workers")
     if scheduler is not None and name != "dask":
         raise StudyError(f"applies to backend dask, not to {name}. Remove one.", "scheduler")
+    if scheduler is None and name == "dask":
+        scheduler = profile.scheduler
+    if dashboard is not None:
+        _check_dashboard(dashboard, own=name not in ("serial", "mpi") and scheduler is None)
+    in_job = "SLURM_JOB_ID" in os.environ
+    if name == "dask" and scheduler is None and not in_job:
+        raise StudyError(
+            "dask needs a scheduler, or a Slurm job to start one in. Give --scheduler, or client=.",
+            "backend",
+        )
+    # The workers of someone else's scheduler need not be in our job.
+    in_slurm = name == "slurm" or (in_job and scheduler is None)
+    if in_slurm and profile.mpi is None:
+        profile = profile.model_copy(update={"mpi": commands.mpi_type()})
+    backend = _make(name, folder, workers, scheduler, profile)
+    backend.launcher, backend.dashboard = profile.make_launcher(in_slurm), dashboard
+    return backend
+
+
+def _check_dashboard(port: int, own: bool) -> None:
+    if not own:
+        raise StudyError("applies only to a Dask cluster that mfhpc starts.", "dashboard")
+    if not 0 < port < 2**16:
+        raise StudyError(f"must be a port from 1 to 65535 (got {port}).", "dashboard")
+
+
+def _make(name: str, folder: Path, asked: int | None, scheduler: Any, profile: Profile) -> Backend:
+    """Each backend is imported only when it is chosen."""
+    workers = asked or profile.workers
     if name == "serial":
         from mfhpc.backends.serial import Serial
 
@@ -27,8 +74,18 @@ def choose(name: str, folder: Path, workers: int | None, scheduler: Any) -> Back
         from mfhpc.backends.local import Local
 
         return Local(folder, workers)
+    if name == "mpi":
+        from mfhpc.backends.mpi import Mpi
+
+        return Mpi(workers)
+    if name == "slurm":
+        from mfhpc.backends.slurm.elastic import Slurm
+
+        return Slurm(folder, profile, asked)
     if scheduler is None:
-        raise StudyError("dask needs a scheduler. Give --scheduler, or client=.", "backend")
+        from mfhpc.backends.slurm.allocation import Allocation
+
+        return Allocation(folder, profile, workers)
     from mfhpc.backends.dask import Dask
 
     return Dask(scheduler, workers)

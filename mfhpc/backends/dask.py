@@ -74,8 +74,11 @@ class Dask(Backend):
     async def _count_workers(self) -> None:
         while not self._closing:
             with contextlib.suppress(Exception):  # `tend` notices a scheduler that is gone
-                self._threads = await self.client.scheduler.ncores()
+                await self._census()
             await asyncio.sleep(max(0.2, len(self._threads) / 1000) if self._threads else 0.05)
+
+    async def _census(self) -> None:
+        self._threads = await self.client.scheduler.ncores()
 
     def capacity(self, model: str) -> Capacity:
         threads = sum(self._threads.values())
@@ -112,6 +115,15 @@ class Dask(Backend):
         self.post(event)
         if (future := self._futures.pop(task.id, None)) is not None:
             future.release()
+
+    def abandon(self, task: int) -> None:
+        """Take a task from the scheduler. It may still post an event."""
+
+        async def cancel() -> None:
+            with contextlib.suppress(Exception):
+                await self.client.cancel([self._futures[task]], force=True)
+
+        self.client.loop.add_callback(cancel)
 
     def tend(self, demand: Mapping[str, Demand]) -> None:
         if self.client.status != "running":

@@ -57,7 +57,7 @@ class Job:
     def __init__(self, simulators: dict[str, Simulator], folders: RunFolders) -> None:
         self.id = os.urandom(8).hex()
         self.simulators, self.folders = simulators, folders
-        self.isolate = False  # whether all Python models run in a child process
+        self.isolate = False  # whether a model must be kept from killing a process that matters
         self._sandboxes: dict[tuple[int, str], Sandbox] = {}  # by thread and model
 
     def execute(self, task: Task) -> Outcome:
@@ -84,7 +84,7 @@ class Job:
     ) -> Callable[[slice], Floats | None]:
         if isinstance(simulator, Python):
             host: Python | Sandbox = simulator
-            if simulator.setting.timeout or self.isolate:
+            if simulator.setting.timeout:
                 key = threading.get_ident(), task.model
                 host = self._sandboxes.setdefault(key, Sandbox(simulator))
             host.load()

@@ -37,10 +37,9 @@ class Local(OwnCluster):
             self._children.append(self._spawn())
 
     def _spawn(self) -> "subprocess.Popen[bytes]":
-        options = ("--child", "--host", "127.0.0.1", "--scratch", str(self.secrets))
         with (self.logs / "workers.log").open("ab") as log:
             return subprocess.Popen(
-                self.worker_command(*options),
+                self.command("worker", "--child", "--host", "127.0.0.1"),
                 env=self.worker_environment(),
                 stdin=subprocess.PIPE,
                 stdout=log,

@@ -21,6 +21,11 @@ def uninstall(job_id: str) -> None:
         job.release()
 
 
+def clear() -> None:
+    for job_id in list(_packed):
+        uninstall(job_id)
+
+
 def execute(job_id: str, task: Task) -> Outcome:
     if job_id not in _jobs:
         _jobs[job_id] = _unpack(_packed[job_id])

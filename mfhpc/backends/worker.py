@@ -3,6 +3,7 @@
 import argparse
 import asyncio
 import logging
+import os
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -37,6 +38,7 @@ async def _serve(arguments: argparse.Namespace, scratch: str) -> None:
         security=credentials.load(arguments.secrets),
         protocol="tls",
         host=arguments.host,
+        interface=arguments.interface,
         name=arguments.name,
         nthreads=1,
         memory_limit=0,
@@ -49,20 +51,34 @@ async def _serve(arguments: argparse.Namespace, scratch: str) -> None:
         await worker.finished()
 
 
-def main() -> None:
+def serve(arguments: argparse.Namespace) -> None:
+    """Returns when the scheduler has gone."""
+    logging.getLogger("distributed").setLevel(logging.WARNING)
+    parent = arguments.secrets  # which the coordinator removes, however this worker ends
+    if arguments.scratch:
+        os.makedirs(parent := os.path.expandvars(arguments.scratch), exist_ok=True)
+    with dask.config.set(SETTINGS), tempfile.TemporaryDirectory(dir=parent) as scratch:
+        asyncio.run(_serve(arguments, scratch))
+
+
+def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("address")
     parser.add_argument("secrets", type=Path, help="the folder with the campaign's credentials")
     parser.add_argument("--host")
+    parser.add_argument("--interface")
     parser.add_argument("--name")
     parser.add_argument("--scratch", help="a folder for Dask's own files")
+    return parser
+
+
+def main() -> None:
+    parser = make_parser()
     parser.add_argument("--child", action="store_true", help="end when standard input does")
     arguments = parser.parse_args()
     if arguments.child:
         die_with_parent()
-    logging.getLogger("distributed").setLevel(logging.WARNING)
-    with dask.config.set(SETTINGS), tempfile.TemporaryDirectory(dir=arguments.scratch) as scratch:
-        asyncio.run(_serve(arguments, scratch))
+    serve(arguments)
 
 
 if __name__ == "__main__":

@@ -44,6 +44,7 @@ class Tally:
     errors: int = 0
     seconds: float = 0.0
     lost: int = 0
+    wasted: float = 0.0  # seconds of attempts that were lost or retried
     # Errors stay out of the journal until a run succeeds, so that a broken model leaves no trace.
     held: list[tuple[Step, Rows]] = field(default_factory=list)
     early_errors: int = 0
@@ -78,16 +79,20 @@ class Coordinator:
             self.dispatcher.add(step)
         self.graph.new_steps.clear()
 
-    def lost(self, event: Lost) -> None:
+    def lost(self, event: Lost, now: float = 0.0) -> None:
         if flight := self.dispatcher.land(event.task):
-            self._died(flight.piece, event.deaths)
+            self._died(flight.piece, event.deaths, max(0.0, now - flight.since))
 
-    def _died(self, piece: Piece, deaths: int) -> None:
+    def write_off(self, model: str, runs: int, seconds: float) -> None:
+        """Work that left no row."""
+        self.tallies[model].lost += runs
+        self.tallies[model].wasted += seconds
+        note = {"kind": "lost", "model": model, "runs": runs, "seconds": seconds}
+        self.graph.records.append(Record(note))
+
+    def _died(self, piece: Piece, deaths: int, seconds: float) -> None:
         step, samples = piece.step, piece.samples
-        self.tallies[step.model].lost += len(samples)
-        self.graph.records.append(
-            Record({"kind": "lost", "model": step.model, "runs": len(samples)})
-        )
+        self.write_off(step.model, len(samples), seconds)
         alone = len(samples) == 1 and piece.deaths >= SUSPECT_DEATHS
         if not (alone and deaths and piece.deaths + deaths >= FATAL_DEATHS):
             self.dispatcher.again(Piece(step, samples, piece.tries, piece.deaths + deaths))
@@ -148,12 +153,14 @@ class Coordinator:
         killed = sorted(row for row, error in errors.items() if error.status == Status.KILLED)
         if killed:
             final[killed] = False
-            self._died(Piece(step, rows["sample"][killed], piece.tries, piece.deaths), 1)
+            victims = Piece(step, rows["sample"][killed], piece.tries, piece.deaths)
+            self._died(victims, 1, float(rows["seconds"][killed].sum()))
         if piece.tries < self.study.models[step.model].keys.retries:
             for row in errors.keys() - set(killed):
                 final[row] = False
                 samples = rows["sample"][[row]]
                 self._release(step, samples)
+                self.write_off(step.model, 0, float(rows["seconds"][row]))
                 self.dispatcher.again(Piece(step, samples, piece.tries + 1, piece.deaths))
         place = np.cumsum(final) - 1
         return rows[final], {int(place[row]): error for row, error in errors.items() if final[row]}

@@ -48,10 +48,12 @@ class Pace:
     def __init__(self) -> None:
         self.runs = 0
         self.seconds: float | None = None
+        self.longest = 0.0
         self._weight = self._total = 0.0
 
     def observe(self, runs: int, seconds: float) -> None:
         self.runs += runs
+        self.longest = max(self.longest, seconds / runs)
         self._weight, self._total = 0.98 * self._weight + runs, 0.98 * self._total + seconds
         self.seconds = max(self._total / self._weight, 1e-9)
 
@@ -90,9 +92,10 @@ class Dispatcher:
         cuts = starts[:: math.ceil(len(starts) / _PARTS)][1:]
         self._suspects.extend(replace(piece, samples=s) for s in np.split(piece.samples, cuts))
 
-    def demand(self) -> dict[str, Demand]:
+    def demand(self, draining: bool = False) -> dict[str, Demand]:
         return {
-            m: Demand(self.waiting[m], self.running[m], self.pace[m].seconds) for m in self.pace
+            m: Demand(0 if draining else self.waiting[m], self.running[m], p.seconds, p.longest)
+            for m, p in self.pace.items()
         }
 
     def take(self, capacity: Callable[[str], Capacity], now: float) -> list[Flight]:

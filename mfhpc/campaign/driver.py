@@ -12,6 +12,7 @@ from mfhpc.backends.job import Job, Outcome
 from mfhpc.campaign.control import Control, Interrupt
 from mfhpc.campaign.coordinator import Coordinator
 from mfhpc.campaign.graph import Computation
+from mfhpc.campaign.meter import Meter
 from mfhpc.errors import Paused
 
 if TYPE_CHECKING:
@@ -33,15 +34,17 @@ class Driver:
         job: Job,
         store: "Store | None",
         control: Control,
+        meter: Meter | None = None,
     ) -> None:
         self._coordinator, self._graph = coordinator, coordinator.graph
         self._backend, self._job, self._store, self._control = backend, job, store, control
         self._events: queue.SimpleQueue[Event | _Computed] = queue.SimpleQueue()
-        self._tended = 0.0
+        self._meter, self._tended = meter or Meter(coordinator), 0.0
 
     def run(self) -> None:
         """Returns when the method has its answer. Raises `Paused` if asked to stop before."""
         try:
+            self._save()  # so that the next life knows of this one, however soon it ends
             self._backend.start(self._job, self._events.put)
             while self._turn():
                 pass
@@ -59,9 +62,11 @@ class Driver:
             raise Paused(control.reason)
         if any(record.note["kind"] == "decision" for record in self._graph.records):
             self._save()
+        self._backend.collect()
         if (now := time.time()) - self._tended > _TEND_SECONDS:
             self._tended = now
-            self._backend.tend(coordinator.dispatcher.demand())
+            self._meter.enforce(control, now)
+            self._backend.tend(coordinator.dispatcher.demand(draining=bool(control.reason)))
         if not control.reason:
             self._dispatch(now)
         if self._events.empty():
@@ -106,7 +111,7 @@ class Driver:
         if isinstance(event, Outcome):
             self._coordinator.finished(event)
         elif isinstance(event, Lost):
-            self._coordinator.lost(event)
+            self._coordinator.lost(event, time.time())
         elif isinstance(event, _Computed):
             self._graph.computed(*event)
         else:

@@ -9,6 +9,7 @@ from scipy import special
 from mfhpc.backends.base import Backend
 from mfhpc.backends.job import run_name
 from mfhpc.campaign.coordinator import Coordinator
+from mfhpc.campaign.meter import Meter
 from mfhpc.result import Result, plain
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.store.status import Progress
@@ -76,8 +77,10 @@ class Gauge:
     def read(self, result: Result) -> Progress:
         coordinator, now = self._coordinator, time.time()
         dispatcher, total = coordinator.dispatcher, coordinator.study.budget.total
+        meter, stage = Meter(coordinator), coordinator.graph.stage
+        hours = meter.core_hours(now)
         if result.status != "running":
-            return Progress(result, coordinator.graph.stage, total, elapsed=now - self._began)
+            return Progress(result, stage, total, elapsed=now - self._began, core_hours=hours)
         flights = list(dispatcher.flights.values())
         pools = {room.pool: room.workers for room in map(self._backend.capacity, result.calls)}
         workers = sum(pools.values())
@@ -86,7 +89,7 @@ class Gauge:
             self._first = now, result.spent
         return Progress(
             result,
-            coordinator.graph.stage,
+            stage,
             total,
             busy=min(len(flights), workers),
             workers=workers,
@@ -97,6 +100,8 @@ class Gauge:
                 (run_name(f.task.model, f.task.step, f.task.samples[0]), f.since) for f in oldest
             ],
             updated=now,
+            core_hours=hours,
+            running_seconds=meter.in_flight(now),
         )
 
     def _time_left(self, result: Result, now: float) -> float | None:

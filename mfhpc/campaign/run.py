@@ -5,13 +5,15 @@ import os
 import shutil
 import signal
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from mfhpc.backends import choice
+from mfhpc.backends.profile import load_profile
 from mfhpc.campaign.control import Control
 from mfhpc.campaign.session import Session
+from mfhpc.errors import StudyError
 from mfhpc.result import Result
 from mfhpc.store import layout
 from mfhpc.study.reader import load
@@ -25,20 +27,28 @@ def run(
     backend: str | None = None,
     workers: int | None = None,
     client: Any = None,
+    profile: str | os.PathLike[str] | Mapping[str, Any] | None = None,
 ) -> Result:
     """Run a study, or the study in a file.
 
     With `out`, the campaign is stored in that folder, and running again resumes or extends it.
     The backend is `serial`, unless `workers` implies `local` or `client` implies `dask`.
+    `profile` is a site profile: a file, or its keys. With backend `mpi` this returns only on rank
+    0; the other ranks work for it until the script ends.
     Ctrl-C pauses the campaign and then raises `KeyboardInterrupt` as usual.
     """
     study = study if isinstance(study, Study) else load(study)
-    backend = backend or ("dask" if client is not None else "local" if workers else "serial")
+    site = load_profile(profile)
+    implied = "dask" if site.scheduler else "local" if workers or site.workers else "serial"
+    backend = backend or ("dask" if client is not None else site.backend or implied)
+    if out is None and choice.check_name(backend) == "slurm":
+        raise StudyError("slurm needs a folder that the nodes share. Give out=.", "backend")
     control = Control()
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(_scratch()) if out is None else out)
-        engine = choice.choose(backend, folder, workers, client)
-        result = Session(study, folder, engine, control, stored=out is not None).run()
+        engine = choice.choose(backend, folder, workers, client, site)
+        stored, ceiling = out is not None, site.max_core_hours
+        result = Session(study, folder, engine, control, stored, max_core_hours=ceiling).run()
     if control.signal is not None:
         signal.raise_signal(control.signal)
     return result

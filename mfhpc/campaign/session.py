@@ -2,9 +2,12 @@
 
 import contextlib
 import errno
+import os
+import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,11 +15,13 @@ from threadpoolctl import threadpool_limits
 
 from mfhpc.backends.base import Backend
 from mfhpc.backends.job import Job
+from mfhpc.backends.slurm.jobs import Jobs
 from mfhpc.budget import Budget
 from mfhpc.campaign.control import Control
 from mfhpc.campaign.coordinator import BrokenModel, Coordinator, Tally
 from mfhpc.campaign.driver import Driver
 from mfhpc.campaign.graph import Graph
+from mfhpc.campaign.meter import Meter
 from mfhpc.campaign.outcome import Gauge, make_result
 from mfhpc.campaign.programme import make_method
 from mfhpc.errors import CampaignError, Paused, StudyError
@@ -37,6 +42,12 @@ _WATCH_SECONDS = 0.25
 _STATUS_SECONDS = 1.0
 
 
+def check_budget(study: Study) -> None:
+    """Refuse a small budget before anything is made."""
+    if all(model.cost is not None for model in study.models.values()):
+        make_method(Graph(study))
+
+
 class Session:
     def __init__(
         self,
@@ -46,17 +57,17 @@ class Session:
         control: Control,
         stored: bool = True,
         show: Callable[[Progress], None] | None = None,
+        max_core_hours: float | None = None,
     ) -> None:
         self.study, self.folder, self.backend, self.control = study, folder, backend, control
-        self._stored, self._show = stored, show
+        self._stored, self._show, self._ceiling = stored, show, max_core_hours
         self._runs = RunFolders(folder / layout.RUNS)
         self._store: Store | None = None
         self._coordinator: Coordinator | None = None
         self._fence: Callable[[], None] = lambda: None
 
     def run(self) -> Result:
-        if all(model.cost is not None for model in self.study.models.values()):
-            make_method(Graph(self.study))  # refuse a small budget before anything is made
+        check_budget(self.study)
         with self.control.listening(), threadpool_limits(1), contextlib.ExitStack() as stack:
             try:
                 if self._stored and (result := self._open(stack)):
@@ -78,6 +89,8 @@ class Session:
             problem = f"cannot be written ({error.strerror}). Give another folder."
             raise StudyError(problem, file=self.folder) from None
         (self.folder / layout.STOP).unlink(missing_ok=True)
+        if "SLURM_JOB_ID" not in os.environ:  # why an earlier job ended is no longer news
+            Jobs(self.folder).stopped.unlink(missing_ok=True)
         self._runs.sweep()
         self._store = resume.open_store(self.study, self.folder, self._fence, self._runs)
         stack.callback(self._store.close)
@@ -91,16 +104,28 @@ class Session:
         coordinator = Coordinator(graph, budgets, self.backend.batch_seconds)
         for model, replay in replays.items():
             coordinator.tallies[model] = Tally(replay.calls, replay.errors, replay.seconds)
-        # What was in flight when the last life was killed is known only from its status file.
-        last = status.last_progress(self.folder)
-        in_flight = last.running if last and store.history.events else {}
-        lost = [{"kind": "lost", "model": m, "runs": n} for m, n in in_flight.items() if n]
-        for event in (*store.history.events, *lost):
+            coordinator.dispatcher.pace[model].longest = replay.longest
+        for event in store.history.events:
             if event["kind"] == "lost":
                 coordinator.tallies[event["model"]].lost += event["runs"]
+                coordinator.tallies[event["model"]].wasted += event.get("seconds", 0.0)
+        # What was in flight when the last life was killed is known only from its status file.
+        if self._last_ending() == "killed" and (last := status.last_progress(self.folder)):
+            for model, runs in last.running.items():
+                if runs:
+                    coordinator.write_off(model, runs, last.running_seconds.get(model, 0.0))
         start = {"kind": "start", "time": time.time(), "backend": type(self.backend).__name__}
-        graph.records += map(Record, [*lost, start])
+        graph.records.append(Record(start))
         return coordinator
+
+    def _last_ending(self) -> str | None:
+        """How the last life ended: "killed", "terminated", "paused" or "finished"."""
+        for event in reversed(self._store.history.events if self._store else []):
+            if event["kind"] == "start":
+                return "killed"
+            if event["kind"] == "end":
+                return "terminated" if event.get("signal") == signal.SIGTERM else event["as"]
+        return None
 
     def _work(self) -> Result:
         study, backend, store = self.study, self.backend, self._store
@@ -109,7 +134,7 @@ class Session:
             if store
             else Coordinator(Graph(study), [study.budget], backend.batch_seconds)
         )
-        self._gauge = Gauge(coordinator, backend)
+        self._gauge, self._meter = Gauge(coordinator, backend), Meter(coordinator, self._ceiling)
         try:
             self._drive(coordinator)
         except Paused as pause:
@@ -126,16 +151,25 @@ class Session:
 
     def _drive(self, coordinator: Coordinator) -> None:
         job = Job(self.study.simulators, self._runs)
+        # A model may have killed its rank, upon which the launcher kills or terminates the rest.
+        job.isolate = self.backend.fragile and self._last_ending() in ("killed", "terminated")
+        solvers = [model for model in job.simulators.values() if isinstance(model, Solver)]
+        for solver in solvers:
+            solver.launcher = self.backend.launcher or solver.launcher
+        if self._stored:
+            status.write_progress(
+                self.folder, self._gauge.read(make_result(coordinator, "running"))
+            )
         with contextlib.ExitStack() as stack:
             stack.callback(coordinator.graph.scheduler.close)
             stack.callback(job.release)
-            if any(isinstance(simulator, Solver) for simulator in job.simulators.values()):
+            if solvers:
                 self._runs.open()
                 stack.callback(self._sweep)
             stack.callback(self.backend.close)
             if self._stored or self._show:
                 stack.enter_context(self._watching(coordinator))
-            Driver(coordinator, self.backend, job, self._store, self.control).run()
+            Driver(coordinator, self.backend, job, self._store, self.control, self._meter).run()
 
     def _sweep(self) -> None:
         self._fence()  # the runs of a coordinator that has taken over are not ours to end
@@ -149,12 +183,16 @@ class Session:
 
     def _close(self, result: Result) -> Result:
         if self._store and self._coordinator:
+            seconds = self._meter.in_flight(time.time())
             for model, runs in self._coordinator.dispatcher.running.items():
                 if runs:
-                    self._store.append(Record({"kind": "lost", "model": model, "runs": runs}))
-            self._store.append(Record({"kind": "end", "time": time.time(), "as": result.status}))
+                    lost = {"kind": "lost", "model": model, "runs": runs, "seconds": seconds[model]}
+                    self._store.append(Record(lost))
+            end = {"kind": "end", "time": time.time(), "as": result.status}
+            self._store.append(Record({**end, "signal": self.control.signal}))
             self._store.fold(result=result.to_dict() if result.status == "finished" else None)
-            status.write_progress(self.folder, self._gauge.read(result))
+            progress = replace(self._gauge.read(result), signalled=self.control.signalled)
+            status.write_progress(self.folder, progress)
         return result
 
     @contextlib.contextmanager
@@ -174,7 +212,9 @@ class Session:
                         self._fence()
                         status.write_progress(self.folder, progress)
                 if self._stored and (request := status.stop_request(self.folder)):
-                    self.control.pause("it was asked to stop", drain=request == "drain")
+                    self.control.pause(request.reason, request.drain)
+                if self.backend.inline:  # the driver cannot, while it is in a model
+                    self._meter.enforce(self.control, progress.updated)
 
         thread = threading.Thread(target=watch, daemon=True, name="mfhpc-watch")
         thread.start()

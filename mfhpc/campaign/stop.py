@@ -2,10 +2,13 @@
 
 import contextlib
 import os
+import shutil
 import signal
 import time
 from pathlib import Path
 
+from mfhpc.backends.slurm import commands
+from mfhpc.backends.slurm.jobs import Jobs
 from mfhpc.errors import CampaignError
 from mfhpc.simulators.folders import RunFolders
 from mfhpc.store import layout, lock, status
@@ -14,15 +17,21 @@ _PATIENCE_SECONDS = 120.0
 
 
 def stop(folder: Path, drain: bool = False) -> bool:
-    """Return when neither the coordinator nor any solver runs. True if a coordinator did."""
+    """Return when no coordinator, job or solver is left. True if a coordinator or a job was."""
+    jobs = Jobs(folder)
+    if jobs.script().exists() and not jobs.stopped.exists():
+        with contextlib.suppress(OSError):  # on a full disk, cancelling the job has to do
+            jobs.stopped.write_text("It was stopped with `mfhpc stop`.")
     owner = lock.owner(folder)
-    if owner is None:
+    if owner is None and not jobs.used:
         layout.read_attributes(folder)
-    else:
+    elif owner is not None:
         _ask(folder, owner, drain)
         deadline = time.monotonic() + _PATIENCE_SECONDS
         while lock.owner(folder):
             if not drain and time.monotonic() > deadline:
+                if _end_jobs(jobs):
+                    break
                 raise CampaignError(
                     f"Process {owner['pid']} on {owner['host']} does not answer. It is safe to "
                     "kill it; then run `mfhpc stop` again to end its solvers."
@@ -31,10 +40,26 @@ def stop(folder: Path, drain: bool = False) -> bool:
                 _ask(folder, owner, drain)
             time.sleep(0.1)
         (folder / layout.STOP).unlink(missing_ok=True)
+    had_jobs = _end_jobs(jobs)
     if (folder / layout.RUNS / "active").is_dir():  # a killed coordinator leaves solvers behind
         with contextlib.suppress(OSError), lock.Lock(folder):
             RunFolders(folder / layout.RUNS).sweep()
-    return owner is not None
+    return owner is not None or had_jobs
+
+
+def _end_jobs(jobs: Jobs) -> bool:
+    """True if there were any."""
+    if not shutil.which("squeue"):  # the folder was brought home from the cluster
+        return False
+    deadline, found = time.monotonic() + _PATIENCE_SECONDS, False
+    while listed := jobs.listed():
+        found = True
+        if time.monotonic() > deadline:
+            ids = ", ".join(job.id for job in listed)
+            raise CampaignError(f"Slurm has not yet ended job {ids}. Run `mfhpc stop` again later.")
+        commands.cancel(job.id for job in listed)  # each time, in case one has just been requeued
+        time.sleep(1)
+    return found
 
 
 def _ask(folder: Path, owner: dict[str, object], drain: bool) -> None:

@@ -1,6 +1,7 @@
 """The command line's grammar. Commands import what they need, so that `--help` is instant."""
 
 import argparse
+import contextlib
 import os
 import sys
 from collections.abc import Sequence
@@ -39,10 +40,19 @@ def build_parser() -> argparse.ArgumentParser:
     check.add_argument("--workers", type=int, metavar="N", help="for the expected time")
 
     run = command("run", "run a study, or resume or extend its campaign", "study")
-    run.add_argument("--out", type=Path, metavar="DIR", help="default: `campaign`, by the study")
-    run.add_argument("--backend", metavar="NAME", help="serial, local (the default) or dask")
-    run.add_argument("--workers", type=int, metavar="N", help="simulations at a time")
-    run.add_argument("--seed", type=int, metavar="S", help="in place of the study's")
+    submit = command("submit", "run a study as a Slurm job that requeues itself", "study")
+    for sub, default in ((run, "local"), (submit, "slurm")):
+        backends = f"serial, local, dask, mpi or slurm (default: the profile's, or {default})"
+        add = sub.add_argument
+        add("--out", type=Path, metavar="DIR", help="default: `campaign`, by the study")
+        add("--backend", metavar="NAME", help=backends)
+        add("--profile", metavar="FILE", help="a site profile: partition, modules, launcher, ...")
+        add("--workers", type=int, metavar="N", help="simulations at a time")
+        add("--seed", type=int, metavar="S", help="in place of the study's")
+        add("--max-core-hours", type=_positive, metavar="H", help="pause at this measured use")
+    submit.add_argument("--dry-run", action="store_true", help="only print the batch script")
+    submit.epilog = "Options after `--` go to sbatch, and override the script's."
+    run.add_argument("--dashboard", type=int, metavar="PORT", help="Dask's, on 127.0.0.1")
     run.add_argument("--scheduler", metavar="ADDRESS_OR_FILE", help="an existing Dask scheduler")
     run.add_argument("--json", action="store_true", help="print the result as one JSON object")
 
@@ -62,9 +72,28 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _positive(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if float(text) > 0:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"must be a number above 0 (got {text})")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    split = words.index("--") if words[:1] == ["submit"] and "--" in words else len(words)
+    arguments = build_parser().parse_args(words[:split])
+    arguments.sbatch = words[split + 1 :]
+    status = _execute(arguments)
+    if world := sys.modules.get("mfhpc.backends.world"):
+        world.exit_status = status  # type: ignore[attr-defined]
+    return status
+
+
+def _execute(arguments: argparse.Namespace) -> int:
     try:
+        if arguments.command == "run" and (arguments.backend or "").strip().lower() == "mpi":
+            import_module("mfhpc.backends.world").join()  # the other ranks skip the slow imports
         return import_module(f"mfhpc.cli.{arguments.command}").main(arguments)
     except (StudyError, CampaignError) as error:
         print(f"mfhpc: {error}", file=sys.stderr)

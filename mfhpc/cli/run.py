@@ -9,7 +9,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from mfhpc.backends import choice
+from mfhpc.backends import choice, world
+from mfhpc.backends.profile import load_profile
 from mfhpc.campaign.control import Control
 from mfhpc.campaign.session import Session
 from mfhpc.cli.display import display
@@ -20,15 +21,19 @@ from mfhpc.study.study import Study, check_seed
 
 
 def main(arguments: argparse.Namespace) -> int:
-    with _stdout_to_stderr():
-        study = load(arguments.study)
-        if arguments.seed is not None:
-            study.seed = check_seed(arguments.seed)
+    with stdout_to_stderr():
+        profile = load_profile(arguments.profile)
+        implied = "dask" if profile.scheduler else "local"
+        name = arguments.backend or ("dask" if arguments.scheduler else profile.backend or implied)
+        if choice.check_name(name) == "mpi":
+            world.join()  # before the study is read, which only rank 0 needs to do
+        study = load_study(arguments)
         folder = arguments.out or default_folder(study)
-        name = arguments.backend or ("dask" if arguments.scheduler else "local")
-        backend = choice.choose(name, folder, arguments.workers, arguments.scheduler)
+        options = arguments.workers, arguments.scheduler, profile, arguments.dashboard
+        backend = choice.choose(name, folder, *options)
+        ceiling = arguments.max_core_hours or profile.max_core_hours
         with display() as show:
-            result = Session(study, folder, backend, Control(), show=show).run()
+            result = Session(study, folder, backend, Control(), True, show, ceiling).run()
     words = summarise(result, study.budget.total)
     place = shlex.quote(str(folder))
     words += f"\nStored in {place}." if result.status == "finished" else "\nRun it again to resume."
@@ -38,6 +43,13 @@ def main(arguments: argparse.Namespace) -> int:
     return FINISHED if result.status == "finished" else PAUSED
 
 
+def load_study(arguments: argparse.Namespace) -> Study:
+    study = load(arguments.study)
+    if arguments.seed is not None:
+        study.seed = check_seed(arguments.seed)
+    return study
+
+
 def default_folder(study: Study) -> Path:
     assert study.path is not None
     stem = study.path.stem
@@ -45,7 +57,7 @@ def default_folder(study: Study) -> Path:
 
 
 @contextlib.contextmanager
-def _stdout_to_stderr() -> Iterator[None]:
+def stdout_to_stderr() -> Iterator[None]:
     """Standard output is for the result alone, whatever a model prints, even from C."""
     sys.stdout.flush()
     saved = os.dup(1)

@@ -94,7 +94,8 @@ class RunFolders:
             return Receipt(**stored)
         receipt = self._attempt(solver, run)
         if receipt.error and receipt.error[2] == Status.KILLED:
-            shutil.rmtree(run.folder, ignore_errors=True)
+            if self._open.exists():  # otherwise the folder may be a later coordinator's by now
+                shutil.rmtree(run.folder, ignore_errors=True)
             return receipt
         # A solver that met a full disk may have failed, or cut its output short, for that alone.
         if shutil.disk_usage(self.active).free < _LEAST_FREE_BYTES:

@@ -8,6 +8,7 @@ one JSON request a line and answers each with one. It imports little, so as to s
 import contextlib
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -20,6 +21,13 @@ LEASE = ".mfhpc-lease"  # removing this file ends the run, from any node
 MARK = "MFHPC_RUN_DIR"  # in a solver's environment, so that all its offspring can be found
 _OUTSIDE = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGKILL)
 _signalled: list[int] = []
+# srun could not start the solver, because the job is ending or Slurm's controller is away.
+_NO_STEP = re.compile(
+    rb"^srun: error: (Unable to (create step|confirm allocation)|Slurm job \d+ has).*"
+    rb"(completing|expired|Unable to contact|timed out)",
+    re.MULTILINE,
+)
+_RELAUNCHES, _RELAUNCH_SECONDS = 60, 5.0
 
 
 def kill_marked(folder: str, root: int | None = None) -> None:
@@ -75,7 +83,14 @@ def _held(lease: int) -> bool:
     return True
 
 
-def _run(request: dict[str, Any], folder: int) -> dict[str, Any]:
+def _never_began(request: dict[str, Any]) -> bool:
+    if os.path.basename(request["command"][0]) != "srun":
+        return False
+    with open(os.path.join(request["folder"], "stderr.log"), "rb") as file:
+        return bool(_NO_STEP.search(file.read(4096)))
+
+
+def _run(request: dict[str, Any], folder: int, may_relaunch: bool) -> dict[str, Any]:
     def opener(name: str, flags: int) -> int:
         return os.open(name, flags, 0o666, dir_fd=folder)
 
@@ -109,6 +124,8 @@ def _run(request: dict[str, Any], folder: int) -> dict[str, Any]:
     outside = -status in _OUTSIDE or status - 128 in _OUTSIDE
     if how == "killed" or _signalled or not _held(folder) or (how == "exited" and outside):
         return {**ending, "how": "killed"}
+    if may_relaunch and status and _never_began(request):
+        return {"how": "again"}
     with open(ENDING, "w", opener=opener) as file:
         json.dump({**ending, "x": request["x"]}, file)
     return ending
@@ -117,13 +134,17 @@ def _run(request: dict[str, Any], folder: int) -> dict[str, Any]:
 def main() -> None:
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, lambda number, _: _signalled.append(number))
+    signal.signal(signal.SIGUSR1, lambda *_: None)  # a job's warning is for the coordinator
     for line in sys.stdin:
         request = json.loads(line)
         try:
             # Held open, so that nothing of ours lands in a later attempt's folder of that name.
             folder = os.open(request["folder"], os.O_RDONLY)
             try:
-                answer = _run(request, folder)
+                left = _RELAUNCHES
+                while (answer := _run(request, folder, left > 0))["how"] == "again":
+                    left -= 1
+                    time.sleep(_RELAUNCH_SECONDS)
             finally:
                 os.close(folder)
         except OSError as error:

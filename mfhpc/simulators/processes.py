@@ -5,12 +5,14 @@ import json
 import os
 import subprocess
 import sys
+import time
 from typing import Any
 
 from mfhpc.simulators import keeper
 from mfhpc.simulators.base import Run
 
 _idle: "list[subprocess.Popen[bytes]]" = []  # keepers, reused so that a run pays for no start-up
+_busy: "set[subprocess.Popen[bytes]]" = set()
 
 
 def execute(
@@ -28,12 +30,14 @@ def execute(
     process = _keeper()
     assert process.stdin and process.stdout
     line = b""
+    _busy.add(process)
     try:
         with contextlib.suppress(BrokenPipeError):
             process.stdin.write(json.dumps(request).encode() + b"\n")
             process.stdin.flush()
             line = process.stdout.readline()
     finally:
+        _busy.discard(process)
         if line:
             _idle.append(process)
         else:  # the keeper died, or we are being interrupted
@@ -63,6 +67,12 @@ def _end(process: "subprocess.Popen[bytes]") -> None:
     process.terminate()
     with contextlib.suppress(OSError):
         process.communicate()
+
+
+def wait_for_solvers() -> None:
+    """Until those that other threads have started have ended."""
+    while _busy:
+        time.sleep(0.2)
 
 
 def release_keepers() -> None:

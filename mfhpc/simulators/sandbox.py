@@ -6,42 +6,50 @@ import signal
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
+from functools import partial
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
+from typing import Any
 
 import cloudpickle
 
 from mfhpc.arrays import Floats
 from mfhpc.simulators import keeper
 from mfhpc.simulators.base import SimulationError, Status
-from mfhpc.simulators.launcher import pinned_threads
+from mfhpc.simulators.launcher import clean_environment, pinned_threads
 from mfhpc.simulators.python import Python
 from mfhpc.text import format_duration
 
 
-class Sandbox:
-    """The child is kept between calls, so that a model is imported only once."""
+class ChildDied(Exception):
+    pass
 
-    def __init__(self, model: Python) -> None:
-        self._model = model
+
+class ChildTimedOut(Exception):
+    pass
+
+
+class Child:
+    """A function in a process of its own, which is kept between calls. `make` returns it there."""
+
+    def __init__(self, make: Callable[[], Callable[..., Any]], threads: int) -> None:
+        self._make, self._threads = make, threads
         self._child: subprocess.Popen[bytes] | None = None
         self._mark = f"sandbox-{os.urandom(8).hex()}"
 
-    def call(self, x: Floats, gradient: bool) -> Floats:
-        """Like `Python.call`. The timeout counts for each row."""
-        timeout = self._model.setting.timeout
+    def call(self, *arguments: Any, timeout: float | None = None) -> Any:
         try:
             self.load()
-            self._pipe.send((x, gradient))
-            if not self._pipe.poll(timeout and timeout * len(x)):
+            self._pipe.send(arguments)
+            if not self._pipe.poll(timeout):
                 self.close()
-                reason = f"timed out after {format_duration(timeout or 0)}"
-                raise SimulationError(reason, status=Status.TIMEOUT)
+                raise ChildTimedOut
             answer = self._pipe.recv()
         except (EOFError, ConnectionError):
             self.close()
-            raise SimulationError("the model's process died", status=Status.KILLED) from None
-        if isinstance(answer, SimulationError):
+            raise ChildDied from None
+        if isinstance(answer, Exception):
             raise answer
         return answer
 
@@ -51,9 +59,9 @@ class Sandbox:
             return
         self._pipe, theirs = Pipe()
         environment = {
-            **os.environ,
-            **pinned_threads(self._model.setting.threads),
-            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
+            **clean_environment(),
+            **pinned_threads(self._threads),
+            "PYTHONPATH": python_path(),
             keeper.MARK: self._mark,
         }
         with theirs:
@@ -65,7 +73,7 @@ class Sandbox:
                 start_new_session=True,
             )
         with contextlib.suppress(EOFError, ConnectionError):  # the first call will report it
-            self._pipe.send_bytes(cloudpickle.dumps(self._model))
+            self._pipe.send_bytes(cloudpickle.dumps(self._make))
             self._pipe.recv()
 
     def close(self) -> None:
@@ -74,6 +82,33 @@ class Sandbox:
             keeper.kill_marked(self._mark, child.pid)
             child.communicate()
             self._pipe.close()
+
+
+class Sandbox:
+    def __init__(self, model: Python) -> None:
+        self._timeout = model.setting.timeout
+        self._child = Child(partial(_loaded, model), model.setting.threads)
+        self.load, self.close = self._child.load, self._child.close
+
+    def call(self, x: Floats, gradient: bool) -> Floats:
+        """Like `Python.call`. The timeout counts for each row."""
+        try:
+            return self._child.call(x, gradient, timeout=self._timeout and self._timeout * len(x))
+        except ChildTimedOut:
+            reason = f"timed out after {format_duration(self._timeout or 0)}"
+            raise SimulationError(reason, status=Status.TIMEOUT) from None
+        except ChildDied:
+            raise SimulationError("the model's process died", status=Status.KILLED) from None
+
+
+def _loaded(model: Python) -> Callable[[Floats, bool], Floats]:
+    model.load()
+    return model.call
+
+
+def python_path() -> str:
+    """For another interpreter to import what this one can."""
+    return os.pathsep.join(map(os.path.abspath, sys.path))
 
 
 def die_with_parent() -> None:
@@ -90,16 +125,16 @@ def die_with_parent() -> None:
 
 def _serve(pipe: Connection) -> None:
     die_with_parent()
-    model: Python = cloudpickle.loads(pipe.recv_bytes())
-    model.load()
+    function = cloudpickle.loads(pipe.recv_bytes())()
     pipe.send("ready")
-    while True:
-        try:
-            pipe.send(model.call(*pipe.recv()))
-        except SimulationError as error:
-            pipe.send(error)
-        except EOFError:
-            return
+    with contextlib.suppress(EOFError):
+        while True:
+            arguments = pipe.recv()
+            try:
+                answer = function(*arguments)
+            except Exception as error:
+                answer = error
+            pipe.send(answer)
 
 
 if __name__ == "__main__":

@@ -78,6 +78,13 @@ def owner(campaign: Path) -> dict[str, Any] | None:
     return None
 
 
+def refusal(campaign: Path, claim: dict[str, Any]) -> CampaignError:
+    return CampaignError(
+        f"{campaign} is already being run, by process {claim['pid']} on {claim['host']}. "
+        "Wait for it, or pause it with `mfhpc stop`."
+    )
+
+
 class Lock:
     def __init__(self, campaign: Path) -> None:
         self._campaign, self._folder = campaign, campaign / layout.LOCK
@@ -117,10 +124,7 @@ class Lock:
         first = claim = _claim(self._folder, number)
         while first and claim:
             if claim["here"] or claim["beat"] != first["beat"]:
-                raise CampaignError(
-                    f"{self._campaign} is already being run, by process {claim['pid']} on "
-                    f"{claim['host']}. Wait for it, or pause it with `mfhpc stop`."
-                )
+                raise refusal(self._campaign, claim)
             draft.touch()  # the file server's clock, which stamped the beat as well
             if draft.stat().st_mtime - claim["beat"] > LEASE_SECONDS:
                 return

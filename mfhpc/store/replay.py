@@ -23,6 +23,7 @@ class Replay:
         self._chunk = lru_cache(maxsize=3)(self._read_chunk)
         self._spans: dict[int, list[tuple[int, int, int]]] = defaultdict(list)
         self.calls, self.errors, self.seconds = tables.committed["rows"][model], 0, 0.0
+        self.longest = 0.0
         for chunk in range(-(-self.calls // self._size)):
             steps = self._column("step", chunk)
             if len(steps) < min(self._size, self.calls - chunk * self._size) or steps.min() < 0:
@@ -31,7 +32,9 @@ class Replay:
             for step, start, stop in zip(steps[cuts[:-1]].tolist(), cuts, cuts[1:], strict=False):
                 self._spans[step].append((chunk, start, stop))
             self.errors += int(np.count_nonzero(self._column("status", chunk)))
-            self.seconds += float(self._column("seconds", chunk).sum())
+            seconds = self._column("seconds", chunk)
+            self.seconds += float(seconds.sum())
+            self.longest = max(self.longest, float(seconds.max()))
 
     def _column(self, name: str, chunk: int) -> Rows:
         start = chunk * self._size

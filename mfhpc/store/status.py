@@ -4,7 +4,7 @@ import contextlib
 import json
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mfhpc.result import Result, plain
 from mfhpc.store import durable, layout, lock
@@ -24,6 +24,9 @@ class Progress:
     running: dict[str, int] = field(default_factory=dict)  # runs in flight, by model
     longest: list[tuple[str, float]] = field(default_factory=list)  # run name, start time
     updated: float = 0.0
+    core_hours: float = 0.0  # measured in the models over all lives, lost work included
+    running_seconds: dict[str, float] = field(default_factory=dict)  # of the runs in flight
+    signalled: bool = False  # whether a signal, rather than the campaign itself, caused the pause
 
     def to_dict(self) -> dict[str, Any]:
         """The result's fields, and the rest under "progress"."""
@@ -44,14 +47,17 @@ def read_progress(folder: Path) -> Progress:
         return Progress(Result("running"), "starting")
     attributes = layout.read_attributes(folder)
     total = attributes["budgets"][-1]["total"]
-    if attributes.get("result"):
-        return Progress(Result.from_dict(attributes["result"]), total=total)
     progress = last_progress(folder) or Progress(
         Result("paused", calls=attributes["committed"]["rows"]), total=total
     )
+    hours = progress.core_hours
+    if attributes.get("result"):
+        return Progress(Result.from_dict(attributes["result"]), total=total, core_hours=hours)
     if alive:
         return replace(progress, result=replace(progress.result, status="running"))
-    return Progress(replace(progress.result, status="paused"), progress.stage, total)
+    return Progress(
+        replace(progress.result, status="paused"), progress.stage, total, core_hours=hours
+    )
 
 
 def last_progress(folder: Path) -> Progress | None:
@@ -63,14 +69,20 @@ def last_progress(folder: Path) -> Progress | None:
         return None
 
 
-def request_stop(folder: Path, drain: bool) -> None:
+class StopRequest(NamedTuple):
+    reason: str
+    drain: bool
+
+
+def request_stop(folder: Path, drain: bool, reason: str = "") -> None:
     """A file, because the coordinator may be on another node."""
-    durable.replace(folder / layout.STOP, b"drain" if drain else b"", sync=False)
+    text = f"{'drain' if drain else 'now'}\n{reason}"
+    durable.replace(folder / layout.STOP, text.encode(), sync=False)
 
 
-def stop_request(folder: Path) -> str | None:
-    """ "now", "drain" or None."""
+def stop_request(folder: Path) -> StopRequest | None:
     try:
-        return (folder / layout.STOP).read_text() or "now"
+        how, _, reason = (folder / layout.STOP).read_text().partition("\n")
     except OSError:
         return None
+    return StopRequest(reason or "it was asked to stop", how == "drain")

@@ -69,6 +69,7 @@ class Store:
 
     def append(self, record: Record) -> None:
         if self._journal is None:
+            self._fence()  # or this could take the number of a successor's segment
             self._journal = Journal(self._folder, self._segment + 1, self._fence)
             self._segment += 1
         self._journal.append(record)

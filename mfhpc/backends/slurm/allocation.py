@@ -1,0 +1,81 @@
+"""Backend dask inside a Slurm job: a scheduler here, and workers on all the job's nodes."""
+
+import subprocess
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from mfhpc.backends.base import Capacity, Demand, Event
+from mfhpc.backends.cluster import OwnCluster
+from mfhpc.backends.job import Job
+from mfhpc.backends.profile import Profile
+from mfhpc.backends.slurm import cores
+from mfhpc.errors import StudyError
+from mfhpc.simulators.launcher import cores_by_node
+from mfhpc.text import format_duration
+
+_TRIES = 3
+
+
+class Allocation(OwnCluster):
+    def __init__(self, folder: Path, profile: Profile, workers: int | None = None) -> None:
+        super().__init__(folder, profile)
+        self._nodes, self._workers = cores_by_node(), workers
+        self._failed_starts = 0
+        if not self._nodes:
+            problem = "dask cannot see this job's cores. Run it from the job's script or shell."
+            raise StudyError(problem, "backend")
+
+    def start(self, job: Job, post: Callable[[Event], None]) -> None:
+        cores.check_fit(job.simulators, self.launcher)
+        width = cores.slot(job.simulators.values(), self.launcher)
+        narrowest = min(simulator.cores for simulator in job.simulators.values())
+        self._counts = [node // width for node in self._nodes]
+        most = min(self._workers or sum(self._counts), sum(self._nodes) // narrowest)
+        while sum(self._counts) > most:
+            self._counts[self._counts.index(max(self._counts))] -= 1
+        super().start(job, post)
+        self._launch()
+        self._exit.callback(self._end_step)
+
+    def _launch(self) -> None:
+        nodes = len(self._nodes)
+        # With --overlap the workers hold no cores, which leaves them all to the solvers' steps.
+        srun = ["srun", "--overlap", "--mem=0", "--cpu-bind=none", f"--nodes={nodes}"]
+        srun += [f"--ntasks={nodes}", "--ntasks-per-node=1", "--kill-on-bad-exit=1", "--wait=0"]
+        with (self.logs / "workers.log").open("ab") as log:
+            self._step = subprocess.Popen(
+                [*srun, *self.crew_command(self._counts)],
+                env=self.worker_environment(),
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+        self._last_seen = time.monotonic()
+
+    def capacity(self, model: str) -> Capacity:
+        return Capacity(len(self._threads), sum(self._nodes), prefetch=True)
+
+    def tend(self, demand: Mapping[str, Demand]) -> None:
+        super().tend(demand)
+        log, patience = self.logs / "workers.log", self.profile.start_timeout
+        if self._threads:
+            self._failed_starts, self._last_seen = 0, time.monotonic()
+        elif time.monotonic() - self._last_seen > patience:
+            raise self.no_workers(f"srun ran for {format_duration(patience)}", log)
+        if self._step.poll() is not None:
+            self._failed_starts += 1
+            if self._failed_starts >= _TRIES:
+                raise self.no_workers(f"srun ended {_TRIES} times in a row", log)
+            self._launch()
+
+    def _without_workers(self) -> None:
+        """`tend` keeps the time."""
+
+    def _end_step(self) -> None:
+        self._step.terminate()  # upon which srun kills its tasks
+        try:
+            self._step.wait(10)
+        except subprocess.TimeoutExpired:
+            self._step.kill()

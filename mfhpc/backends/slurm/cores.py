@@ -1,0 +1,27 @@
+"""How workers and their runs share the cores of a Slurm job."""
+
+from collections.abc import Iterable, Mapping
+
+from mfhpc.errors import StudyError
+from mfhpc.simulators import Simulator, Solver
+from mfhpc.simulators.launcher import Launcher, cores_by_node
+
+
+def slot(simulators: Iterable[Simulator], launcher: Launcher | None) -> int:
+    """The most cores that a run needs on one node, and so the share of each worker."""
+    placed = launcher is not None and launcher.places
+    return max(
+        s.setting.threads if placed and isinstance(s, Solver) else s.cores for s in simulators
+    )
+
+
+def check_fit(simulators: Mapping[str, Simulator], launcher: Launcher | None) -> None:
+    nodes = cores_by_node()
+    for model, simulator in simulators.items() if nodes else ():
+        width = slot([simulator], launcher)
+        if simulator.cores > sum(cores // width * width for cores in nodes):
+            raise StudyError(
+                f"a run needs {simulator.cores} cores, {width} of them on one node, but the job's "
+                f"nodes have {', '.join(map(str, nodes))}. Ask Slurm for more.",
+                f"models.{model}",
+            )

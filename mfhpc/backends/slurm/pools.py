@@ -1,0 +1,81 @@
+"""Which worker jobs run which models, and what those jobs ask of Slurm."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from mfhpc.backends.profile import PoolRequest, Profile
+from mfhpc.backends.slurm import cores, script
+from mfhpc.backends.slurm.jobs import Jobs
+from mfhpc.errors import StudyError
+from mfhpc.simulators import Simulator
+from mfhpc.simulators.launcher import Launcher
+from mfhpc.text import find_name, suggest
+
+MAX_WORKERS = 16
+_DEFAULT = "default"
+
+
+@dataclass(frozen=True)
+class Pool:
+    name: str
+    simulators: dict[str, Simulator]
+    request: PoolRequest
+    max_workers: int
+
+    @property
+    def per_job(self) -> int:
+        return min(self.request.workers_per_job, self.max_workers)
+
+    def directives(self, jobs: Jobs, launcher: Launcher | None) -> list[str]:
+        width = cores.slot(self.simulators.values(), launcher)
+        tasks = max(-(-simulator.cores // width) for simulator in self.simulators.values())
+        if self.request.nodes > 1 and tasks == 1:
+            problem = "can be above 1 only for a solver whose ranks srun starts. Remove it."
+            raise StudyError(problem, f"pools.{self.name}.nodes")
+        own = {
+            "job-name": f"mfhpc-{self.name}",
+            "output": script.output(jobs, self.name),
+            "no-requeue": True,  # the coordinator decides whether it is replaced
+            "nodes": self.request.nodes,
+            "ntasks": self.per_job * tasks,
+            "cpus-per-task": width,
+        }
+        return script.directives(self.request, own)
+
+
+def plan_pools(
+    profile: Profile, simulators: Mapping[str, Simulator], workers: int | None
+) -> list[Pool]:
+    """Models that no pool names go by `[pools.default]`, with those of the same size."""
+    members: dict[str, list[str]] = defaultdict(list)
+    requests, left = dict(profile.pools), list(simulators)
+    default = requests.pop(find_name(_DEFAULT, requests) or "", PoolRequest())
+    if default.models:
+        raise StudyError(
+            "takes the models that no other pool has. Remove `models`.", "pools.default"
+        )
+    for name, request in requests.items():
+        for given in request.models or [name]:
+            model = find_name(given, simulators)
+            if model is None:
+                problem = f"the study has no model '{given}'. {suggest(given, simulators)}"
+                raise StudyError(problem, f"pools.{name}.models")
+            if model not in left:
+                raise StudyError(f"{model} is in two pools. Keep one.", f"pools.{name}.models")
+            left.remove(model)
+            members[name].append(model)
+    sizes = {model: (simulators[model].ranks, simulators[model].setting.threads) for model in left}
+    for model, (ranks, threads) in sizes.items():
+        name = _DEFAULT if ranks * threads == 1 else f"{_DEFAULT}.{ranks}x{threads}"
+        members[name].append(model)
+        requests[name] = default
+    return [
+        Pool(
+            name,
+            {model: simulators[model] for model in models},
+            requests[name].over(profile.slurm),
+            workers or requests[name].max_workers or profile.workers or MAX_WORKERS,
+        )
+        for name, models in members.items()
+    ]

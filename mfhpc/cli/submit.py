@@ -1,0 +1,43 @@
+"""`mfhpc submit`"""
+
+import argparse
+import os
+import shlex
+
+from mfhpc.backends.choice import check_name
+from mfhpc.backends.profile import find_profile, load_profile
+from mfhpc.backends.slurm.jobs import Jobs
+from mfhpc.campaign.resume import check_folder
+from mfhpc.campaign.session import check_budget
+from mfhpc.campaign.submit import Submission
+from mfhpc.cli.main import FINISHED
+from mfhpc.cli.run import default_folder, load_study, stdout_to_stderr
+from mfhpc.errors import StudyError
+
+
+def main(arguments: argparse.Namespace) -> int:
+    profile = load_profile(arguments.profile)
+    backend = check_name(arguments.backend or profile.backend or "slurm")
+    if arguments.workers is not None and arguments.workers < 1:
+        raise StudyError(f"must be at least 1 (got {arguments.workers}).", "workers")
+    with stdout_to_stderr():
+        study = load_study(arguments)
+    check_budget(study)
+    folder = arguments.out or default_folder(study)
+    check_folder(folder)
+    passed = {
+        "--profile": arguments.profile and os.path.abspath(find_profile(arguments.profile)),
+        "--workers": arguments.workers,
+        "--seed": arguments.seed,
+        "--max-core-hours": arguments.max_core_hours,
+    }
+    options = [str(word) for pair in passed.items() if pair[1] is not None for word in pair]
+    submission = Submission(study, folder, profile, backend, arguments.workers, options)
+    if arguments.dry_run:
+        submission.check_pools(ask_slurm=False)
+        print(submission.script(), end="")
+        return FINISHED
+    job, place = submission.submit(arguments.sbatch), shlex.quote(str(folder))
+    print(f"Submitted job {job}. Its log will be {Jobs(folder).log(job)}")
+    print(f"  mfhpc status {place}\n  mfhpc stop {place}")
+    return FINISHED
