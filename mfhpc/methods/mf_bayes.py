@@ -39,5 +39,5 @@ class MfBayes(Mfmc):
         )
 
     def _estimate(self, sure: bool) -> Estimate:
-        estimate = self._with_prior(super()._estimate(sure), sure)
+        estimate = self._with_prior(self.controls.estimate(self._alphas(sure), sure), sure)
         return estimate.warning(*self.keys.prior.warnings(self.controls.sizes["hf"]))

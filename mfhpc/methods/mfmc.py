@@ -148,7 +148,13 @@ class Mfmc(InRounds):
         return self.alphas or self.controls.alphas(sure)
 
     def _estimate(self, sure: bool) -> Estimate:
-        return self.controls.estimate(self._alphas(sure), sure)
+        estimate = self.controls.estimate(self._alphas(sure), sure)
+        if (p := estimate.diagnostics.get("negative_sum")) is None:
+            return estimate
+        return estimate.warning(
+            f"The control variates gave {p:.2g}, which is no probability: so few runs of hf "
+            "failed that the correction outweighed them. This is the estimate from hf alone."
+        )
 
     async def collect(self, lag: int) -> Estimate | None:
         controls = self.controls

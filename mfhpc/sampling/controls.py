@@ -124,6 +124,7 @@ class Nested:
         return sum(part.total for part in sums), variance, dof, (unseen + parts[1][0]) / variance
 
     def estimate(self, alphas: Mapping[str, float], sure: bool = False) -> Estimate:
+        """That of HF alone, if the controls have no part in it or make it negative."""
         hf, n = self.tallies["hf"], self.sizes["hf"]
         alone = hf.estimate(n, sure)
         if all(self.sizes[model] == n or not alphas[model] for model in self.models[1:]):
@@ -132,10 +133,7 @@ class Nested:
         if alone.probability == 0:
             return moved(alone, p) if p > 0 else alone
         if p <= 0:
-            return alone.warning(
-                f"The control variates gave {p:.2g}, which is no probability: so few runs of hf "
-                "failed that the correction outweighed them. This is the estimate from hf alone."
-            )
+            return alone.noting(negative_sum=p)
         estimate = Estimate.from_variance(p, variance, dof)
         shares = {"the runs of hf": of_hf, "the cheap models' further runs": 1 - of_hf}
         return estimate.resting_on(hf.sum(n, sure).effective_size).noting(variance_share=shares)

@@ -43,6 +43,6 @@ class Sum(NamedTuple):
         if second <= 1e-12 * self.squares:
             return 0.0, n - 1.0
         fourth = self.fourths - 4 * mean * self.cubes + 6 * mean**2 * self.squares - 3 * n * mean**4
-        spread = fourth / second / second - 1 / n
+        spread = (fourth / second / second - 1 / n) * (1 - 1 / n) ** 2
         dof = min(n - 1.0, 2 / spread) if spread > 0 else n - 1.0
         return scale**2 * second * n / (n - 1), dof

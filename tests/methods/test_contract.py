@@ -58,6 +58,12 @@ def test_is_unbiased_and_its_interval_covers(method):
     assert is_calibrated(*calibration(method))
 
 
+@pytest.mark.parametrize("method", [name for name in methods.METHODS if name not in UNBIASED])
+def test_a_biased_method_says_so_and_its_interval_still_covers(method):
+    assert any("biased by design" in warning for warning in serial(method).warnings)
+    assert is_calibrated(0, calibration(method)[1])
+
+
 class TooHigh(MonteCarlo):
     def estimate(self):
         return Estimate.from_count(round(1.3 * self.failures), self.stream.seen)

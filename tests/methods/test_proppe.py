@@ -1,0 +1,65 @@
+"""`cross-entropy` and the three kinds of fusion."""
+
+import numpy as np
+import pytest
+
+import mfhpc
+from mfhpc import problems
+from tests.support import Unruly, answer, study_of, vectorised
+
+
+def run(problem, name, budget, **options):
+    result = mfhpc.run(problem.study({"name": name, **options}, budget, seed=1))
+    return result, result.probability / problem.probability - 1
+
+
+@pytest.mark.parametrize("problem", [problems.circle(5), problems.hyperbola(), problems.plane()])
+def test_cross_entropy_finds_all_of_a_far_region(problem):
+    result, error = run(problem, "cross-entropy", 6000)
+    assert abs(error) < min(3.5 * result.cov, 0.2)  # a region that was missed would cost more
+
+
+def test_the_telescoping_terms_are_the_differences_of_the_polygons():
+    result, error = run(problems.circle(3, (3, 2)), "telescoping", 4000)
+    p2, p3 = (problems.polygon(3, n).probability for n in (2, 3))
+    terms = {"n2": p2, "n3 less n2": p3 - p2, "hf less n3": np.exp(-4.5) - p3}
+    assert result.diagnostics["terms"] == pytest.approx(terms, rel=0.2)
+    assert abs(error) < 3.5 * result.cov
+
+
+def test_selective_refinement_saves_hf_runs_and_stays_right(tmp_path):
+    problem = problems.circle(3, (4,))
+    plain, _ = run(problem, "telescoping", 2000)
+    result, error = run(problem, "telescoping", 2000, selective=True)
+    assert result.diagnostics["refined"] < 0.7
+    assert result.cov < 0.9 * plain.cov
+    assert abs(error) < 3.5 * result.cov
+    study = problem.study({"name": "telescoping", "selective": True}, 2000, seed=1)
+    assert answer(Unruly(0, losses=0.1).run(study, tmp_path, stored=False)) == answer(result)
+
+
+def test_fusion_gives_little_weight_to_a_model_that_misses_a_failure_region():
+    models = {
+        "hf": vectorised(lambda x: 3 - np.abs(x[:, 0])),
+        "both": vectorised(lambda x: 2.9 - np.abs(x[:, 0]), 0.01),
+        "one": vectorised(lambda x: 3 - x[:, 0], 0.01),
+    }
+    problem = problems.Problem("", problems.base.standard_normals(2), models, 2.6998e-3)
+    result, error = run(problem, "weighted-fusion", 2000)
+    assert result.diagnostics["weights"]["one"] < 0.2
+    assert abs(error) < 3.5 * result.cov
+
+
+def test_regression_undoes_a_linear_error():
+    high, low = vectorised(lambda x: 3 - x[:, 0]), vectorised(lambda x: 5 - 2 * x[:, 0], 0.005)
+    result = mfhpc.run(study_of(high, low, "regression-fusion", 200))
+    line = [result.diagnostics[key] for key in ("intercept", "slope", "r_squared")]
+    assert line == pytest.approx([0.5, 0.5, 1])
+    assert abs(result.probability / 1.3499e-3 - 1) < 3.5 * result.cov < 0.2
+
+
+def test_regressions_interval_holds_the_truth_where_the_line_is_wrong():
+    problem = problems.circle(3, (1,))
+    result, error = run(problem, "regression-fusion", 3000)
+    assert abs(error) > 4 * result.cov
+    assert result.interval[0] < problem.probability < result.interval[1]
