@@ -4,7 +4,13 @@ import math
 
 from mfhpc.result import Result
 
-_STAGES = {"p_l": "the LF failure probability P_L", "alpha": "the ratio alpha of HF to LF"}
+_STAGES = {
+    "pool": "the pool of points",
+    "hf": "the runs of hf",
+    "surrogate": "the surrogate's own estimate",
+    "p_l": "the LF failure probability P_L",
+    "alpha": "the ratio alpha of HF to LF",
+}
 
 
 def format_interval(result: Result) -> str:

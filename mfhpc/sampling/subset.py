@@ -91,11 +91,11 @@ class Pass:
         return Runs.join(parts), np.concatenate(weights)
 
 
-def next_threshold(g: Floats, level_probability: float) -> float | None:
+def next_threshold(g: Floats, level_probability: float, limit: float = 0.0) -> float | None:
     """None once enough samples fail, or when all are tied and there is no way down."""
     wanted = max(1, round(level_probability * len(g)))
     threshold = np.partition(g, wanted)[wanted]
-    if threshold <= 0:
+    if threshold <= limit:
         return None
     # Ties with the threshold all stay out, which keeps the estimate unbiased. Where that
     # leaves too few seeds, they all come in.

@@ -1,0 +1,1 @@
+"""What `auto` and `kde-ais` share: a surrogate of HF, and densities that aim at its failures."""

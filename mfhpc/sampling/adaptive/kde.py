@@ -1,0 +1,149 @@
+"""Proposal densities in standard normal space. Each knows its ratio to the inputs' density."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from mfhpc.arrays import Bools, Floats
+from mfhpc.sampling.estimate import effective_size
+
+_FULL_DIM = 6  # up to here, a kernel density in the whole space is good enough
+_MOST_DIRECTIONS = 10
+_CENTRES = 128
+_BROAD = 4  # one kernel in so many has unit width, which keeps the weights' tails light
+_CHUNK = 1024
+
+
+class Kde(NamedTuple):
+    """A Gaussian kernel density in the few directions that matter, and normal in all others.
+
+    In many dimensions a plain kernel density is a few spikes, and useless as a proposal.
+    """
+
+    basis: Floats  # (dim, r), orthonormal
+    centres: Floats  # (m, r)
+    widths: Floats  # (r,)
+    spread: float  # the standard deviation in the other directions
+
+    @classmethod
+    def widened(cls, dim: int, spread: float) -> Self:
+        """The inputs' own density, with a larger standard deviation."""
+        return cls(np.zeros((dim, 0)), np.zeros((1, 0)), np.zeros(0), spread)
+
+    @classmethod
+    def fit(cls, rng: np.random.Generator, u: Floats, weights: Floats, half: Bools) -> Self:
+        """`half` marks points that are independent of the rest.
+
+        They choose the directions and the rest place the kernels, so noise in a direction
+        cannot pass for a shift.
+        """
+        dim = u.shape[1]
+        basis: Floats = np.eye(dim)
+        spread = 1.0
+        if dim > _FULL_DIM and weights[half].any() and weights[~half].any():
+            basis = _directions(u[half], weights[half])
+            u, weights = u[~half], weights[~half]
+            basis = basis[:, _tells(u @ basis, weights)]
+        weights = weights / weights.sum()
+        points, rank, size = u @ basis, basis.shape[1], effective_size(weights)
+        if rank < dim:
+            rest = (u * u).sum(axis=1) - (points * points).sum(axis=1)
+            spread = math.sqrt(max(weights @ rest / (dim - rank), 0.8))
+        std = np.sqrt(weights @ (points - weights @ points) ** 2 + 1 / size)
+        silverman = (4 / ((rank + 2) * min(size, _CENTRES))) ** (1 / (rank + 4))
+        marks = (rng.random() + np.arange(_CENTRES)) / _CENTRES
+        chosen = np.minimum(np.searchsorted(np.cumsum(weights), marks), len(u) - 1)
+        centres = points[rng.permutation(chosen)]
+        return cls(basis, centres, np.clip(silverman * std, 0.15, 1.0), spread)
+
+    def _kernel_widths(self) -> Floats:
+        broad = np.arange(len(self.centres)) % _BROAD == 0
+        return np.where(broad[:, None], 1.0, self.widths)
+
+    def sample(self, rng: np.random.Generator, n: int) -> Floats:
+        noise = rng.standard_normal((n, len(self.basis)))
+        kernel = rng.integers(len(self.centres), size=n)
+        along = noise @ self.basis
+        points = self.centres[kernel] + self._kernel_widths()[kernel] * along
+        return self.spread * noise + (points - self.spread * along) @ self.basis.T
+
+    def log_ratio(self, u: Floats) -> Floats:
+        """log(this density / the standard normal density)"""
+        points, (dim, rank) = u @ self.basis, self.basis.shape
+        along = np.einsum("ij,ij->i", points, points)
+        rest = np.einsum("ij,ij->i", u, u) - along
+        ratio = (along + rest * (1 - self.spread**-2)) / 2 - (dim - rank) * math.log(self.spread)
+        widths = self._kernel_widths()
+        slopes = np.hstack([-0.5 / widths**2, self.centres / widths**2]).T
+        offsets = -(0.5 * (self.centres / widths) ** 2 + np.log(widths)).sum(axis=1)
+        for start in range(0, len(u) if rank else 0, _CHUNK):
+            part = points[start : start + _CHUNK]
+            logs = np.hstack([part * part, part]) @ slopes + offsets
+            top = logs.max(axis=1, keepdims=True)
+            kernels = np.exp(np.maximum(logs - top, -80, dtype=np.float32))  # twice as fast
+            ratio[start : start + _CHUNK] += top[:, 0] + np.log(kernels.mean(axis=1, dtype=float))
+        return ratio
+
+
+def _directions(u: Floats, weights: Floats) -> Floats:
+    """The mean's direction, and those whose variance sampling noise cannot explain."""
+    weights, dim, size = weights / weights.sum(), u.shape[1], effective_size(weights)
+    mean = weights @ u
+    candidates = [mean]
+    if dim <= 200:
+        variances, axes = np.linalg.eigh((u - mean).T * weights @ (u - mean))
+        noise = math.sqrt(dim / size)  # the edges are those of Marchenko and Pastur
+        odd = (variances > (1 + noise) ** 2) | (variances < max(1 - noise, 0) ** 2 * 0.8 - 1e-9)
+        oddness = variances - np.log(np.maximum(variances, 1e-3))
+        order = [i for i in np.argsort(-oddness) if odd[i]][: min(_MOST_DIRECTIONS, dim) - 1]
+        candidates = [*axes.T[order], mean]
+    return np.linalg.qr(np.array(candidates).T)[0]
+
+
+def _tells(points: Floats, weights: Floats) -> Bools:
+    """Which coordinates clearly differ from a standard normal variable."""
+    mean = np.average(points, axis=0, weights=weights)
+    variance = np.average((points - mean) ** 2, axis=0, weights=weights) + 1e-3
+    divergence = (mean**2 + variance - 1 - np.log(variance)) / 2
+    return divergence > 0.03 + 4 / effective_size(weights)
+
+
+class Mixture:
+    def __init__(self, parts: Sequence[tuple[float, Kde]]) -> None:
+        shares, self._parts = zip(*parts, strict=True)
+        self._shares = np.array(shares) / sum(shares)
+
+    def sample(self, rng: np.random.Generator, n: int) -> Floats:
+        counts = rng.multinomial(n, self._shares)
+        u = np.concatenate([p.sample(rng, k) for p, k in zip(self._parts, counts, strict=True)])
+        return u[rng.permutation(n)]
+
+    def log_ratio(self, u: Floats) -> Floats:
+        logs = np.array([part.log_ratio(u) for part in self._parts])
+        top = logs.max(axis=0)
+        return top + np.log(self._shares @ np.exp(logs - top))
+
+
+def defensive(dim: int, share: float) -> list[tuple[float, Kde]]:
+    """The inputs' density, which bounds all weights, and wider ones that reach the far tails."""
+    reach = min(1.0, math.sqrt(6 / dim))
+    spreads = {1.0: 0.25, 1 + 0.7 * reach: 0.35, 1 + 1.6 * reach: 0.4}
+    return [(share * part, Kde.widened(dim, spread)) for spread, part in spreads.items()]
+
+
+def fit_to_logs(rng: np.random.Generator, u: Floats, log_weights: Floats) -> Kde:
+    """Cutting the largest weights level makes a sample that barely reaches its target move on."""
+    level = max(1, min(len(u) // 8, max(40, u.shape[1])))
+    top = np.partition(log_weights, -level)[-level]
+    kept = np.flatnonzero(log_weights > top - 12)
+    weights = np.exp(np.minimum(log_weights[kept] - top, 0))
+    u, held = u[kept], np.arange(len(kept)) % 5 == 4
+    kde = Kde.fit(rng, u[~held], weights[~held], half=np.arange((~held).sum()) % 2 == 0)
+    if effective_size(weights[held]) < 15:
+        return kde
+    # Silverman's rule is for one mode. With several, held-out points call for narrower kernels.
+    tested = np.flatnonzero(held)[:400]
+    choices = [kde._replace(widths=np.maximum(kde.widths * f, 0.12)) for f in (1, 0.6, 0.36, 0.22)]
+    return max(choices, key=lambda choice: weights[tested] @ choice.log_ratio(u[tested]))
