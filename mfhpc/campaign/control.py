@@ -25,7 +25,7 @@ class Control:
         self.reason: str | None = None
         self.drain = False  # whether runs in flight may finish first
         self.signal: int | None = None  # the one that asked for the pause
-        self.signalled = False  # by any, also the one that asks for a drain
+        self.heard: int | None = None  # the same, but also if it asked only for a drain
         self.interruptible = False
         self._listening = False
 
@@ -43,7 +43,7 @@ class Control:
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
         if not self.urgent:
             self.drain, self.reason = number == signal.SIGUSR1, _REASONS[signal.Signals(number)]
-            self.signalled = True
+            self.heard = number
             self.signal = None if self.drain else number
         if self.urgent and self.interruptible:
             self.interruptible = False

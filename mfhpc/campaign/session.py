@@ -191,7 +191,7 @@ class Session:
             end = {"kind": "end", "time": time.time(), "as": result.status}
             self._store.append(Record({**end, "signal": self.control.signal}))
             self._store.fold(result=result.to_dict() if result.status == "finished" else None)
-            progress = replace(self._gauge.read(result), signalled=self.control.signalled)
+            progress = replace(self._gauge.read(result), signal=self.control.heard)
             status.write_progress(self.folder, progress)
         return result
 

@@ -56,10 +56,10 @@ class Supervisor:
             if self._settled or self._jobs.stopped.exists():
                 return 3
             last = status.last_progress(self._folder) if self._status_stamp() != began else None
-            if self._why:
+            if self._why or (last and last.signal == signal.SIGUSR1):
                 return self._requeue()
             # When a rank dies, srun sends TERM to the others: that is a crash too.
-            if last and last.result.status == "paused" and not last.signalled:
+            if last and last.result.status == "paused" and last.signal is None:
                 return self._halt(last.result.warnings[0], code)
             if last is None and code in (1, 2):
                 return self._halt(f"The campaign did not start.\n{self._last_words()}", code)
@@ -141,7 +141,7 @@ class Supervisor:
     def _requeue(self) -> int:
         if self._jobs.stopped.exists() or self._is_finished():
             return 3
-        why = self._why or "the campaign was interrupted"
+        why = self._why or "the campaign was warned (SIGUSR1)"
         if self._finished_runs() <= self._first and not self._preempted:
             return self._halt(
                 f"The job made no progress: no run had finished, and {why}. "

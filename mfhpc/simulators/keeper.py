@@ -19,7 +19,7 @@ from typing import Any
 ENDING = ".mfhpc-ending.json"
 LEASE = ".mfhpc-lease"  # removing this file ends the run, from any node
 MARK = "MFHPC_RUN_DIR"  # in a solver's environment, so that all its offspring can be found
-_OUTSIDE = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGKILL)
+_OUTSIDE = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGKILL, signal.SIGUSR1)
 _signalled: list[int] = []
 # srun could not start the solver, because the job is ending or Slurm's controller is away.
 _NO_STEP = re.compile(

@@ -26,7 +26,7 @@ class Progress:
     updated: float = 0.0
     core_hours: float = 0.0  # measured in the models over all lives, lost work included
     running_seconds: dict[str, float] = field(default_factory=dict)  # of the runs in flight
-    signalled: bool = False  # whether a signal, rather than the campaign itself, caused the pause
+    signal: int | None = None  # the one that caused the pause, if any did
 
     def to_dict(self) -> dict[str, Any]:
         """The result's fields, and the rest under "progress"."""

@@ -58,7 +58,7 @@ class Hostile(Campaign):
     """Twelve samples. The solver hangs at the first that it gets, and kills at the second."""
 
     def __init__(self, folder):
-        super().__init__(folder, 0, 12, 'timeout = "8s"', 'name = "mc"')
+        super().__init__(folder, 0, 12, 'timeout = "5s"', 'name = "mc"')
         write(
             self.folder / "solver",
             """

@@ -58,6 +58,36 @@ def test_a_script_goes_on_in_rank_0_alone(tmp_path, mpiexec, expected):
     assert (answer(first), elsewhere) == (expected, 1.0)
 
 
+def test_an_urgent_task_overtakes_those_that_wait(tmp_path, mpiexec):
+    script = write(
+        tmp_path / "script.py",
+        """
+        import pathlib, queue, sys, time
+        from mfhpc.backends import choice
+        gate = pathlib.Path(sys.argv[1]) / "open"
+        backend = choice.choose("mpi", gate.parent, None, None)
+
+        import numpy as np, mfhpc
+        from mfhpc.backends.job import Job, Task
+
+        def model(x):
+            while not gate.exists():
+                time.sleep(0.01)
+            return 1.0
+
+        events, simulator = queue.Queue(), mfhpc.Model(model).simulator({"x": None})
+        backend.start(Job({"m": simulator}, None), events.put)
+        for number in range(4):
+            backend.submit(Task(number, "m", "", np.arange(1), np.ones((1, 1)), False, number // 3))
+        gate.touch()
+        print(*(events.get().task for _ in range(4)))
+        """,
+    )
+    command = [*mpiexec, "-n", "2", sys.executable, script, tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=200)
+    assert done.stdout == "0 3 1 2\n", done.stderr
+
+
 def python_study(folder, body):
     campaign = Campaign(folder)
     write(

@@ -3,6 +3,7 @@
 import json
 import re
 import subprocess
+import time
 
 import pytest
 
@@ -59,9 +60,15 @@ def test_an_mpi_job_outlives_a_killed_rank_usr1_and_its_time_limit(
     wait_until(lambda: "Starting it again" in log_of(campaign, job))
 
     advance_and_hang(campaign, 4, solvers=2)
+    slurm_says("scancel", "--signal=USR1", job)  # to the ranks and their solvers, not the script
+    time.sleep(1)
+    campaign.gate.unlink()
+    wait_for_restart(job, 1)
+
+    advance_and_hang(campaign, 4, solvers=2)
     slurm_says("scancel", "--batch", "--signal=USR1", job)  # the drain will outlast the limit
     slurm_says("scontrol", "update", f"JobId={job}", "EndTime=now+1")
-    wait_for_restart(job, 1)
+    wait_for_restart(job, 2)
     assert "DUE TO TIME LIMIT" in log_of(campaign, job)
 
     assert answer(conclude(campaign)) == expected
