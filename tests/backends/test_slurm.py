@@ -68,7 +68,7 @@ def test_a_job_near_its_limit_starts_no_run(tmp_path):
     process = start(campaign, '[slurm]\ntime = "1h"', "--workers", "1")
     (solver,) = advance_and_hang(campaign, 0, solvers=1)
     job, began = job_of(solver), time.time()
-    time.sleep(12)  # so a run needs 1.5 times this, and 10 s to spare
+    time.sleep(8)  # so a run needs 1.5 times this, and 10 s to spare
     left = int(1.5 * (time.time() - began)) + 10
     slurm_says("scontrol", "update", f"JobId={job}", f"EndTime=now+{left}")
     time.sleep(4)
