@@ -85,7 +85,8 @@ class Mfcvis(Mfmc):
         if not search.ended and (not begun or self.context.remaining > self._kept()):
             await search.run(self._allowance(), use_all=self.context.budget.n_e is not None)
             if search.arrived or not begun:
-                self.controls, self.latest = self._controls(f"samples/{search.levels}"), None
+                name = f"samples/{search.models[0]}/{search.levels}"  # the points of `mfis`
+                self.controls, self.latest = self._controls(name), None
 
     async def collect(self, lag: int) -> Estimate | None:
         if (estimate := await super().collect(lag)) is None:

@@ -34,6 +34,7 @@ class Telescoping(InRounds):
         cheap = cheap_models(keys.models, list(context.costs), "models")
         models = [*(cheap if keys.models else sorted(cheap, key=context.costs.__getitem__)), "hf"]
         self.terms: list[Sequence[str]] = [models[:1], *pairwise(models)]
+        self._names = [" less ".join(reversed(term)) for term in self.terms]
         self.searches = [Search(context, term, keys) for term in self.terms]
         self._costs = np.array([search.cost for search in self.searches])
         self.levels: list[Level] = []
@@ -114,20 +115,15 @@ class Telescoping(InRounds):
         alone = top.fine[sure]
         if alone.total == 0:
             return Estimate.none_found(UNSEEN / alone.n * top.largest_weight)
-        terms = [level.differences[sure].mean for level in self.levels]
-        if (p := sum(terms)) <= 0:
+        if (p := sum(level.differences[sure].mean for level in self.levels)) <= 0:
             return Estimate.from_variance(alone.mean, *alone.variance(1 / alone.n)).warning(
                 f"The telescoping sum came to {p:.2g}, which is no probability: its terms are far "
                 "larger than their sum. This is the estimate from the runs of hf alone."
             )
         parts = [level.variance(sure) for level in self.levels]
         variance, dof = add_variances(*parts)
-        names = [" less ".join(reversed(term)) for term in self.terms]
-        return Estimate.from_variance(p, variance, dof).noting(
-            terms=dict(zip(names, terms, strict=True)),
-            variance_share={n: v / variance for n, (v, _) in zip(names, parts, strict=True)},
-            refined=top.refined / top.asked,
-        )
+        shares = {name: v / variance for name, (v, _) in zip(self._names, parts, strict=True)}
+        return Estimate.from_variance(p, variance, dof).noting(variance_share=shares)
 
     async def collect(self, lag: int) -> Estimate | None:
         if self._rounds <= lag:
@@ -135,7 +131,12 @@ class Telescoping(InRounds):
         for level in self.levels:
             await level.collect(self._rounds - 1 - lag)
         estimate = self._estimate(sure=False).holding(self._estimate(sure=True))
-        return estimate.warning(*self.searches[0].warnings())
+        named = dict(zip(self._names, self.levels, strict=True))
+        return estimate.warning(*self.searches[0].warnings()).noting(
+            terms={name: level.differences[0].mean for name, level in named.items()},
+            deviations={name: level.variance()[0] ** 0.5 for name, level in named.items()},
+            refined=self.levels[-1].refined / self.levels[-1].asked,
+        )
 
 
 def _band(g: Floats) -> list[float] | None:

@@ -114,6 +114,8 @@ class Search:
         if pooled:
             u, weights = np.concatenate([self._u, u]), np.append(self._weights, weights)
         self._u, self._weights = u, weights
+        if pooled and not last and len(u) < _FITTED:  # the next level will add to these
+            return
         fitted = context.compute(f"{name}/fit", lambda: fit(rng, u, weights, self._keys.components))
         self.fitted = Gaussians(*await fitted)
 

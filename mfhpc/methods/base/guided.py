@@ -88,7 +88,8 @@ class Guided(InRounds):
         await gather(self.context, (search.run(allowance, pinned) for search in going))
         better = any(search.arrived for search in going) and self._room() >= self._least_runs
         if better or not self.tallies:
-            names = [f"samples/{s.models[0]}/{self._decisions}" for s in self.searches]
+            levels = sum(search.levels for search in self.searches)
+            names = [f"samples/{search.models[0]}/{levels}" for search in self.searches]
             self.densities = [search.density for search in self.searches]
             self.tallies = [
                 self._tally(Stream(self.context, name, "hf", density))
