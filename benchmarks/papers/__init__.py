@@ -1,0 +1,1 @@
+"""Our figures beside those of the four papers. docs/papers.md holds the results."""
