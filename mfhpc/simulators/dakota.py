@@ -102,7 +102,8 @@ class Dakota(Solver):
         return self._responses.index(found)
 
     def environment(self) -> dict[str, str]:
-        path = [".", str(self.setting.directory), os.environ.get("PATH", os.defpath)]
+        site = self.launcher.environment(self.ranks, self.setting.threads)
+        path = [".", str(self.setting.directory), site.get("PATH", os.defpath)]
         return {
             "PATH": os.pathsep.join(path),
             "DAKOTA_PARAMETERS_FILE": self.keys.parameters_file,
