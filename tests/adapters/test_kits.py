@@ -125,7 +125,8 @@ def test_calculix_bracket(run):
 
 
 def test_command(run):
-    _, rows = run("command", 30, "mc")
+    result, rows = run("command", 100)
+    assert_near(result, "command")
     force, diameter = rows["x"].values.T
     np.testing.assert_allclose(rows["response"], 4 * force / (np.pi * diameter**2), rtol=1e-14)
     a, b = np.log1p(np.array([2500 / 15_000, 0.2 / 10]) ** 2)
