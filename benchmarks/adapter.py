@@ -7,6 +7,7 @@ files  the files of a campaign of 100,000 runs
 
 import argparse
 import os
+import resource
 import shutil
 import subprocess
 import sys
@@ -46,9 +47,15 @@ def cases(scratch: Path) -> Iterator[tuple[str, mfhpc.Study, list[str] | None]]:
         yield f"moose, {name}", mfhpc.Study({"a": NORMAL}, {"hf": model}, "mc", 1), plain
 
 
+def cpu_seconds() -> float:
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
 def added_time(scratch: Path, pairs: int) -> None:
     """The two ways take turns, so that a busy machine slows both alike."""
-    print("| kind | solver alone | added by mfhpc (95 % interval) |\n| --- | --- | --- |")
+    print("| kind | solver alone | added wall time (95 % interval) | added CPU time |")
+    print("| --- | --- | --- | --- |")
     for name, study, plain in cases(scratch):
         solver: Any = study.simulators["hf"]
         x = study.inputs.to_physical(np.zeros((1, study.inputs.dim)))
@@ -59,9 +66,10 @@ def added_time(scratch: Path, pairs: int) -> None:
         folders.open()
         job, seconds = Job(study.simulators, folders), np.empty((pairs, 2))
         environment = solver.launcher.environment(1, 1)
+        alone, before = 0.0, cpu_seconds()
         for i in range(pairs):
             for way in (i % 2, 1 - i % 2):
-                start = time.perf_counter()
+                start, cpu = time.perf_counter(), cpu_seconds()
                 if way:
                     outcome = job.execute(Task(i, "hf", "timed", np.array([i]), x))
                     folders.acknowledge([run_name("hf", "timed", i)])
@@ -71,13 +79,15 @@ def added_time(scratch: Path, pairs: int) -> None:
                         subprocess.run(
                             command, cwd=by_hand.folder, env=environment, stdout=log, check=True
                         )
+                    alone += cpu_seconds() - cpu
                 seconds[i, way] = time.perf_counter() - start
-        job.release()
+        job.release()  # only now does the keeper's time count, and that of its solvers
+        added_cpu = 1000 * (cpu_seconds() - before - 2 * alone) / pairs
         added = 1000 * (seconds[:, 1] - seconds[:, 0])
         low, high = np.quantile(added, np.clip(0.5 + np.array([-1, 1]) / np.sqrt(pairs), 0, 1))
         print(
             f"| {name} | {1000 * np.median(seconds[:, 0]):.1f} ms "
-            f"| {np.median(added):.1f} ms ({low:.1f} to {high:.1f}) |",
+            f"| {np.median(added):.1f} ms ({low:.1f} to {high:.1f}) | {added_cpu:.1f} ms |",
             flush=True,
         )
 
