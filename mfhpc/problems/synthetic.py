@@ -37,7 +37,7 @@ def bimodal(lf_cost: float = 0.001) -> Problem:
 
 def _flow(x: Floats, factor: float, offset: float) -> Floats:
     radius, log_reach, upper, upper_head, lower, lower_head, length, conductivity = x.T
-    log_ratio = log_reach - np.log(radius)
+    log_ratio = log_reach - np.log(radius**2) / 2  # six deviations out, the radius is negative
     resistance = log_ratio * (offset + upper / lower) + 2 * length * upper / (radius * conductivity)
     return factor * upper * (upper_head - lower_head) / resistance
 
