@@ -45,10 +45,16 @@ class EAcv(Cvis):
     def _noise(self) -> tuple[float, float]:
         return OnChains._noise(self)
 
+    def _constant_variance(self) -> tuple[float, float]:
+        """S is at least 1/2 where LF fails, whether or not the plain runs have been there."""
+        variance, dof = self.constant.variance()
+        least = self.exploration.total().probability / 4 - self.constant.value**2
+        return max(variance, least / self.constant.terms.n), dof
+
     def _best_alpha(self, q: Floats, q_l: Floats) -> float:
         """Eq. 14, from the terms of the unnormalised Q and Q_L."""
         assert self.pairs is not None
-        c, of_c = self.constant.value, self.constant.variance()[0]
+        c, of_c = self.constant.value, self._constant_variance()[0]
         of_l, plus, minus = (self.pairs.variance(terms)[0] for terms in (q_l, q + q_l, q - q_l))
         covariance = c**2 * (plus - minus) / 4 + q.mean() * q_l.mean() * of_c
         variance = c**2 * of_l + q_l.mean() ** 2 * of_c + self.exploration.total().variance
@@ -68,7 +74,7 @@ class EAcv(Cvis):
             return self._combine(failed, controlled=False).warning(
                 f"The control variate gave {p:.2g}, which is no probability, so it was left out."
             )
-        (of_terms, dof), (of_c, dof_c) = pairs.variance(terms), self.constant.variance()
+        (of_terms, dof), (of_c, dof_c) = pairs.variance(terms), self._constant_variance()
         # Models that have always agreed may still differ at the next state.
         of_chains = max((c**2 + of_c) * of_terms, (p / int(pairs.fresh.sum())) ** 2)
         parts = {CHAINS: (of_chains, dof), "the constant C_S": (terms.mean() ** 2 * of_c, dof_c)}
@@ -88,11 +94,17 @@ class EAcv(Cvis):
         estimate = self._combine(failed, self.controlled)
         if self.pairs.unsure.any():
             estimate = estimate.holding(self._combine(failed & ~self.pairs.unsure, self.controlled))
+        if (expected := self.exploration.total().probability * self.constant.terms.n) < 10:
+            estimate = estimate.warning(
+                f"The density's constant comes from plain runs of {self.lf}, of which only about "
+                f"{expected:.2g} should fail, so the estimate may be far too low. Use `cvis`, "
+                "which needs no constant, or raise the budget."
+            )
         kappa = self._kappa(np.exp(-self.density.log_s(self.pairs.lf)), limit)
         return estimate.warning(*self._warnings(limit, kappa)).noting(
             p_l=self.exploration.total().probability,
             c_s=self.constant.value,
-            cov_c_s=math.sqrt(self.constant.variance()[0]) / self.constant.value,
+            cov_c_s=math.sqrt(self._constant_variance()[0]) / self.constant.value,
             kappa=kappa,
             beta=self.density.beta,
         )

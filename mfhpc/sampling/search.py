@@ -137,6 +137,11 @@ class Search:
 
     def warnings(self) -> list[str]:
         model = self.models[0]
+        if self.arrived and 0 < (fitted := effective_size(self._weights)) < 2 * _FEW:
+            return [
+                f"The density is fitted to only about {fitted:.0f} failures of {model}. It may "
+                "miss part of a large or divided failure region, and the interval be too narrow."
+            ]
         if self.arrived:
             return []
         advice = f"Check the limit of {model}." if self._stuck else "Raise the budget."

@@ -78,3 +78,9 @@ def test_the_unit_of_the_response_does_not_matter():
         return mfhpc.run(study_of(vectorised(lambda x: 2 - x[:, 0]), low, "l-bf-is", 200))
 
     assert result(1024).probability == result(1 / 1024).probability
+
+
+def test_e_acv_leans_on_p_l_where_plain_runs_cannot_give_the_constant():
+    result, error = run(problems.linear(1e-7).with_lf("g3"), "e-acv", 150)
+    assert any("far too low" in warning for warning in result.warnings)
+    assert abs(error) < 3.5 * result.cov

@@ -63,3 +63,9 @@ def test_regressions_interval_holds_the_truth_where_the_line_is_wrong():
     result, error = run(problem, "regression-fusion", 3000)
     assert abs(error) > 4 * result.cov
     assert result.interval[0] < problem.probability < result.interval[1]
+
+
+def test_a_density_that_rests_on_few_failures_is_warned_of():
+    few, many = (run(problems.circle(5), "cross-entropy", n)[0] for n in (1000, 10_000))
+    assert any("fitted to only" in warning for warning in few.warnings)
+    assert not many.warnings
