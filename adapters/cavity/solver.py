@@ -113,9 +113,9 @@ class Cavity:
         return None
 
     def centre_speed(self, psi: np.ndarray) -> float:
-        c = self.n // 2
-        across = psi[c, c + 1] - psi[c, c - 1], psi[c + 1, c] - psi[c - 1, c]
-        return float(np.hypot(*across) / (2 * self.h))
+        """To fourth order: the failure probability moves by 10 % for 0.5 % in this speed."""
+        c, slope = self.n // 2, np.array([1, -8, 0, 8, -1]) / (12 * self.h)
+        return float(np.hypot(slope @ psi[c, c - 2 : c + 3], slope @ psi[c - 2 : c + 3, c]))
 
 
 @cache

@@ -10,7 +10,7 @@ def building(lf_cost: float = 0.4) -> Problem:
 
 def cavity(zeta: float = 1.5, lf_cost: float = 0.25) -> Problem:
     """Example 3: Navier-Stokes against Stokes, whose speed is scaled by `zeta`."""
-    return from_kit("cavity", 2.6e-3, lf={"cost": lf_cost, "fails_above": 0.75 / zeta})
+    return from_kit("cavity", 2.548e-3, lf={"cost": lf_cost, "fails_above": 0.75 / zeta})
 
 
 def beam(lf_cost: float = 0.001) -> Problem:
