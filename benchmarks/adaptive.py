@@ -34,7 +34,7 @@ CASES: dict[str, list[Case]] = {
     "cavity": [(problems.cavity, "auto", 5000)],
     "harder": [(problem, "auto", 600) for problem in HARDER],
 }
-DEAR = ("cavity", "harder", "useless", "peer")  # these get two fifths of the seeds
+FEWER_SEEDS = {"cavity": 0.4, "peer": 0.4, "harder": 0.2, "useless": 0.4}  # shares of --seeds
 
 
 def rows(cases: list[Case], seeds: int, jobs: int, done: list[Trials]) -> Iterator[tuple]:
@@ -78,7 +78,7 @@ def cost_rows() -> Iterator[tuple]:
 def main() -> None:
     options = arguments(__doc__, [*CASES, "useless", "peer", "cost"], seeds=50)
     for part in options.parts:
-        seeds = options.seeds * 2 // 5 if part in DEAR else options.seeds
+        seeds = round(options.seeds * FEWER_SEEDS.get(part, 1))
         if part in CASES:
             done: list[Trials] = []
             print_table(HEADER, rows(CASES[part], seeds, options.jobs, done))

@@ -55,9 +55,9 @@ def main() -> None:
         print_table(HEADER, paper_rows(options.seeds, options.jobs))
     if "subset" in options.parts:
         header = ("problem", "calls", "error", "OpenTURNS", "ratio", "bias", "coverage")
-        print_table(header, subset_rows(4 * options.seeds, options.jobs))
+        print_table(header, subset_rows(2 * options.seeds, options.jobs))
     if "cavity" in options.parts:
-        result = mfhpc.run(problems.cavity().study("cvis", 25_000, seed=1), workers=options.jobs)
+        result = mfhpc.run(problems.cavity().study("cvis", 30_000, seed=1), workers=options.jobs)
         print(f"\ncavity: {result.probability:.3g}, {result.interval}, calls {result.calls}")
 
 

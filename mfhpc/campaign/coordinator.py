@@ -1,5 +1,6 @@
 """The coordinator's core: events in, tasks and records out. It does no I/O."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,6 +15,8 @@ from mfhpc.campaign.dispatch import SUSPECT_DEATHS, Dispatcher, Flight, Piece
 from mfhpc.campaign.graph import Graph, Step
 from mfhpc.campaign.programme import programme
 from mfhpc.errors import CampaignError, Paused
+from mfhpc.result import plain
+from mfhpc.sampling.estimate import Estimate
 from mfhpc.simulators import SimulationError, Solver, Status
 from mfhpc.store import layout
 from mfhpc.store.journal import Record, row_type
@@ -66,6 +69,8 @@ class Coordinator:
         self.tallies = {model: Tally() for model in self.study.models}
         self.receipts: list[str] = []  # solver runs whose own receipt is no longer needed
         self.dear = False  # whether the records hold a run that is worth a sync of its own
+        self._noted: Estimate | None = None
+        self._noted_at = 0.0
         self._types = {m: row_type(table_columns(self.study, m)) for m in self.tallies}
         self._names = {
             kind: {text: number for number, text in enumerate(texts)}
@@ -78,6 +83,19 @@ class Coordinator:
         for step in self.graph.new_steps:
             self.dispatcher.add(step)
         self.graph.new_steps.clear()
+        self._note_estimate()
+
+    def _note_estimate(self) -> None:
+        """For the report. Each 2 % of spending gives a point, so there are a few hundred."""
+        estimate = self.graph.estimate
+        if estimate is None or estimate is self._noted:
+            return
+        self._noted = estimate
+        spent = self.graph.ledger.price({m: tally.calls for m, tally in self.tallies.items()})
+        if spent > 1.02 * self._noted_at and math.isfinite(estimate.probability):
+            self._noted_at = spent
+            point = {"probability": estimate.probability, "interval": estimate.interval}
+            self.graph.records.append(Record(plain({"kind": "estimate", "spent": spent, **point})))
 
     def lost(self, event: Lost, now: float = 0.0) -> None:
         if flight := self.dispatcher.land(event.task):

@@ -63,6 +63,15 @@ def build_parser() -> argparse.ArgumentParser:
     stop = command("stop", "pause a campaign cleanly", "campaign")
     stop.add_argument("--drain", action="store_true", help="let running simulations finish first")
 
+    command("report", "write DIR/report.html, one file to hand to a reviewer", "campaign")
+
+    export = command("export", "write every run as a row of a CSV file", "campaign")
+    export.add_argument("file", type=Path, metavar="FILE.csv")
+
+    graph = command("graph", "print the task graph", "campaign")
+    graph.add_argument("--format", type=str.lower, choices=("dot", "mermaid"), default="dot")
+    graph.add_argument("--all", action="store_true", help="every step, not folded into stages")
+
     rank = command("rank", "order the cheap models by usefulness", "study")
     rank.add_argument("--samples", type=int, metavar="N", help="points at which all models run")
     rank.add_argument("--out", type=Path, metavar="DIR", help="store the runs, to resume them")

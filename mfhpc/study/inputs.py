@@ -14,7 +14,7 @@ from mfhpc.study.distributions import number
 from mfhpc.study.marginal import Marginal
 from mfhpc.text import find_name, suggest
 
-MAX_INPUTS = 100_000
+MAX_INPUTS = 10_000
 _RESERVED = ("study_dir", "run_dir", "ranks", "threads")
 
 

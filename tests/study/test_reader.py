@@ -40,7 +40,7 @@ def file(tmp_path):
         ("mean = 10", 'mean = "10"', "inputs.load.mean", "without quotes"),
         ("std = 1", "std = 1, lower = 3, upper = 2", "inputs.load.lower", "less than upper"),
         ("std = 1", "std = 1, size = 0", "inputs.load.size", "at least 1"),
-        ("std = 1", "std = 1, size = 1_000_000_000", "inputs.load", "at most 100,000 inputs"),
+        ("std = 1", "std = 1, size = 1_000_000_000", "inputs.load", "at most 10,000 inputs"),
         ('"k", 0.4', '"kk", 0.4', "correlation.pairs", "Did you mean 'k'?"),
         ("0.4]", "1.4]", "correlation.pairs", "within (-1, 1)"),
         ("models.hf", "models.fine", "models", "Call the reference model `hf`"),

@@ -40,7 +40,7 @@ class Kde(NamedTuple):
         cannot pass for a shift.
         """
         dim = u.shape[1]
-        basis: Floats = np.eye(dim)
+        basis: Floats = np.eye(dim, dim if dim <= _FULL_DIM else 0)
         spread = 1.0
         if dim > _FULL_DIM and weights[half].any() and weights[~half].any():
             basis = _directions(u[half], weights[half])

@@ -1,0 +1,137 @@
+"""The real coordinator and store, with simulated workers and a simulated clock.
+
+The clock runs as fast as the real one while the coordinator works, and jumps when it waits.
+So all that the coordinator costs, syncs included, is paid for in idle workers.
+"""
+
+import heapq
+import os
+import resource
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+import mfhpc
+from benchmarks.harder import parallel
+from benchmarks.orchestration import work
+from benchmarks.trials import percent, print_table, trials
+from mfhpc import problems
+from mfhpc.backends.base import Backend, Capacity
+from mfhpc.backends.job import Outcome, Task
+from mfhpc.campaign.check import make_plan
+from mfhpc.campaign.control import Control
+from mfhpc.campaign.session import Session
+from mfhpc.problems import Problem
+from mfhpc.problems.base import standard_normals
+
+MEAN_SECONDS = 60.0
+RUNS_FOR_EACH_WORKER = 6
+_FILE_EVENTS = (
+    "open",
+    "os.rename",
+    "os.remove",
+    "os.mkdir",
+    "os.listdir",
+    "os.scandir",
+    "os.utime",
+)
+
+
+class Simulated(Backend):
+    def __init__(self, workers: int) -> None:
+        self._room, self._rng = Capacity(workers), np.random.default_rng(0)
+        self._ends: list[tuple[float, int, Outcome]] = []
+        self._skipped = self.own_processor_time = 0.0
+        self.runs: list[tuple[float, float]] = []  # start and length of each HF run
+
+    def clock(self) -> float:
+        return time.monotonic() + self._skipped
+
+    def capacity(self, model: str) -> Capacity:
+        return self._room
+
+    def submit(self, task: Task) -> None:
+        before = time.process_time()
+        outcome, now = self.job.execute(task), self.clock()
+        if task.model == "hf":
+            for row in range(len(outcome.seconds)):
+                outcome.seconds[row] = work.duration(self._rng.standard_normal(), MEAN_SECONDS)
+                self.runs.append((now, outcome.seconds[row]))
+        heapq.heappush(self._ends, (now + outcome.seconds.sum(), task.id, outcome))
+        self.own_processor_time += time.process_time() - before
+
+    def idle(self) -> None:
+        fitting = any(thread.name.endswith("(_compute)") for thread in threading.enumerate())
+        if self._ends and not fitting:
+            self._skipped += max(0.0, self._ends[0][0] - self.clock())
+        while self._ends and self._ends[0][0] <= self.clock() + 1e-9:
+            self.post(heapq.heappop(self._ends)[2])
+
+
+def _independent(workers: int) -> tuple:
+    model = mfhpc.Model(work.nothing, cost=1)
+    study = mfhpc.Study(standard_normals(6), {"hf": model}, "mc", RUNS_FOR_EACH_WORKER * workers)
+    backend, operations = Simulated(workers), [0]
+
+    def count(event: str, _: object) -> None:
+        operations[0] += event in _FILE_EVENTS
+
+    def counted(function: Callable[..., Any], *arguments: Any) -> Any:
+        operations[0] += 1
+        return function(*arguments)
+
+    with tempfile.TemporaryDirectory() as folder:
+        mfhpc.run(problems.parabola().study("mc", 10), Path(folder, "warm"))
+        sys.addaudithook(count)
+        before = time.process_time()
+        with (
+            patch("mfhpc.store.store.time", SimpleNamespace(monotonic=backend.clock)),
+            patch("os.write", partial(counted, os.write)),
+            patch("os.fsync", partial(counted, os.fsync)),
+        ):
+            Session(study, Path(folder, "out"), backend, Control()).run()
+        used = time.process_time() - before - backend.own_processor_time
+    starts, seconds = np.array(backend.runs).T
+    # While runs still wait: after that, even an ideal schedule has idle workers.
+    loaded = starts.max() - starts.min()
+    busy = np.minimum(seconds, starts.max() - starts).sum() / workers / loaded
+    ideal = work.ideal_span(seconds, workers) / work.span(starts, seconds)
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+    costs = percent(used / loaded), f"{megabytes} MB", round(operations[0] / loaded)
+    return workers, f"{100 * busy:.1f} %", f"{ideal:.3f}", *costs
+
+
+def independent() -> None:
+    header = ("workers", "busy", "share of ideal", "share of a core", "memory", "file operations/s")
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
+        print_table(header, fresh.map(_independent, (100, 1000, 10_000)))
+
+
+def _parallel_row(problem: Callable[[], Problem], batch: int | None, seeds: int) -> tuple:
+    method = {"name": "auto", **({"batch": batch} if batch else {})}
+    study = problem().study(method, 1200)
+    workers = make_plan(study, {name: model.cost for name, model in study.models.items()}).workers
+    backend = Simulated(workers)
+    with tempfile.TemporaryDirectory() as folder:
+        Session(study, Path(folder), backend, Control(), stored=False).run()
+    starts, seconds = np.array(backend.runs).T
+    took, t = work.span(starts, seconds), trials(problem, method, 1200, seeds, jobs=2)
+    timing = percent(seconds.sum() / workers / took), f"{took / 60:.0f} min"
+    return problem().name, batch or "default", workers, *timing, percent(t.error)
+
+
+def adaptive(seeds: int = 20) -> None:
+    cases = [(p, batch) for p in (problems.four_branch, parallel) for batch in (None, 150, 300)]
+    header = ("problem", "`batch`", "workers by `check`", "busy", "time", "error")
+    print_table(header, (_parallel_row(*case, seeds) for case in cases))
