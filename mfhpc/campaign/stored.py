@@ -1,15 +1,18 @@
 """`mfhpc.open`: a stored campaign, for reading."""
 
+import html
 import os
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mfhpc.errors import CampaignError
 from mfhpc.result import Result
 from mfhpc.store import layout, status
 from mfhpc.store.store import Snapshot
 from mfhpc.text import suggest
+from mfhpc.wording import describe_answer, describe_method, describe_work
 
 if TYPE_CHECKING:
     import xarray
@@ -21,6 +24,8 @@ class Campaign:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.result: Result = status.read_progress(folder).result
+        if not (folder / layout.RESULTS).exists():
+            raise CampaignError(f"{folder} is starting, and has no store yet. Try again shortly.")
         self.snapshot = Snapshot(folder)
 
     @property
@@ -38,6 +43,24 @@ class Campaign:
         low, high = result.interval
         answer = f"P = {result.probability:.3g} ({low:.3g} to {high:.3g})"
         return f"<Campaign {self.folder}: {result.status}, {answer}, calls {result.calls}>"
+
+    def _repr_html_(self) -> str:
+        result, study = self.result, self.study
+        answer, *trust = describe_answer(result)
+        work = describe_work(result, study["budget"]["total"])
+        parts = [
+            _tag("p", f"Campaign {self.folder}: {result.status}, by {study['method']['name']}"),
+            f"<p>{_tag('strong', answer)}</p>",
+            *(_tag("p", text) for text in (*trust, *describe_method(result), work)),
+            *(f"<p><strong>Warning:</strong> {_tag('span', w)}</p>" for w in result.warnings),
+            "<p>The runs are in <code>.evaluations[model]</code>, as xarray datasets.</p>",
+        ]
+        return f"<div>{''.join(parts)}</div>"
+
+
+def _tag(name: str, text: str) -> str:
+    """The classes keep a notebook from reading $...$ in the text as mathematics."""
+    return f'<{name} class="tex2jax_ignore mathjax_ignore">{html.escape(text)}</{name}>'
 
 
 class _Evaluations(Mapping[str, "xarray.Dataset"]):

@@ -1,0 +1,87 @@
+"""The lives of a campaign, and how busy its workers were in them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfhpc.arrays import Floats, Ints
+from mfhpc.campaign.stored import Campaign
+from mfhpc.store.store import Snapshot
+
+_BINS = 120
+
+
+@dataclass
+class Life:
+    """From one `mfhpc run` to its end."""
+
+    start: float
+    end: float
+    ending: str
+    workers: int = 0
+
+
+@dataclass(frozen=True)
+class Activity:
+    """Its clock stands still between lives, so that days in a queue do not hide the work."""
+
+    lives: list[Life]
+    restarts: Floats
+    edges: Floats
+    busy: dict[str, Floats]  # by model: the mean number of workers in it, between two edges
+
+
+def find_activity(campaign: Campaign) -> Activity | None:
+    lives = _lives(campaign)
+    snapshot = campaign.snapshot
+    calls = {m: _calls(snapshot, m) for m in campaign.study["models"] if snapshot.count(m)}
+    if not (lives and calls):
+        return None
+    starts = np.array([life.start for life in lives])
+    began, seconds, worker = map(np.concatenate, zip(*calls.values(), strict=True))
+    which = _life_of(began, starts)
+    for number, life in enumerate(lives):
+        own = which == number
+        # A crash leaves no end on record, so the last result stands for it.
+        life.end = float((began + seconds)[own].max(initial=life.end))
+        life.workers = len(np.unique(worker[own]))
+    offsets = np.cumsum([0, *(life.end - life.start for life in lives)])
+    edges = np.linspace(0, max(offsets[-1], 1e-6), _BINS + 1)
+    busy: dict[str, Floats] = {}
+    for model, (began, seconds, _) in calls.items():
+        clock = began + (offsets[:-1] - starts)[_life_of(began, starts)]
+        worked = _time_since(clock, edges) - _time_since(clock + seconds, edges)
+        busy[model] = np.maximum(np.diff(worked), 0) / np.diff(edges)
+    return Activity(lives, offsets[1:-1], edges, busy)
+
+
+def _lives(campaign: Campaign) -> list[Life]:
+    lives = []
+    for event in campaign.snapshot.history.events:
+        if event["kind"] == "start":
+            lives.append(Life(event["time"], event["time"], "crashed"))
+        elif event["kind"] == "end" and lives:
+            lives[-1].end, lives[-1].ending = max(event["time"], lives[-1].start), event["as"]
+    if lives and lives[-1].ending == "crashed" and campaign.result.status == "running":
+        lives[-1].ending = "still running"
+    return lives
+
+
+def _calls(snapshot: Snapshot, model: str) -> tuple[Floats, Floats, Ints]:
+    """Start, length and worker. The rows of a vectorised call share its start and its time."""
+    began, seconds, worker = (snapshot.column(model, c) for c in ("started", "seconds", "worker"))
+    first = np.flatnonzero(np.r_[True, (np.diff(began) != 0) | (np.diff(worker) != 0)])
+    began, seconds, worker = began[first], np.add.reduceat(seconds, first), worker[first]
+    known = np.isfinite(began + seconds)
+    return began[known], seconds[known], worker[known]
+
+
+def _life_of(times: Floats, starts: Floats) -> Ints:
+    return np.maximum(np.searchsorted(starts, times, "right") - 1, 0)
+
+
+def _time_since(times: Floats, edges: Floats) -> Floats:
+    """At each edge, the sum of the time since each of the earlier `times`."""
+    times = np.sort(times)
+    earlier = np.searchsorted(times, edges)
+    return earlier * edges - np.r_[0, np.cumsum(times)][earlier]

@@ -1,0 +1,68 @@
+"""Matplotlib figures as inline SVG, in the page's style."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib.style
+from markupsafe import Markup
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+BLUE, ORANGE, RED, GREY, INK = "#1f5fa8", "#d98a1b", "#b3261e", "#9aa5b1", "#1f2933"
+_CHEAP = (ORANGE, "#2a9d8f", "#8e6bbf", "#7b8794")
+_STYLE: dict[Any, Any] = {
+    "svg.fonttype": "none",  # text stays text, in the reader's fonts
+    "svg.hashsalt": "mfhpc",
+    "text.parse_math": False,  # a name may hold dollar signs
+    "font.size": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.labelcolor": INK,
+    "axes.axisbelow": True,
+    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.useoffset": False,
+    "xtick.color": "#52606d",
+    "ytick.color": "#52606d",
+    "grid.color": "#e9edf1",
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "legend.handletextpad": 0.4,
+    "legend.handlelength": 1.4,
+    "legend.columnspacing": 1.2,
+}
+
+
+def model_colours(models: list[str]) -> dict[str, str]:
+    cheap = [model for model in models if model != "hf"]
+    return {"hf": BLUE} | {model: _CHEAP[i % len(_CHEAP)] for i, model in enumerate(cheap)}
+
+
+@contextmanager
+def canvas(width: float = 4.6, height: float = 3.1) -> Iterator[Axes]:
+    """Sizes are in inches, and small enough to be read on a phone."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser will have it
+        yield Figure((width, height), layout="constrained").add_subplot()
+
+
+def add_legend(axes: Axes, columns: int = 3) -> None:
+    axes.figure.legend(loc="outside upper center", ncols=columns)
+
+
+def inline(axes: Axes, description: str) -> Markup:
+    """Without the prologue, namespaces and group names, which a page of many does not want."""
+    stream, figure = io.StringIO(), axes.figure
+    assert isinstance(figure, Figure)
+    blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    figure.savefig(stream, format="svg", metadata=blank, transparent=True)
+    found = re.search(r'<svg [^>]*(viewBox="[^"]*")[^>]*>(.*)', stream.getvalue(), re.DOTALL)
+    assert found is not None
+    body = re.sub(r'<g id="[^"]*"', "<g", found[2])
+    body = re.sub(r"font-family: [^;\"]*;? ?", "", body)
+    start = Markup('<svg role="img" aria-label="{}" ').format(description)
+    return start + Markup(f"{found[1]}>{body}")
