@@ -82,7 +82,7 @@ def _gather(campaign: Campaign) -> dict[str, Any]:
         "least_failures": LEAST_FAILURES,
         "drivers": drivers,
         "points": find_points(campaign, failures, drivers),
-        "levels": (diagnostics.get("levels") or [])[1:],
+        "levels": [v for v in diagnostics.get("levels") or () if v["threshold"] is not None],
         "chains": {text: diagnostics[k] for k, text in _CHAIN_FIGURES.items() if k in diagnostics},
         "figures": {
             key: value

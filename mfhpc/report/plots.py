@@ -107,7 +107,6 @@ def plot_driver(driver: Driver, weights: Floats) -> Markup:
 
 
 def plot_levels(levels: list[dict[str, Any]]) -> Markup:
-    """The levels after the first, which has no threshold."""
     thresholds, p = ([level[key] for level in levels] for key in ("threshold", "probability"))
     with canvas(height=2.7) as axes:
         axes.plot(thresholds, p, "o-", color=BLUE, lw=1.4, ms=5)

@@ -37,6 +37,14 @@ def test_the_report_opens_with_the_answer_and_has_every_part(cvis, capsys):
     assert "hf against lf, with both limits" in page.plots
 
 
+@pytest.mark.parametrize("method", ["auto", "kde-ais", "telescoping"])
+def test_other_methods_diagnostics_are_shown(method, tmp_path):
+    result = mfhpc.run(plane_study(method, 250), tmp_path)
+    page = Page(tmp_path)
+    assert describe_answer(result)[0] in page.text and "Share of the variance" in page.text
+    assert ("Subset levels" in page.text) == (method != "telescoping")
+
+
 def test_the_history_ends_at_the_answer(cvis):
     campaign = mfhpc.open(cvis)
     history, result = find_history(campaign), campaign.result
