@@ -4,7 +4,7 @@ import math
 
 from mfhpc.result import Result
 
-_STAGES = {
+STAGES = {
     "pool": "the pool of points",
     "hf": "the runs of hf",
     "surrogate": "the surrogate's own estimate",
@@ -59,7 +59,7 @@ def describe_method(result: Result) -> list[str]:
         sentences.append(f"LF also fails at {100 * kappa:.0f} % of the HF failures found (kappa).")
     shares = diagnostics.get("variance_share") or {}
     if result.probability > 0 and shares and None not in shares.values():
-        parts = [f"{100 * s:.0f} % from {_STAGES.get(stage, stage)}" for stage, s in shares.items()]
+        parts = [f"{100 * s:.0f} % from {STAGES.get(stage, stage)}" for stage, s in shares.items()]
         sentences.append(f"Of the variance, {', '.join(parts)}.")
     return [" ".join(sentences)] if sentences else []
 

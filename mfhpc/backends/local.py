@@ -5,14 +5,18 @@ import math
 import os
 import signal
 import subprocess
+import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from mfhpc.backends.base import Capacity, Demand, Event, available_cores
 from mfhpc.backends.cluster import OwnCluster
 from mfhpc.backends.job import Job
-from mfhpc.errors import CampaignError
+from mfhpc.errors import CampaignError, StudyError
 from mfhpc.text import read_tail
+
+_MOST_WORKERS = 256
+_STRAGGLER_SECONDS = 10.0
 
 
 class Local(OwnCluster):
@@ -29,6 +33,10 @@ class Local(OwnCluster):
         self._cores = math.inf if self._size > available_cores() else available_cores()
         self._children: list[subprocess.Popen[bytes]] = []
         self._failed_starts = 0
+        self._ready, self._patience = False, math.inf
+        if self._size > (most := max(_MOST_WORKERS, 4 * available_cores())):
+            problem = f"can be at most {most} on this machine. For more, use backend mpi or slurm."
+            raise StudyError(problem, "workers")
 
     def start(self, job: Job, post: Callable[[Event], None]) -> None:
         super().start(job, post)
@@ -48,7 +56,7 @@ class Local(OwnCluster):
             )
 
     def capacity(self, model: str) -> Capacity:
-        return Capacity(len(self._threads), self._cores, prefetch=True)
+        return Capacity(len(self._threads) if self._ready else 0, self._cores, prefetch=True)
 
     def tend(self, demand: Mapping[str, Demand]) -> None:
         super().tend(demand)
@@ -59,6 +67,9 @@ class Local(OwnCluster):
                 self._children[place] = self._spawn()
         if self._threads:
             self._failed_starts = 0
+            # Workers that are still importing would slow down, and so mistime, the first runs.
+            self._patience = min(self._patience, time.monotonic() + _STRAGGLER_SECONDS)
+            self._ready |= len(self._threads) == self._size or time.monotonic() > self._patience
         elif self._failed_starts > 3 * self._size:
             words = read_tail(self.logs / "workers.log", 2000)
             raise CampaignError(f"The Dask workers do not start. Their log ends with:\n{words}")

@@ -11,7 +11,7 @@ from typing import Any
 import dask.config
 from distributed import Worker
 
-from mfhpc.backends import credentials
+from mfhpc.backends import credentials, resident  # noqa: F401  (ready before the first task)
 from mfhpc.simulators.sandbox import die_with_parent
 
 SETTINGS: dict[str, Any] = {

@@ -14,9 +14,11 @@ from mfhpc.errors import StudyError
 from mfhpc.methods.base import Plan
 from mfhpc.simulators import Run, SimulationError, Status
 from mfhpc.simulators.folders import RunFolders
+from mfhpc.simulators.python import Python
 from mfhpc.study.study import Study
 
 _QUICK_SECONDS = 0.01
+_SET_UP_SECONDS = 5.0
 _ROWS = 200
 
 
@@ -41,7 +43,11 @@ def try_model(study: Study, model: str, scratch: Path) -> Trial:
         run.folder.mkdir()
         simulator.check(run)
         with threadpool_limits(1):
-            outcome = job.execute(Task(0, model, "check", np.arange(1), x, simulator.has_gradient))
+            task = Task(0, model, "check", np.arange(1), x, simulator.has_gradient)
+            outcome = job.execute(task)
+            brief = _QUICK_SECONDS < outcome.seconds[0] < _SET_UP_SECONDS
+            if isinstance(simulator, Python) and brief and not outcome.errors:
+                outcome = job.execute(task)  # the first call may have been mostly set-up
             if simulator.batch > 1 and not outcome.errors and outcome.seconds[0] < _QUICK_SECONDS:
                 many = Task(1, model, "check", np.arange(_ROWS), x.repeat(_ROWS, axis=0))
                 outcome = job.execute(many)  # one row would time only the call

@@ -73,14 +73,20 @@ class Driver:
             self._backend.idle()
         with contextlib.suppress(queue.Empty):
             self._handle(self._events.get(timeout=_TEND_SECONDS))
-            for _ in range(self._events.qsize()):
-                self._handle(self._events.get_nowait())
+        self._take_events()
         self._save()
         return True
+
+    def _take_events(self) -> None:
+        for _ in range(self._events.qsize()):
+            self._handle(self._events.get_nowait())
 
     def _dispatch(self, now: float) -> None:
         backend, job = self._backend, self._job
         for flight in self._coordinator.dispatcher.take(backend.capacity, now):
+            if backend.inline and flight.pool is not None and not self._events.empty():
+                self._take_events()  # what ran in place must not wait behind an hour-long run
+                self._save()
             if backend.inline or (flight.pool is None and not job.isolate):
                 self._events.put(self._interruptibly(job.execute, flight.task))
             else:

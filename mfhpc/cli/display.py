@@ -70,7 +70,7 @@ class _Lines:
         if progress.elapsed < self._due:
             return
         self._due = progress.elapsed + min(max(2, progress.elapsed / 5), 600)
-        text = " | ".join(f"{label} {text}" for label, text in progress_rows(progress)[:6])
+        text = " | ".join(f"{label} {text}" for label, text in progress_rows(progress)[:7])
         with contextlib.suppress(OSError):  # a closed pipe must not end a campaign
             print(f"[{time.strftime('%H:%M:%S')}] {text}", file=sys.stderr, flush=True)
 

@@ -57,9 +57,7 @@ def _watch(folder: Path) -> None:
             if progress.result.status == "running":
                 show(progress)
                 time.sleep(1)
-            elif progress.result.status == "paused" and _will_go_on(
-                _read_jobs(folder, progress)[0]
-            ):
+            elif _will_go_on(_read_jobs(folder, progress)[0]):  # a finished one may be extended
                 time.sleep(_SLURM_SECONDS)
             else:
                 return

@@ -50,6 +50,11 @@ def test_a_scheduler_that_is_not_there(tmp_path, capsys, monkeypatch):
     assert f"No Dask scheduler answers at {address}" in err
 
 
+def test_an_absurd_number_of_workers_is_refused():
+    with pytest.raises(mfhpc.StudyError, match="workers: can be at most"):
+        mfhpc.run(study_of(mfhpc.Model(abs, cost=1)), workers=10**6)
+
+
 def test_a_script_needs_no_main_guard(tmp_path):
     script = write(
         tmp_path / "script.py",

@@ -212,6 +212,7 @@ class Adaptive(Method, Generic[Batch]):
             estimate = estimate.noting(budget_for_target_cov=needed, summary=summary)
         return replace(estimate, n_e=self.guide.calls).noting(
             rounds=self.rounds,
+            surprises=evidence.surprises,
             models_used=self.models,
             rank_correlation=agreement,
             levels=self.guide.levels,
