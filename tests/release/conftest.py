@@ -1,0 +1,1 @@
+from tests.backends.conftest import local_slurm, slurm  # noqa: F401
