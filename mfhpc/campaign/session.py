@@ -167,6 +167,8 @@ class Session:
                 self._runs.open()
                 stack.callback(self._sweep)
             stack.callback(self.backend.close)
+            if solvers:  # first as well, since closing may outlast a job's grace
+                stack.callback(self._sweep)
             if self._stored or self._show:
                 stack.enter_context(self._watching(coordinator))
             Driver(coordinator, self.backend, job, self._store, self.control, self._meter).run()

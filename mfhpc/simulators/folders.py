@@ -24,6 +24,7 @@ from mfhpc.simulators.solver import Solver
 MAX_FAILED_FOLDERS = 200
 _LOG_BYTES = 2**20
 _LEAST_FREE_BYTES = 2**18
+_DISPLACED = ("the run's folder was removed", "", Status.KILLED)
 
 
 @dataclass
@@ -92,11 +93,15 @@ class RunFolders:
         if stored := _read_if_for(file, run):
             shutil.rmtree(run.folder, ignore_errors=True)
             return Receipt(**stored)
-        receipt = self._attempt(solver, run)
+        try:
+            receipt = self._attempt(solver, run)
+        except FileNotFoundError as error:
+            if str(error.filename) not in (str(run.folder), str(run.folder / keeper.LEASE)):
+                raise
+            # Another attempt, or a sweep, has taken the folder away.
+            receipt = Receipt(run.x.tolist(), time.time(), error=_DISPLACED)
         if receipt.error and receipt.error[2] == Status.KILLED:
-            if self._open.exists():  # otherwise the folder may be a later coordinator's by now
-                shutil.rmtree(run.folder, ignore_errors=True)
-            return receipt
+            return receipt  # the folder stays: by now it may be the next attempt's
         # A solver that met a full disk may have failed, or cut its output short, for that alone.
         if shutil.disk_usage(self.active).free < _LEAST_FREE_BYTES:
             shutil.rmtree(run.folder, ignore_errors=True)

@@ -87,8 +87,10 @@ def test_a_dask_job_outlives_usr1_a_requeue_and_preemption(tmp_path, capsys, exp
     assert campaign.calls() == campaign.calls("end")  # the runs in flight were let finish
 
     advance_and_hang(campaign, 3, solvers=2)
+    started = campaign.calls().total()
     slurm_says("scontrol", "requeue", job)
     wait_for_restart(job, 2)
+    wait_until(lambda: campaign.calls().total() >= started + 2, 200)
 
     advance_and_hang(campaign, 0, solvers=2)  # with no progress, which is not the job's fault
     bully = ["--partition=urgent", "--nodes=4", "--exclusive", "--output=/dev/null", "--wrap=true"]

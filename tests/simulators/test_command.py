@@ -3,6 +3,7 @@ import pytest
 
 import mfhpc
 from mfhpc.simulators import Status, folders
+from mfhpc.simulators.command import Command
 from tests.support import NORMAL, cli, processes_under, write
 
 
@@ -111,3 +112,17 @@ def test_check_lists_the_columns_that_exist(tmp_path, capsys):
     status, _, err = cli(capsys, "check", study)
     assert status == 2
     assert "Did you mean 'stress'? Choose from: area, stress." in err
+
+
+def test_an_attempt_whose_folder_is_taken_away_is_repeated(here, monkeypatch):
+    """As happens when the worker of a cancelled job lingers beside its successor."""
+    prepare, taken = Command.prepare, []
+
+    def losing_the_folder(self, run):
+        if not taken:
+            taken.append(run.folder.rmdir())
+        return prepare(self, run)
+
+    monkeypatch.setattr(Command, "prepare", losing_the_folder)
+    result, _ = run(here, "echo 1")
+    assert (result.errors["hf"], result.lost["hf"]) == (0, 1)

@@ -1,5 +1,7 @@
 """Backend dask inside a Slurm job: a scheduler here, and workers on all the job's nodes."""
 
+import contextlib
+import os
 import subprocess
 import time
 from collections.abc import Callable, Mapping
@@ -9,7 +11,7 @@ from mfhpc.backends.base import Capacity, Demand, Event
 from mfhpc.backends.cluster import OwnCluster
 from mfhpc.backends.job import Job
 from mfhpc.backends.profile import Profile
-from mfhpc.backends.slurm import cores
+from mfhpc.backends.slurm import commands, cores
 from mfhpc.errors import StudyError
 from mfhpc.simulators.launcher import cores_by_node
 from mfhpc.text import format_duration
@@ -74,8 +76,19 @@ class Allocation(OwnCluster):
         """`tend` keeps the time."""
 
     def _end_step(self) -> None:
+        if _job_is_ending():  # srun has had its TERM, and a second would strand the step
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._step.wait(4)
+            return
         self._step.terminate()  # upon which srun kills its tasks
         try:
             self._step.wait(10)
         except subprocess.TimeoutExpired:
             self._step.kill()
+
+
+def _job_is_ending() -> bool:
+    try:
+        return commands.describe(os.environ["SLURM_JOB_ID"])["JobState"] != "RUNNING"
+    except commands.SlurmError:
+        return False

@@ -3,16 +3,21 @@
 import asyncio
 import contextlib
 import logging
+import signal
 import time
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
-from dask_jobqueue.slurm import SLURMJob
-
 from mfhpc.backends.slurm import commands
 from mfhpc.backends.slurm.commands import Listing, SlurmError
 from mfhpc.backends.slurm.jobs import Jobs
+
+_on_ctrl_c = signal.getsignal(signal.SIGINT)
+from dask_jobqueue.slurm import SLURMJob  # noqa: E402
+
+if signal.getsignal(signal.SIGINT) is not _on_ctrl_c:  # importing it makes Ctrl-C exit at once
+    signal.signal(signal.SIGINT, _on_ctrl_c)
 
 log = logging.getLogger("mfhpc")
 
