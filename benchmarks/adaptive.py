@@ -1,6 +1,5 @@
 """`auto` and `kde-ais`: error, coverage and cost, beside OpenTURNS."""
 
-import resource
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -11,7 +10,7 @@ import numpy as np
 from benchmarks.cvis import SINGLE
 from benchmarks.harder import HARDER, misled
 from benchmarks.peer import ALGORITHMS, openturns
-from benchmarks.trials import Trials, arguments, percent, print_table, trials
+from benchmarks.trials import Trials, arguments, peak_megabytes, percent, print_table, trials
 from mfhpc import problems
 from mfhpc.problems import Problem
 
@@ -63,7 +62,7 @@ def peer_rows(seeds: int) -> Iterator[tuple]:
 
 def _cost(problem: Callable[[], Problem], method: str, budget: int) -> tuple:
     seconds = trials(problem, method, budget, seeds=1).seconds
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+    megabytes = peak_megabytes()
     return problem().name, f"`{method}`", budget, f"{seconds:.1f} s", f"{megabytes} MB"
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,11 @@ def arguments(description: str | None, parts: Iterable[str], seeds: int) -> argp
         parser.error(f"no such part: {', '.join(unknown)}")
     parsed.parts = parsed.parts or names
     return parsed
+
+
+def peak_megabytes() -> int:
+    """Of this process alone: ru_maxrss would start from its parent's."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) // 1024
 
 
 def percent(share: float) -> str:

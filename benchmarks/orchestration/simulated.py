@@ -6,7 +6,6 @@ So all that the coordinator costs, syncs included, is paid for in idle workers.
 
 import heapq
 import os
-import resource
 import sys
 import tempfile
 import threading
@@ -25,7 +24,7 @@ import numpy as np
 import mfhpc
 from benchmarks.harder import parallel
 from benchmarks.orchestration import work
-from benchmarks.trials import percent, print_table, trials
+from benchmarks.trials import peak_megabytes, percent, print_table, trials
 from mfhpc import problems
 from mfhpc.backends.base import Backend, Capacity
 from mfhpc.backends.job import Outcome, Task
@@ -107,7 +106,7 @@ def _independent(workers: int) -> tuple:
     loaded = starts.max() - starts.min()
     busy = np.minimum(seconds, starts.max() - starts).sum() / workers / loaded
     ideal = work.ideal_span(seconds, workers) / work.span(starts, seconds)
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+    megabytes = peak_megabytes()
     costs = percent(used / loaded), f"{megabytes} MB", round(operations[0] / loaded)
     return workers, f"{100 * busy:.1f} %", f"{ideal:.3f}", *costs
 
@@ -131,7 +130,7 @@ def _parallel_row(problem: Callable[[], Problem], batch: int | None, seeds: int)
     return problem().name, batch or "default", workers, *timing, percent(t.error)
 
 
-def adaptive(seeds: int = 20) -> None:
+def adaptive(seeds: int = 8) -> None:
     cases = [(p, batch) for p in (problems.four_branch, parallel) for batch in (None, 150, 300)]
     header = ("problem", "`batch`", "workers by `check`", "busy", "time", "error")
     print_table(header, (_parallel_row(*case, seeds) for case in cases))

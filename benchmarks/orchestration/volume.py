@@ -1,6 +1,5 @@
 """Millions of cheap evaluations: the store's cost, its growth, and how fast it is read."""
 
-import resource
 import statistics
 import subprocess
 import sys
@@ -17,7 +16,7 @@ import zarr
 
 import mfhpc
 from benchmarks.orchestration import work
-from benchmarks.trials import print_table
+from benchmarks.trials import peak_megabytes, print_table
 from mfhpc.problems.base import standard_normals
 from mfhpc.store import layout
 
@@ -58,7 +57,7 @@ def _grow(runs: int) -> tuple[float, int, int]:
         mfhpc.run(study(100), Path(folder, "warm"))
         seconds = timed(partial(mfhpc.run, study(runs), Path(folder, "out")))
         files = sum(path.is_file() for path in Path(folder, "out").rglob("*"))
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024, files
+    return seconds, peak_megabytes(), files
 
 
 def _resume(folder: Path, method: str, budget: float) -> tuple[str, str]:
@@ -93,7 +92,7 @@ def volume() -> None:
         ours, same, fewer = np.median(times, axis=0)
         ratios = f"{ours / same:.1f} times the same columns, {ours / fewer:.1f} times the main five"
         rows.append(("1e6 runs stored, over writing straight to Zarr", f"{ours:.2f} s: {ratios}"))
-        rows += [_resume(folder / "mc", "mc", MILLION), _resume(folder / "cvis", "cvis", 3500)]
+        rows += [_resume(folder / "mc", "mc", MILLION), _resume(folder / "cvis", "cvis", 7000)]
         rows.append(("`status` on the first", _command("status", folder / "mc")))
         rows.append(("`--help`", _command("--help")))
     grown = []

@@ -1,5 +1,6 @@
 """A Dask cluster on this machine's loopback address."""
 
+import asyncio
 import contextlib
 import math
 import os
@@ -8,7 +9,9 @@ import subprocess
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
+from mfhpc.backends import resident
 from mfhpc.backends.base import Capacity, Demand, Event, available_cores
 from mfhpc.backends.cluster import OwnCluster
 from mfhpc.backends.job import Job
@@ -33,7 +36,8 @@ class Local(OwnCluster):
         self._cores = math.inf if self._size > available_cores() else available_cores()
         self._children: list[subprocess.Popen[bytes]] = []
         self._failed_starts = 0
-        self._ready, self._patience = False, math.inf
+        self._warming = self._ready = False
+        self._patience = math.inf
         if self._size > (most := max(_MOST_WORKERS, 4 * available_cores())):
             problem = f"can be at most {most} on this machine. For more, use backend mpi or slurm."
             raise StudyError(problem, "workers")
@@ -69,10 +73,24 @@ class Local(OwnCluster):
             self._failed_starts = 0
             # Workers that are still importing would slow down, and so mistime, the first runs.
             self._patience = min(self._patience, time.monotonic() + _STRAGGLER_SECONDS)
-            self._ready |= len(self._threads) == self._size or time.monotonic() > self._patience
+            gathered = len(self._threads) == self._size or time.monotonic() > self._patience
+            if gathered and not self._warming:
+                self._warming = True
+                self.client.loop.add_callback(self._warm_up)
         elif self._failed_starts > 3 * self._size:
             words = read_tail(self.logs / "workers.log", 2000)
             raise CampaignError(f"The Dask workers do not start. Their log ends with:\n{words}")
+
+    async def _warm_up(self) -> None:
+        """Load the models and open every connection, which would stall the first second."""
+
+        async def load(worker: str) -> None:
+            options: dict[str, Any] = {"workers": [worker], "allow_other_workers": True}
+            await self.client.submit(resident.load, self.job.id, pure=False, **options).result()
+
+        # Whatever goes wrong here will happen again in a task, and be reported then.
+        await asyncio.gather(*map(load, self._threads), return_exceptions=True)
+        self._ready = True
 
     def _without_workers(self) -> None:
         """They are still importing, or `tend` will find them dead."""

@@ -26,9 +26,13 @@ def clear() -> None:
         uninstall(job_id)
 
 
-def execute(job_id: str, task: Task) -> Outcome:
+def load(job_id: str) -> None:
     if job_id not in _jobs:
         _jobs[job_id] = _unpack(_packed[job_id])
+
+
+def execute(job_id: str, task: Task) -> Outcome:
+    load(job_id)
     return _jobs[job_id].execute(task)
 
 

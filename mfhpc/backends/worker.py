@@ -19,6 +19,7 @@ SETTINGS: dict[str, Any] = {
     "distributed.scheduler.allowed-failures": 0,
     # A model that holds the GIL for hours is not a dead worker.
     "distributed.scheduler.worker-ttl": None,
+    "distributed.scheduler.work-stealing-interval": "100ms",  # evens out the last tasks
     "distributed.scheduler.http.routes": [],
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.worker.http.routes": [],

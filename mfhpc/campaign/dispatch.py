@@ -19,6 +19,7 @@ from mfhpc.simulators import Simulator
 SUSPECT_DEATHS = 2
 _PARTS = 16  # into which a suspect batch is cut
 _PREFETCH_SECONDS = 0.5  # below this, the wait for the next task would show in the utilisation
+_PREFETCH_DEPTH = 4  # so that the engine feeds its workers without waiting for us
 _IN_PLACE_SECONDS = 0.005
 _TASK_VALUES = 2**20
 
@@ -129,7 +130,7 @@ class Dispatcher:
     def _fits(self, model: str, room: Capacity) -> bool:
         tasks, cores = self._tasks[room.pool], self._simulators[model].cores
         if room.prefetch and self._may_prefetch(room):
-            return tasks < 2 * room.workers
+            return tasks < _PREFETCH_DEPTH * room.workers
         # A run that is wider than the machine is still allowed, alone.
         return tasks < room.workers and (self._cores[room.pool] + cores <= room.cores or not tasks)
 

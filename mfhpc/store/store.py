@@ -18,7 +18,7 @@ from mfhpc.store.tables import Tables
 
 _SYNC_SECONDS = 1.0
 _FOLD_SECONDS = 60.0
-_FOLD_BYTES = 2**25
+_FOLD_BYTES = 2**26
 
 
 def _sort(records: Iterable[Record], tables: Tables) -> tuple[dict[str, Rows], list[Record]]:

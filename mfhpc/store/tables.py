@@ -7,6 +7,7 @@ shapes, and last the root's "committed" attribute, which says how much of each a
 import asyncio
 import shutil
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from mfhpc.arrays import Rows
 from mfhpc.errors import CampaignError
 from mfhpc.store import durable, layout
 
+_WRITERS = 6
 _CHUNK_ROWS = 2**18
 _CHUNK_VALUES = 2**20
 _CODECS = (BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec())
@@ -124,12 +126,13 @@ class Tables:
     def fold(self, segment: int, rows: Mapping[str, Rows], log: bytes, **changes: Any) -> None:
         """Append the journal's contents up to `segment`. It is safe to repeat after a crash."""
         counts = dict(self.committed["rows"])
+        writes = [("log", self.committed["log"], np.frombuffer(log, np.uint8))] if log else []
         for model, table in rows.items():
-            for column in table.dtype.names or ():
-                self._write(f"evaluations/{model}/{column}", counts[model], table[column])
+            names = table.dtype.names or ()
+            writes += [(f"evaluations/{model}/{c}", counts[model], table[c]) for c in names]
             counts[model] += len(table)
-        if log:
-            self._write("log", self.committed["log"], np.frombuffer(log, np.uint8))
+        with ThreadPoolExecutor(_WRITERS) as pool:  # one column compresses while another syncs
+            list(pool.map(lambda write: self._write(*write), writes))
         self._store.publish()
         committed = {"segment": segment, "log": self.committed["log"] + len(log), "rows": counts}
         self.update(committed=committed, **changes)

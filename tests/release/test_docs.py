@@ -71,4 +71,4 @@ def test_links(page):
 def test_every_method_and_option_is_described(method):
     text = "".join((ROOT / "docs" / page).read_text() for page in ("methods.md", "choosing.md"))
     for name in (method, *methods.find_method(method).Keys.model_fields):
-        assert f"`{name}`" in text
+        assert re.search(f"`{name}( = .*?)?`", text)
