@@ -9,13 +9,14 @@ import numpy as np
 
 from benchmarks.cvis import SINGLE
 from benchmarks.harder import HARDER, misled
-from benchmarks.peer import ALGORITHMS, openturns
+from benchmarks.peer import openturns
 from benchmarks.trials import Trials, arguments, peak_megabytes, percent, print_table, trials
 from mfhpc import problems
 from mfhpc.problems import Problem
 
 Case = tuple[Callable[[], Problem], str, int]
 
+ALGORITHMS = ("NAIS", "cross-entropy")  # its subset simulation is in benchmarks.cvis
 HEADER = ("problem", "method", "LF cost", "budget", "error", "bias", "coverage", "HF runs")
 CASES: dict[str, list[Case]] = {
     "quadratic": [

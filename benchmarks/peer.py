@@ -5,8 +5,6 @@ import openturns as ot
 
 from mfhpc.problems import Problem
 
-ALGORITHMS = ("subset", "NAIS", "cross-entropy")
-
 
 def openturns(problem: Problem, algorithm: str, seeds: int) -> tuple[float, int]:
     """The relative root-mean-square error, and the mean number of calls."""
@@ -33,8 +31,10 @@ def openturns(problem: Problem, algorithm: str, seeds: int) -> tuple[float, int]
             simulation = ot.NAIS(event, 0.1)
         else:
             simulation = ot.StandardSpaceCrossEntropyImportanceSampling(event, 0.1)
-        simulation.setMaximumOuterSampling(1)
-        simulation.setBlockSize(2000)
+        # In blocks larger than its 200 seeds, its subset simulation grows no real chains.
+        block = 100 if algorithm == "subset" else 2000
+        simulation.setMaximumOuterSampling(2000 // block)
+        simulation.setBlockSize(block)
         simulation.run()
         estimates.append(simulation.getResult().getProbabilityEstimate())
     error = np.sqrt(np.mean((np.array(estimates) / problem.probability - 1) ** 2))

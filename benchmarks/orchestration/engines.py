@@ -83,7 +83,7 @@ def parsl(seconds: list[float], workers: int) -> Times:
     )
     with engine.load(engine.Config([executor], initialize_logging=False, usage_tracking=0)):
         nap = engine.python_app(work.nap)
-        while executor.connected_workers() < workers:
+        while sum(node["worker_count"] for node in executor.connected_managers()) < workers:
             nap(0.1).result()
         for warming in [nap(1.0) for _ in range(2 * workers)]:
             warming.result()
