@@ -119,7 +119,10 @@ def independent() -> None:
 
 def _parallel_row(problem: Callable[[], Problem], batch: int | None, seeds: int) -> tuple:
     method = {"name": "auto", **({"batch": batch} if batch else {})}
-    study = problem().study(method, 1200)
+    given = problem()
+    # One run to a task, as for a real solver: a vectorised call is never divided.
+    hf = mfhpc.Model(given.models["hf"].kind_keys.python, cost=1, vectorized=True, batch=1)
+    study = mfhpc.Study(given.inputs, {**given.models, "hf": hf}, method, 1200)
     workers = make_plan(study, {name: model.cost for name, model in study.models.items()}).workers
     backend = Simulated(workers)
     with tempfile.TemporaryDirectory() as folder:
