@@ -154,7 +154,7 @@ class Auto(Adaptive[tuple[Cascade, float]]):
         if failures == 0:
             return Estimate.none_found(blind)
         if failures == len(self.evidence):
-            return Estimate(1.0, 0.0, (1 - blind, 1.0))
+            return Estimate.all_failed(blind)
         values, variances, of_variances = np.array([tally[:3] for tally in tallies]).T
         p, variance = weights @ values, weights**2 @ variances
         dof = 2 * variance**2 / (weights**4 @ of_variances + 1e-300)

@@ -25,9 +25,7 @@ _CHEAP_VALUES = 1_000_000
 
 
 class KdeAisKeys(AdaptiveKeys):
-    alpha: float = Field(
-        0.85, gt=0, le=1
-    )  # pilot points are weighted by their chance to this power
+    alpha: float = Field(0.85, gt=0, le=1)  # the power of the chance in a pilot point's weight
 
 
 @dataclass
@@ -177,7 +175,7 @@ class KdeAis(Adaptive[Batch]):
         if failures == 0 or p <= 0:
             return Estimate.none_found(UNSEEN * blind)
         if failures == len(self.evidence):
-            return Estimate(1.0, 0.0, (max(0.0, 1 - UNSEEN * blind), 1.0))
+            return Estimate.all_failed(UNSEEN * blind)
         variance, dof = add_variances((of_hf, max(dof, 3)), (of_surrogate, math.inf))
         return Estimate.from_variance(p, variance, dof).resting_on(failures)
 

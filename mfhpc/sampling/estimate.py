@@ -54,6 +54,11 @@ class Estimate:
         )
         return cls(0.0, math.inf, (0.0, bound), warnings=(warning,))
 
+    @classmethod
+    def all_failed(cls, bound: float) -> Self:
+        """`bound` is the probability of a safe region that every run could have missed."""
+        return cls(1.0, 0.0, (max(0.0, 1 - bound), 1.0))
+
     def holding(self, other: Self) -> Self:
         """Widened to hold `other` too: the same estimate with unsure runs read as safe."""
         lows, highs = zip(self.interval, other.interval, strict=True)

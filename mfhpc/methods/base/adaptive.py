@@ -54,9 +54,8 @@ class Adaptive(Method, Generic[Batch]):
     def __init__(self, context: Context, keys: AdaptiveKeys) -> None:
         super().__init__(context, keys)
         costs = context.costs
-        cheap = sorted((name for name in costs if name != "hf"), key=lambda n: (costs[n], n))
-        self.offered = cheap
-        self.models = [name for name in cheap if costs[name] <= _DEAREST * costs["hf"]]
+        self.offered = sorted(costs.keys() - {"hf"}, key=lambda name: (costs[name], name))
+        self.models = [name for name in self.offered if costs[name] <= _DEAREST * costs["hf"]]
         self.evidence = Evidence(context, self.models)
         self.guide = Guide(context, self.evidence)
         self.rounds = self.n_q = self.cheap_calls = 0
@@ -93,7 +92,8 @@ class Adaptive(Method, Generic[Batch]):
 
     def least_budget(self) -> float:
         budget, costs = self.context.budget, self.context.costs
-        for pin in {"n_e", "r"} & set(budget.pins) if not self.models else ():
+        if not self.models and (budget.n_e or budget.r):
+            pin = "n_e" if budget.n_e else "r"
             raise StudyError("needs a model that is cheaper than hf. Remove it.", f"budget.{pin}")
         for pin, least in (("n_q", _LEAST_N_Q), ("n_e", LEAST_EXPLORATION)):
             if (getattr(budget, pin) or least) < least:

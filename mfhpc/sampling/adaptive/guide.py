@@ -29,7 +29,7 @@ class Guide:
     async def explore(self, model: str, allowance: int, spend_all: bool) -> None:
         """Subset simulation on a cheap model, down to one level past its limit.
 
-        Its limit may be far from HF's, so every level gets an equal share of the density.
+        Its limit may be far from HF's, so every level gets a share of the density.
         """
         context = self._context
         size = max(LEAST_SIZE, min(allowance // _MOST_LEVELS, 1000 + 2 * context.dim, 4000))

@@ -108,11 +108,9 @@ class Evidence:
         if not self.stale(inputs):
             return
         size, start = self._fits.get(inputs, (0, None))
-        if (
-            size < 100 or self._context.dim > MOST_COORDINATES
-        ):  # too early a fit is a poor place to start from
-            start = None
         dim = self._context.dim
+        if size < 100 or dim > MOST_COORDINATES:  # too early a fit is a poor place to start from
+            start = None
         data = self._training(
             inputs, min(max(180, 12 * dim), 400) if dim <= MOST_COORDINATES else 180
         )
