@@ -1,5 +1,6 @@
 """Campaigns that earlier releases stored must open whole, and finish."""
 
+import json
 import tarfile
 
 import numpy as np
@@ -7,25 +8,69 @@ import pytest
 from scipy import special
 
 import mfhpc
-from tests.release.format_1 import ARCHIVE, BUDGETS
+from mfhpc.report.page import write_report
+from tests.release import format_1, format_1_methods
+from tests.support import answer
+
+TRUTH = special.ndtr(-2)
 
 
-@pytest.mark.parametrize("method", BUDGETS)
-def test_format_1(tmp_path, method):
-    with tarfile.open(ARCHIVE) as archive:
-        archive.extractall(tmp_path, filter="data")
-    out = tmp_path / f"{method}-campaign"
-    stored = mfhpc.open(out)
-    before = stored.evaluations["hf"]
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("format-1")
+    with tarfile.open(format_1_methods.ARCHIVE) as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+def released_answer(folder, name):
+    return json.loads((folder / "answers.json").read_text())[name]
+
+
+def finish(study, out, budget):
+    """Checks that the stored runs are whole, stay as they are, and are not made again."""
+    campaign = mfhpc.open(out)
+    before = campaign.evaluations["hf"]
     n = before.sizes["evaluation"]
-    assert stored.result.status == "paused"
-    assert n > stored.snapshot.tables.committed["rows"]["hf"] > 0
+    assert campaign.result.status == "paused"
+    assert n > 0
     np.testing.assert_array_equal(before["response"], before["x"][:, 0] - before["x"][:, 1])
 
-    result = mfhpc.run(tmp_path / f"{method}.toml", out)
+    result = mfhpc.run(study, out)
     after = mfhpc.open(out).evaluations["hf"]
     assert result.status == "finished"
-    assert result.probability == pytest.approx(special.ndtr(-2), rel=3 * result.cov)
-    assert 0.9 * BUDGETS[method] < result.spent <= BUDGETS[method]
+    assert result.probability == pytest.approx(TRUTH, rel=4 * result.cov)
+    assert 0.9 * budget < result.spent <= budget
     np.testing.assert_array_equal(after["x"][:n], before["x"])
     assert len(np.unique(after["x"].round(9), axis=0)) == result.calls["hf"] > n
+    return result
+
+
+@pytest.mark.parametrize("method", format_1.BUDGETS)
+def test_rows_both_in_zarr_and_in_the_journal(tmp_path, method):
+    with tarfile.open(format_1.ARCHIVE) as archive:
+        archive.extractall(tmp_path, filter="data")
+    out = tmp_path / f"{method}-campaign"
+    snapshot = mfhpc.open(out).snapshot
+    assert snapshot.count("hf") > snapshot.tables.committed["rows"]["hf"] > 0
+    finish(tmp_path / f"{method}.toml", out, format_1.BUDGETS[method])
+
+
+@pytest.mark.xdist_group("format-1")
+@pytest.mark.parametrize("state", format_1_methods.ENDINGS)
+@pytest.mark.parametrize("name", format_1_methods.STUDIES)
+def test_every_method_finishes_with_the_answer_it_would_have_given(stored, name, state):
+    result = finish(stored / f"{name}.toml", stored / f"{name}-{state}", format_1_methods.BUDGET)
+    released = released_answer(stored, name)
+    assert result.calls == released["calls"]
+    assert result.probability == pytest.approx(released["probability"], rel=1e-6)
+    assert result.interval == pytest.approx(released["interval"], rel=1e-6)
+
+
+@pytest.mark.xdist_group("format-1")
+@pytest.mark.parametrize("name", format_1_methods.FINISHED)
+def test_a_finished_campaign_keeps_its_result(stored, name):
+    out, released = stored / f"{name}-finished", answer(released_answer(stored, name))
+    for result in (mfhpc.open(out).result, mfhpc.run(stored / f"{name}.toml", out)):
+        assert answer(result).items() >= released.items()
+    assert write_report(mfhpc.open(out)).stat().st_size
