@@ -21,10 +21,11 @@ import numpy as np
 import psutil
 
 import mfhpc
-from mfhpc.backends.job import Job, Task, run_name
+from mfhpc.backends.evaluator import Evaluator
+from mfhpc.backends.messages import Task, run_name
 from mfhpc.shipped import shipped
 from mfhpc.simulators import Run
-from mfhpc.simulators.folders import RunFolders
+from mfhpc.simulators.process.folders import RunFolders
 
 NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
 
@@ -64,14 +65,14 @@ def added_time(scratch: Path, pairs: int) -> None:
         command = plain or solver.prepare(by_hand)
         folders = RunFolders(scratch / "runs")
         folders.open()
-        job, seconds = Job(study.simulators, folders), np.empty((pairs, 2))
+        evaluator, seconds = Evaluator(study.simulators, folders), np.empty((pairs, 2))
         environment = solver.launcher.environment(1, 1)
         alone, before = 0.0, cpu_seconds()
         for i in range(pairs):
             for way in (i % 2, 1 - i % 2):
                 start, cpu = time.perf_counter(), cpu_seconds()
                 if way:
-                    outcome = job.execute(Task(i, "hf", "timed", np.array([i]), x))
+                    outcome = evaluator.execute(Task(i, "hf", "timed", np.array([i]), x))
                     folders.acknowledge([run_name("hf", "timed", i)])
                     assert not outcome.errors, outcome.errors
                 else:
@@ -81,7 +82,7 @@ def added_time(scratch: Path, pairs: int) -> None:
                         )
                     alone += cpu_seconds() - cpu
                 seconds[i, way] = time.perf_counter() - start
-        job.release()  # only now does the keeper's time count, and that of its solvers
+        evaluator.release()  # only now does the watchdog's time count, and that of its solvers
         added_cpu = 1000 * (cpu_seconds() - before - 2 * alone) / pairs
         added = 1000 * (seconds[:, 1] - seconds[:, 0])
         low, high = np.quantile(added, np.clip(0.5 + np.array([-1, 1]) / np.sqrt(pairs), 0, 1))

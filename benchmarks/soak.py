@@ -76,7 +76,7 @@ class Soak:
                 if process.cmdline()[1:2] == [str(self.folder / "solver")]:
                     keeper = process.parent()
                     worker = keeper.parent()
-                    if "mfhpc.simulators.sandbox" in worker.cmdline():  # a rank's stand-in
+                    if "mfhpc.simulators.python.sandbox" in worker.cmdline():  # a rank's stand-in
                         worker = worker.parent()
                     if "keeper" in keeper.cmdline()[-1] and "mfhpc" in " ".join(worker.cmdline()):
                         workers.append(worker)

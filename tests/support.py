@@ -14,9 +14,10 @@ import numpy as np
 import psutil
 
 import mfhpc
-from mfhpc.backends.base import Backend, Capacity, Lost
-from mfhpc.campaign.control import Control
-from mfhpc.campaign.session import Session
+from mfhpc.backends.base import Backend
+from mfhpc.backends.messages import Capacity, Lost
+from mfhpc.campaign.runtime.pause import PauseControl
+from mfhpc.campaign.runtime.session import Session
 from mfhpc.cli.main import main
 
 NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
@@ -74,7 +75,7 @@ class Unruly(Backend):
     """Finishes tasks in a random order, cuts batches at random, and loses some tasks."""
 
     def __init__(self, seed, losses=0.0, pause_after=None, slow_where=None):
-        self.rng, self.control = np.random.default_rng(seed), Control()
+        self.rng, self.control = np.random.default_rng(seed), PauseControl()
         self.batch_seconds = 10 ** self.rng.uniform(-4, -1)
         self.room = Capacity(int(self.rng.integers(2, 40)))
         self.losses, self.pause_after, self.slow_where = losses, pause_after, slow_where
@@ -99,7 +100,7 @@ class Unruly(Backend):
             self.unlucky |= samples
             self.post(Lost(task.id))
             return
-        outcome = self.job.execute(task)
+        outcome = self.evaluator.execute(task)
         self.ran.update((task.model, task.step, s) for s in task.samples[: len(outcome.seconds)])
         self.post(outcome)
         if (

@@ -20,7 +20,7 @@ def bare_dask(seconds: list[float], workers: int) -> Times:
     import dask.config
     from distributed import Client, LocalCluster
 
-    from mfhpc.backends.worker import SETTINGS
+    from mfhpc.backends.dask.worker import SETTINGS
 
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (

@@ -26,11 +26,11 @@ from benchmarks.harder import parallel
 from benchmarks.orchestration import work
 from benchmarks.trials import peak_megabytes, percent, print_table, trials
 from mfhpc import problems
-from mfhpc.backends.base import Backend, Capacity
-from mfhpc.backends.job import Outcome, Task
+from mfhpc.backends.base import Backend
+from mfhpc.backends.messages import Capacity, Outcome, Task
 from mfhpc.campaign.check import make_plan
-from mfhpc.campaign.control import Control
-from mfhpc.campaign.session import Session
+from mfhpc.campaign.runtime.pause import PauseControl
+from mfhpc.campaign.runtime.session import Session
 from mfhpc.problems import Problem
 from mfhpc.problems.base import standard_normals
 
@@ -62,7 +62,7 @@ class Simulated(Backend):
 
     def submit(self, task: Task) -> None:
         before = time.process_time()
-        outcome, now = self.job.execute(task), self.clock()
+        outcome, now = self.evaluator.execute(task), self.clock()
         if task.model == "hf":
             for row in range(len(outcome.seconds)):
                 outcome.seconds[row] = work.duration(self._rng.standard_normal(), MEAN_SECONDS)
@@ -99,7 +99,7 @@ def _independent(workers: int) -> tuple:
             patch("os.write", partial(counted, os.write)),
             patch("os.fsync", partial(counted, os.fsync)),
         ):
-            Session(study, Path(folder, "out"), backend, Control()).run()
+            Session(study, Path(folder, "out"), backend, PauseControl()).run()
         used = time.process_time() - before - backend.own_processor_time
     starts, seconds = np.array(backend.runs).T
     # While runs still wait: after that, even an ideal schedule has idle workers.
@@ -126,7 +126,7 @@ def _parallel_row(problem: Callable[[], Problem], batch: int | None, seeds: int)
     workers = make_plan(study, {name: model.cost for name, model in study.models.items()}).workers
     backend = Simulated(workers)
     with tempfile.TemporaryDirectory() as folder:
-        Session(study, Path(folder), backend, Control(), stored=False).run()
+        Session(study, Path(folder), backend, PauseControl(), stored=False).run()
     starts, seconds = np.array(backend.runs).T
     took, t = work.span(starts, seconds), trials(problem, method, 1200, seeds, jobs=2)
     timing = percent(seconds.sum() / workers / took), f"{took / 60:.0f} min"

@@ -1,1 +1,1 @@
-"""Where tasks run. A backend knows nothing of methods, budgets or the store."""
+"""Where tasks run. A backend knows nothing of methods, budgets or stored runs."""

@@ -1,49 +1,15 @@
 """What a backend implements."""
 
-import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import TypeAlias
 
 import cloudpickle
 
-from mfhpc.backends.job import Job, Outcome, Task
+from mfhpc.backends.evaluator import Evaluator
+from mfhpc.backends.messages import Capacity, Demand, Event, Task
 from mfhpc.errors import StudyError
-from mfhpc.simulators.launcher import Launcher
-
-
-@dataclass(frozen=True, slots=True)
-class Lost:
-    """A task whose worker died."""
-
-    task: int
-    deaths: int = 1  # 0 where the task is known to be blameless
-
-
-# An exception is trouble with the machinery, never with a sample. It ends the run.
-Event: TypeAlias = Outcome | Lost | BaseException
-
-
-@dataclass(frozen=True, slots=True)
-class Capacity:
-    """The workers that can run a model now. Models with the same `pool` share them."""
-
-    workers: int
-    cores: float = math.inf
-    pool: str = ""
-    prefetch: bool = False  # whether short tasks should queue on the workers
-
-
-@dataclass(frozen=True, slots=True)
-class Demand:
-    """A model's unfinished work."""
-
-    waiting: int
-    running: int
-    seconds: float | None  # of one run, once that is known
-    longest: float = 0.0  # the longest run so far
+from mfhpc.simulators.process.launcher import Launcher
 
 
 class Backend(ABC):
@@ -55,8 +21,8 @@ class Backend(ABC):
     launcher: Launcher | None = None  # the site's way to start solvers
     dashboard: int | None = None  # a port on the loopback address, for backends that have one
 
-    def start(self, job: Job, post: Callable[[Event], None]) -> None:
-        self.job, self.post = job, post
+    def start(self, evaluator: Evaluator, post: Callable[[Event], None]) -> None:
+        self.evaluator, self.post = evaluator, post
 
     @abstractmethod
     def capacity(self, model: str) -> Capacity: ...
@@ -64,11 +30,11 @@ class Backend(ABC):
     @abstractmethod
     def submit(self, task: Task) -> None: ...
 
-    def tend(self, demand: Mapping[str, Demand]) -> None:  # noqa: B027
+    def maintain(self, demand: Mapping[str, Demand]) -> None:  # noqa: B027
         """Called a few times a second, to replace lost workers and to scale."""
 
     def collect(self) -> None:  # noqa: B027
-        """Called before `tend` and before each round of `capacity` and `submit`."""
+        """Called before `maintain` and before each round of `capacity` and `submit`."""
 
     def idle(self) -> None:  # noqa: B027
         """Called when the coordinator is about to wait for an event."""
@@ -77,10 +43,10 @@ class Backend(ABC):
         """Abandon unfinished tasks and end what `start` began, even if that failed half way."""
 
 
-def pack(job: Job) -> bytes:
-    """A job as it travels to workers."""
+def pack(evaluator: Evaluator) -> bytes:
+    """An evaluator as it travels to workers."""
     try:
-        return cloudpickle.dumps(job)
+        return cloudpickle.dumps(evaluator)
     except Exception as error:
         raise StudyError(
             f"a model cannot be sent to workers ({error}). Define it in a file and name it as "

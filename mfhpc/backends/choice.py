@@ -30,9 +30,9 @@ def choose(
     """A backend that has not started. Under MPI this returns only on rank 0."""
     name, profile = check_name(name), profile or Profile()
     if name == "mpi":
-        from mfhpc.backends import world
+        from mfhpc.backends.mpi import ranks
 
-        world.join()
+        ranks.join()
     if workers is not None and workers < 1:
         raise StudyError(f"must be at least 1 (got {workers}).", "workers")
     if scheduler is not None and name != "dask":
@@ -71,11 +71,11 @@ def _make(name: str, folder: Path, asked: int | None, scheduler: Any, profile: P
 
         return Serial()
     if name == "local":
-        from mfhpc.backends.local import Local
+        from mfhpc.backends.dask.local import Local
 
         return Local(folder, workers)
     if name == "mpi":
-        from mfhpc.backends.mpi import Mpi
+        from mfhpc.backends.mpi.backend import Mpi
 
         return Mpi(workers)
     if name == "slurm":
@@ -86,6 +86,6 @@ def _make(name: str, folder: Path, asked: int | None, scheduler: Any, profile: P
         from mfhpc.backends.slurm.allocation import Allocation
 
         return Allocation(folder, profile, workers)
-    from mfhpc.backends.dask import Dask
+    from mfhpc.backends.dask.backend import Dask
 
     return Dask(scheduler, workers)

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 from mfhpc.errors import StudyError, within
 from mfhpc.options import Duration, Options
 from mfhpc.shipped import shipped
-from mfhpc.simulators.launcher import MPIEXEC, SRUN, Launcher
+from mfhpc.simulators.process.launcher import MPIEXEC, SRUN, Launcher
 from mfhpc.text import find_name, read_head, suggest
 
 _MOST_BYTES = 2**20

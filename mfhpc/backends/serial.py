@@ -1,7 +1,7 @@
 """Runs each task in this process, one after another."""
 
-from mfhpc.backends.base import Backend, Capacity
-from mfhpc.backends.job import Task
+from mfhpc.backends.base import Backend
+from mfhpc.backends.messages import Capacity, Task
 
 _ONE = Capacity(workers=1)
 
@@ -14,4 +14,4 @@ class Serial(Backend):
         return _ONE
 
     def submit(self, task: Task) -> None:
-        self.post(self.job.execute(task))
+        self.post(self.evaluator.execute(task))

@@ -1,1 +1,1 @@
-"""Runs a study: the task graph, the budget ledger and the coordinator."""
+"""What can be done with a campaign: run, check, resume, stop and open it."""

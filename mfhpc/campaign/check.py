@@ -7,14 +7,15 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mfhpc.backends.job import Job, Task
-from mfhpc.campaign.graph import Graph
-from mfhpc.campaign.programme import make_method
+from mfhpc.backends.evaluator import Evaluator
+from mfhpc.backends.messages import Task
+from mfhpc.campaign.core.estimation import make_method
+from mfhpc.campaign.core.graph import Graph
 from mfhpc.errors import StudyError
 from mfhpc.methods.base import Plan
 from mfhpc.simulators import Run, SimulationError, Status
-from mfhpc.simulators.folders import RunFolders
-from mfhpc.simulators.python import Python
+from mfhpc.simulators.process.folders import RunFolders
+from mfhpc.simulators.python.simulator import Python
 from mfhpc.study.study import Study
 
 _QUICK_SECONDS = 0.01
@@ -36,7 +37,7 @@ def try_model(study: Study, model: str, scratch: Path) -> Trial:
     """Raises `StudyError`, with the solver's own words, if the run does not work."""
     simulator, folders = study.simulators[model], RunFolders(scratch)
     x = study.inputs.to_physical(np.zeros((1, study.inputs.dim)))
-    job = Job(study.simulators, folders)
+    evaluator = Evaluator(study.simulators, folders)
     folders.open()
     try:
         run = Run(x[0], "check", folders.active / "check")
@@ -44,13 +45,13 @@ def try_model(study: Study, model: str, scratch: Path) -> Trial:
         simulator.check(run)
         with threadpool_limits(1):
             task = Task(0, model, "check", np.arange(1), x, simulator.has_gradient)
-            outcome = job.execute(task)
+            outcome = evaluator.execute(task)
             brief = _QUICK_SECONDS < outcome.seconds[0] < _SET_UP_SECONDS
             if isinstance(simulator, Python) and brief and not outcome.errors:
-                outcome = job.execute(task)  # the first call may have been mostly set-up
+                outcome = evaluator.execute(task)  # the first call may have been mostly set-up
             if simulator.batch > 1 and not outcome.errors and outcome.seconds[0] < _QUICK_SECONDS:
                 many = Task(1, model, "check", np.arange(_ROWS), x.repeat(_ROWS, axis=0))
-                outcome = job.execute(many)  # one row would time only the call
+                outcome = evaluator.execute(many)  # one row would time only the call
         values = outcome.values[:, : len(simulator.setting.outputs)]
         if outcome.errors:
             raise outcome.errors[min(outcome.errors)]
@@ -60,7 +61,7 @@ def try_model(study: Study, model: str, scratch: Path) -> Trial:
         problem = f"its trial run, at the median inputs, failed: {error}"
         raise StudyError(problem, f"models.{model}", study.path) from None
     finally:
-        job.release()
+        evaluator.release()
         folders.sweep()
         shutil.rmtree(folders.active, ignore_errors=True)
     seconds = float(outcome.seconds[0])

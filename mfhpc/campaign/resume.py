@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import mfhpc
-from mfhpc.campaign.coordinator import table_columns
+from mfhpc.campaign.core.coordinator import table_columns
 from mfhpc.errors import StudyError
-from mfhpc.simulators.folders import RunFolders
+from mfhpc.simulators.process.folders import RunFolders
 from mfhpc.store import layout
 from mfhpc.store.store import Store
 from mfhpc.store.tables import Tables

@@ -11,8 +11,8 @@ from typing import Any
 
 from mfhpc.backends import choice
 from mfhpc.backends.profile import load_profile
-from mfhpc.campaign.control import Control
-from mfhpc.campaign.session import Session
+from mfhpc.campaign.runtime.pause import PauseControl
+from mfhpc.campaign.runtime.session import Session
 from mfhpc.errors import StudyError
 from mfhpc.result import Result
 from mfhpc.store import layout
@@ -43,7 +43,7 @@ def run(
     backend = backend or ("dask" if client is not None else site.backend or implied)
     if out is None and choice.check_name(backend) == "slurm":
         raise StudyError("slurm needs a folder that the nodes share. Give out=.", "backend")
-    control = Control()
+    control = PauseControl()
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(_scratch()) if out is None else out)
         engine = choice.choose(backend, folder, workers, client, site)

@@ -10,7 +10,7 @@ from pathlib import Path
 from mfhpc.backends.slurm import commands
 from mfhpc.backends.slurm.jobs import Jobs
 from mfhpc.errors import CampaignError
-from mfhpc.simulators.folders import RunFolders
+from mfhpc.simulators.process.folders import RunFolders
 from mfhpc.store import layout, lock, status
 
 _PATIENCE_SECONDS = 120.0

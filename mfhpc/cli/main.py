@@ -94,15 +94,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(words[:split])
     arguments.sbatch = words[split + 1 :]
     status = _execute(arguments)
-    if world := sys.modules.get("mfhpc.backends.world"):
-        world.exit_status = status  # type: ignore[attr-defined]
+    if ranks := sys.modules.get("mfhpc.backends.mpi.ranks"):
+        ranks.exit_status = status  # type: ignore[attr-defined]
     return status
 
 
 def _execute(arguments: argparse.Namespace) -> int:
     try:
         if arguments.command == "run" and (arguments.backend or "").strip().lower() == "mpi":
-            import_module("mfhpc.backends.world").join()  # the other ranks skip the slow imports
+            import_module(
+                "mfhpc.backends.mpi.ranks"
+            ).join()  # the other ranks skip the slow imports
         return import_module(f"mfhpc.cli.{arguments.command}").main(arguments)
     except (StudyError, CampaignError) as error:
         print(f"mfhpc: {error}", file=sys.stderr)

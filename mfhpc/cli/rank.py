@@ -9,11 +9,12 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
-from mfhpc.backends import choice, world
+from mfhpc.backends import choice
+from mfhpc.backends.mpi import ranks
 from mfhpc.campaign.check import make_plan
-from mfhpc.campaign.control import Control
-from mfhpc.campaign.rank import MEASURES, rank, ranking_study
-from mfhpc.campaign.session import Session
+from mfhpc.campaign.ranking import MEASURES, rank, ranking_study
+from mfhpc.campaign.runtime.pause import PauseControl
+from mfhpc.campaign.runtime.session import Session
 from mfhpc.cli.display import display
 from mfhpc.cli.main import FINISHED, PAUSED
 from mfhpc.cli.run import stdout_to_stderr
@@ -33,13 +34,13 @@ def main(arguments: argparse.Namespace) -> int:
         raise StudyError("slurm needs a folder that the nodes share. Give --out.", "backend")
     with stdout_to_stderr(), contextlib.ExitStack() as stack:
         if name == "mpi":
-            world.join()  # only rank 0 goes on
+            ranks.join()  # only rank 0 goes on
         study = ranking_study(load(arguments.study), arguments.samples)
         folder = out or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mfhpc-")))
         backend = choice.choose(name, folder, arguments.workers, None)
         print(_describe_cost(study), flush=True)
         with display() as show:
-            result = Session(study, folder, backend, Control(), out is not None, show).run()
+            result = Session(study, folder, backend, PauseControl(), out is not None, show).run()
     if result.status != "finished":
         advice = "Run it again to resume." if out else "With --out it could have been resumed."
         print(*result.warnings[:1], advice, file=sys.stderr)

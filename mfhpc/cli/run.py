@@ -9,10 +9,11 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from mfhpc.backends import choice, world
+from mfhpc.backends import choice
+from mfhpc.backends.mpi import ranks
 from mfhpc.backends.profile import load_profile
-from mfhpc.campaign.control import Control
-from mfhpc.campaign.session import Session
+from mfhpc.campaign.runtime.pause import PauseControl
+from mfhpc.campaign.runtime.session import Session
 from mfhpc.cli.display import display
 from mfhpc.cli.main import FINISHED, PAUSED
 from mfhpc.cli.summary import summarise
@@ -26,14 +27,14 @@ def main(arguments: argparse.Namespace) -> int:
         implied = "dask" if profile.scheduler else "local"
         name = arguments.backend or ("dask" if arguments.scheduler else profile.backend or implied)
         if choice.check_name(name) == "mpi":
-            world.join()  # before the study is read, which only rank 0 needs to do
+            ranks.join()  # before the study is read, which only rank 0 needs to do
         study = load_study(arguments)
         folder = arguments.out or default_folder(study)
         options = arguments.workers, arguments.scheduler, profile, arguments.dashboard
         backend = choice.choose(name, folder, *options)
         ceiling = arguments.max_core_hours or profile.max_core_hours
         with display() as show:
-            result = Session(study, folder, backend, Control(), True, show, ceiling).run()
+            result = Session(study, folder, backend, PauseControl(), True, show, ceiling).run()
     words = summarise(result, study.budget.total)
     place = shlex.quote(str(folder))
     words += f"\nStored in {place}." if result.status == "finished" else "\nRun it again to resume."

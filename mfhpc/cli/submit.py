@@ -7,9 +7,9 @@ import shlex
 from mfhpc.backends.choice import check_name
 from mfhpc.backends.profile import find_profile, load_profile
 from mfhpc.backends.slurm.jobs import Jobs
+from mfhpc.backends.slurm.submit import Submission
 from mfhpc.campaign.resume import check_folder
-from mfhpc.campaign.session import check_budget
-from mfhpc.campaign.submit import Submission
+from mfhpc.campaign.runtime.session import check_budget
 from mfhpc.cli.main import FINISHED
 from mfhpc.cli.run import default_folder, load_study, stdout_to_stderr
 from mfhpc.errors import StudyError

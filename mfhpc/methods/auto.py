@@ -12,9 +12,9 @@ import numpy as np
 from scipy import special
 
 from mfhpc.methods.base.adaptive import LF_SHARE, Adaptive, AdaptiveKeys, Round
-from mfhpc.sampling.adaptive.cascade import Cascade, Tally
+from mfhpc.sampling.adaptive.cascade import Cascade, RoundEstimate
 from mfhpc.sampling.context import Context
-from mfhpc.sampling.estimate import UNSEEN, Estimate
+from mfhpc.sampling.estimate import ZERO_COUNT_BOUND, Estimate
 
 _POOL = 4000
 _POOL_FOR_EACH_RUN = 16
@@ -26,7 +26,7 @@ class Closed(NamedTuple):
     """A round whose HF runs are in."""
 
     weight: float
-    readings: tuple[Tally, Tally]  # with unsure runs read as failed, and as safe
+    readings: tuple[RoundEstimate, RoundEstimate]  # with unsure runs read as failed, and as safe
     blind: float
 
 
@@ -97,7 +97,7 @@ class Auto(Adaptive[tuple[Cascade, float]]):
         ratios = {m: max(list(ratios.values())[i:]) for i, m in enumerate(ratios)}
         pair = costs["hf"] + sum(costs[model] for model in ratios)
         most = round_.runs(pair)
-        n_q = round_.n_q or round_.money / (
+        n_q = round_.n_q or round_.max_cost / (
             costs["hf"] + sum(r * costs[m] for m, r in ratios.items())
         )
         pool = min(max(_POOL, _POOL_FOR_EACH_RUN * most), _POOL_VALUES // self.context.dim)
@@ -106,7 +106,7 @@ class Auto(Adaptive[tuple[Cascade, float]]):
         price = sum(calls * costs[model] for model, calls in extra.items())
         n_q = round_.runs(pair, aside=price)
         share = (
-            min(1.0, max(0.0, round_.money * (1 - 1e-12) - n_q * pair) / price) if price else 0.0
+            min(1.0, max(0.0, round_.max_cost * (1 - 1e-12) - n_q * pair) / price) if price else 0.0
         )
         counts = {model: min(pool, n_q + int(share * calls)) for model, calls in extra.items()}
         if round_.cheap_calls is not None:
@@ -124,7 +124,7 @@ class Auto(Adaptive[tuple[Cascade, float]]):
         readings = cascade.tally(runs.failed), cascade.tally(runs.surely_failed)
         self.closed.append(Closed(weight, readings, cascade.last.blind))
 
-    def settled(self) -> bool:
+    def may_stop(self) -> bool:
         return sum(closed.weight > 0 for closed in self.closed) >= 3
 
     def estimate(self) -> Estimate:
@@ -135,12 +135,12 @@ class Auto(Adaptive[tuple[Cascade, float]]):
         estimate = self._combine(weights, [closed.readings[0] for closed in rounds], failures)
         if self.sure_failures < failures:
             tallies = [closed.readings[1] for closed in rounds]
-            estimate = estimate.holding(self._combine(weights, tallies, self.sure_failures))
+            estimate = estimate.widened_to(self._combine(weights, tallies, self.sure_failures))
         parts: Counter[str] = Counter()
         for weight, closed in zip(weights, rounds, strict=True):
             parts.update({k: weight**2 * v for k, v in closed.readings[0].parts.items()})
         total = sum(parts.values()) or 1.0
-        return estimate.noting(
+        return estimate.with_diagnostics(
             summary=self._summary(),
             variance_share={stage: part / total for stage, part in parts.items()},
             learning_runs=self.learning_runs,
@@ -148,9 +148,11 @@ class Auto(Adaptive[tuple[Cascade, float]]):
             round_estimates=[closed.readings[0].probability for closed in rounds],
         )
 
-    def _combine(self, weights: np.ndarray, tallies: list[Tally], failures: int) -> Estimate:
+    def _combine(
+        self, weights: np.ndarray, tallies: list[RoundEstimate], failures: int
+    ) -> Estimate:
         # A region of this probability could have escaped every run, wherever it lay.
-        blind = min(1.0, UNSEEN / sum(1 / closed.blind for closed in self.closed))
+        blind = min(1.0, ZERO_COUNT_BOUND / sum(1 / closed.blind for closed in self.closed))
         if failures == 0:
             return Estimate.none_found(blind)
         if failures == len(self.evidence):
@@ -168,9 +170,9 @@ class Auto(Adaptive[tuple[Cascade, float]]):
             high = min(1.0, 2 * math.sqrt(variance) + p if variance > p * p else blind)
             warning = "hf was seen to fail, but too rarely for an estimate. Raise the budget."
             return Estimate(0.0, math.inf, (0.0, high), warnings=(warning,))
-        estimate = Estimate.from_variance(p, variance, max(dof, 3)).resting_on(failures)
+        estimate = Estimate.from_variance(p, variance, max(dof, 3)).warn_if_few(failures)
         if disagree and scatter > 4 * (weights**2 @ variances):
-            return estimate.warning(
+            return estimate.with_warnings(
                 "The rounds disagree, as when a failure region is found late, so the interval "
                 "was widened. A larger budget would settle it."
             )

@@ -34,6 +34,8 @@ class Bayes(MonteCarlo):
         return Estimate(p, cov, (min(low, p), max(high, p) if failures < n else 1.0))
 
     def estimate(self) -> Estimate:
-        both = self._posterior(self.failures).holding(self._posterior(self.sure_failures))
-        both = both.warning(*self.keys.prior.warnings(self.stream.seen))
-        return both.noting(failures=self.failures, summary="The interval is a credible interval.")
+        both = self._posterior(self.failures).widened_to(self._posterior(self.sure_failures))
+        both = both.with_warnings(*self.keys.prior.warnings(self.stream.seen))
+        return both.with_diagnostics(
+            failures=self.failures, summary="The interval is a credible interval."
+        )

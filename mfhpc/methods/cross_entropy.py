@@ -3,12 +3,13 @@
 The single-level method of Proppe, "Multifidelity reliability estimation", section 4.
 """
 
-from mfhpc.methods.base.guided import Guided
+from mfhpc.methods.base.importance import ImportanceSampling
 from mfhpc.methods.base.rounds import LEAST_RUNS
-from mfhpc.sampling.search import SEARCH_SHARE, SearchKeys, least_search
+from mfhpc.sampling.densities.cross_entropy import SEARCH_SHARE, SearchKeys, least_search
+from mfhpc.sampling.pins import require_at_least
 
 
-class CrossEntropy(Guided):
+class CrossEntropy(ImportanceSampling):
     Keys = SearchKeys
     pins = ("n_q",)
 
@@ -17,9 +18,9 @@ class CrossEntropy(Guided):
 
     def least_budget(self) -> float:
         least = least_search(self.context, self.keys) + LEAST_RUNS
-        self.check_n_q(least)
+        require_at_least(self.context.budget, "n_q", least)
         return (self.context.budget.n_q or least) * self.context.costs["hf"]
 
     def _allowance(self) -> int:
-        least = 0 if self.tallies else least_search(self.context, self.keys)
+        least = 0 if self.logs else least_search(self.context, self.keys)
         return max(min(int(SEARCH_SHARE * self._room()), self._room() - LEAST_RUNS), least)

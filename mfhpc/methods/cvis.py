@@ -1,4 +1,4 @@
-"""Control variates with importance sampling: P = P_L * alpha.
+"""PauseControl variates with importance sampling: P = P_L * alpha.
 
 Chakroborty, Dhulipala and Shields, "Covariance-free bi-fidelity control variates importance
 sampling for rare event reliability analysis". Equation numbers are theirs.
@@ -10,16 +10,16 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from mfhpc.arrays import Bools
+from mfhpc.arrays import Bools, Floats
 from mfhpc.methods.base.chains import ChainKeys, OnChains
 from mfhpc.options import Options
+from mfhpc.sampling.chains.demc import Population
+from mfhpc.sampling.chains.paired import PairedChains
+from mfhpc.sampling.chains.split import Splitter
+from mfhpc.sampling.chains.subset import SubsetSimulation, first_size
 from mfhpc.sampling.context import Context, Runs
-from mfhpc.sampling.demc import Population
-from mfhpc.sampling.estimate import UNSEEN, Estimate, add_variances, effective_size
-from mfhpc.sampling.logistic import Logistic
-from mfhpc.sampling.paired_chains import PairedChains
-from mfhpc.sampling.split import Splitter
-from mfhpc.sampling.subset import SubsetSimulation, first_size
+from mfhpc.sampling.densities.logistic import Logistic
+from mfhpc.sampling.estimate import ZERO_COUNT_BOUND, Estimate, add_variances, effective_size
 
 
 class CvisKeys(ChainKeys):
@@ -55,8 +55,8 @@ class Cvis(OnChains):
         size = min(first_size(allowance, context.budget.target_cov), exploration.largest)
         await exploration.explore(allowance, keys.samples_per_level or size)
         if not exploration.found:
-            exploration.settle_for(depth=1)
-        pool, weights = exploration.scout.pool()
+            exploration.move_limit(depth=1)
+        pool, weights = exploration.pilot.pool()
         beta = Logistic.tuned(pool.g, weights, exploration.limit).beta
         beta = context.decide("beta", beta if keys.beta is None else keys.beta)
         self.density = Logistic(beta, exploration.limit)
@@ -71,7 +71,7 @@ class Cvis(OnChains):
         if calls >= self.exploration.least_refinement:
             await self.exploration.refine(calls)
 
-    def _noise(self) -> tuple[float, float]:
+    def _variances(self) -> tuple[float, float]:
         assert self.pairs is not None
         p_l, alpha = self.exploration.total(), self._alpha(self.pairs.hf <= 0)
         if alpha.value == 0:
@@ -79,15 +79,20 @@ class Cvis(OnChains):
         of_p_l = p_l.variance / p_l.probability**2 * self.exploration.calls
         return of_p_l, alpha.variance * int(self.pairs.fresh.sum())
 
+    def _weights(self) -> Floats:
+        """1 / S at each kept state: its importance weight, but for the constant C_S."""
+        assert self.pairs is not None
+        return np.exp(-self.density.log_s(self.pairs.lf))
+
     def _alpha(self, failed: Bools) -> Ratio:
         assert self.pairs is not None
-        weights = np.exp(-self.density.log_s(self.pairs.lf))
+        weights = self._weights()
         q, q_l = failed * weights, (self.pairs.lf <= self.density.limit) * weights  # Eqs. 27, 28
         if not (q.any() and q_l.any()):
             return Ratio(0.0, math.inf, 1.0, 0.0)
         # Unlike Eq. 37, this includes the covariance of Q and Q_L.
         variance, dof = self.pairs.variance(q / q.mean() - q_l / q_l.mean())
-        # Models that have always agreed may still differ at the next state.
+        # Models that have agreed so far would give a variance of 0. Allow for one disagreement.
         variance = max(variance, 1 / int(self.pairs.fresh.sum()) ** 2)
         failures = effective_size(np.bincount(self.pairs.batch, q))
         return Ratio(float(q.sum() / q_l.sum()), variance, dof, failures)
@@ -98,27 +103,28 @@ class Cvis(OnChains):
         if alpha.value == 0:
             states = int((self.pairs.fresh & (self.pairs.lf <= self.density.limit)).sum())
             high = self.exploration.estimate().interval[1]
-            # Twice, because successive states are alike and S is 1/2 at LF's limit.
-            return Estimate.none_found(high * 2 * UNSEEN / max(states, 1))
+            # The bound for independent states is doubled, because successive states are
+            # correlated, and a weight 1 / S is up to 2 where LF fails.
+            return Estimate.none_found(high * 2 * ZERO_COUNT_BOUND / max(states, 1))
         of_p_l = p_l.variance / p_l.probability**2
         variance, dof = add_variances((of_p_l, p_l.dof), (alpha.variance, alpha.dof))
         variance += of_p_l * alpha.variance  # Eq. 41
         p = p_l.probability * alpha.value
         estimate = Estimate.from_variance(p, variance * p**2, dof)
-        return estimate.resting_on(min(alpha.failures, p_l.failures))
+        return estimate.warn_if_few(min(alpha.failures, p_l.failures))
 
     def estimate(self) -> Estimate:
         assert self.pairs is not None
         pairs, p_l = self.pairs, self.exploration.total()
-        failed, lf_failed = pairs.hf <= 0, pairs.lf <= self.density.limit
+        failed = pairs.hf <= 0
         alpha = self._alpha(failed)
-        estimate = self._product(alpha).holding(self._product(self._alpha(failed & ~pairs.unsure)))
-        kappa = (
-            self._alpha(failed & lf_failed).value / alpha.value if alpha.value else None
-        )  # Eq. 46
+        estimate = self._product(alpha).widened_to(
+            self._product(self._alpha(failed & ~pairs.unsure))
+        )
+        kappa = pairs.kappa(self._weights(), self.density.limit) if alpha.value else None
         of_p_l = p_l.variance / p_l.probability**2
         of_alpha = 1.0 if alpha.value == 0 else alpha.variance / (of_p_l + alpha.variance)
-        return estimate.warning(*self._warnings(self.density.limit, kappa)).noting(
+        return estimate.with_warnings(*self._warnings(self.density.limit, kappa)).with_diagnostics(
             p_l=p_l.probability,
             alpha=alpha.value,
             kappa=kappa,

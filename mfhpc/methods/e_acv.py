@@ -12,10 +12,10 @@ import numpy as np
 from mfhpc.arrays import Bools, Floats
 from mfhpc.methods.base.chains import CHAINS, OnChains
 from mfhpc.methods.cvis import Cvis, CvisKeys
+from mfhpc.sampling.chains.paired import PairedChains
 from mfhpc.sampling.context import Context
+from mfhpc.sampling.densities.normaliser import Normaliser
 from mfhpc.sampling.estimate import Estimate, add_variances, effective_size
-from mfhpc.sampling.normaliser import Normaliser
-from mfhpc.sampling.paired_chains import PairedChains
 
 
 class EAcv(Cvis):
@@ -42,8 +42,8 @@ class EAcv(Cvis):
         if calls >= self.exploration.least_refinement:
             await self.constant.refine(calls - (self.explored - before))
 
-    def _noise(self) -> tuple[float, float]:
-        return OnChains._noise(self)
+    def _variances(self) -> tuple[float, float]:
+        return OnChains._variances(self)
 
     def _constant_variance(self) -> tuple[float, float]:
         """S is at least 1/2 where LF fails, whether or not the plain runs have been there."""
@@ -63,7 +63,7 @@ class EAcv(Cvis):
     def _combine(self, failed: Bools, controlled: bool) -> Estimate:
         assert self.pairs is not None
         pairs, p_l, c = self.pairs, self.exploration.total(), self.constant.value
-        weights = np.exp(-self.density.log_s(pairs.lf))
+        weights = self._weights()
         q, q_l = weights * failed, weights * (pairs.lf <= self.density.limit)
         if not q.any():
             return self._product(self._alpha(failed))  # the bound of CVIS
@@ -71,11 +71,11 @@ class EAcv(Cvis):
         terms = q + alpha * q_l
         p = c * float(terms.mean()) - alpha * p_l.probability  # Eq. 13
         if p <= 0:
-            return self._combine(failed, controlled=False).warning(
+            return self._combine(failed, controlled=False).with_warnings(
                 f"The control variate gave {p:.2g}, which is no probability, so it was left out."
             )
         (of_terms, dof), (of_c, dof_c) = pairs.variance(terms), self._constant_variance()
-        # Models that have always agreed may still differ at the next state.
+        # Models that have agreed so far would give a variance of 0. Allow for one disagreement.
         of_chains = max((c**2 + of_c) * of_terms, (p / int(pairs.fresh.sum())) ** 2)
         parts = {CHAINS: (of_chains, dof), "the constant C_S": (terms.mean() ** 2 * of_c, dof_c)}
         if controlled:
@@ -84,8 +84,10 @@ class EAcv(Cvis):
         sizes = effective_size(np.bincount(pairs.batch, q)), self.constant.terms.effective_size
         return (
             Estimate.from_variance(p, variance, dof)
-            .resting_on(min(sizes[0], p_l.failures if controlled else sizes[1]))
-            .noting(alpha=alpha, variance_share={k: v / variance for k, (v, _) in parts.items()})
+            .warn_if_few(min(sizes[0], p_l.failures if controlled else sizes[1]))
+            .with_diagnostics(
+                alpha=alpha, variance_share={k: v / variance for k, (v, _) in parts.items()}
+            )
         )
 
     def estimate(self) -> Estimate:
@@ -93,15 +95,17 @@ class EAcv(Cvis):
         failed, limit = self.pairs.hf <= 0, self.density.limit
         estimate = self._combine(failed, self.controlled)
         if self.pairs.unsure.any():
-            estimate = estimate.holding(self._combine(failed & ~self.pairs.unsure, self.controlled))
+            estimate = estimate.widened_to(
+                self._combine(failed & ~self.pairs.unsure, self.controlled)
+            )
         if (expected := self.exploration.total().probability * self.constant.terms.n) < 10:
-            estimate = estimate.warning(
+            estimate = estimate.with_warnings(
                 f"The density's constant comes from plain runs of {self.lf}, of which only about "
                 f"{expected:.2g} should fail, so the estimate may be far too low. Use `cvis`, "
                 "which needs no constant, or raise the budget."
             )
-        kappa = self._kappa(np.exp(-self.density.log_s(self.pairs.lf)), limit)
-        return estimate.warning(*self._warnings(limit, kappa)).noting(
+        kappa = self.pairs.kappa(self._weights(), limit)
+        return estimate.with_warnings(*self._warnings(limit, kappa)).with_diagnostics(
             p_l=self.exploration.total().probability,
             c_s=self.constant.value,
             cov_c_s=math.sqrt(self._constant_variance()[0]) / self.constant.value,

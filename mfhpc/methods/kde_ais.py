@@ -13,11 +13,11 @@ from pydantic import Field
 
 from mfhpc.arrays import Bools, Floats
 from mfhpc.methods.base.adaptive import LF_SHARE, Adaptive, AdaptiveKeys, Round
-from mfhpc.sampling.adaptive.balance import Balance, Sample
-from mfhpc.sampling.adaptive.kde import Kde, Mixture, defensive, fit_to_logs
-from mfhpc.sampling.adaptive.surrogate import Forecast, Inputs, columns, control, log_focus
 from mfhpc.sampling.context import Context, Runs
-from mfhpc.sampling.estimate import UNSEEN, Estimate, add_variances, variance_of_sum
+from mfhpc.sampling.densities.balance import Balance, Sample
+from mfhpc.sampling.densities.kde import Kde, Mixture, defensive, fit_to_logs
+from mfhpc.sampling.estimate import ZERO_COUNT_BOUND, Estimate, add_variances, variance_of_sum
+from mfhpc.sampling.surrogates.surrogate import Forecast, Inputs, columns, control, log_focus
 
 _CHEAP_POINTS = 3000  # pilot points in a round, and as many again for the surrogate's estimate
 _LEAST_CHEAP_POINTS = 250
@@ -62,9 +62,9 @@ class KdeAis(Adaptive[Batch]):
         costs, wanted = self.context.costs, max(_CHEAP_POINTS, 4 * self.n_q // max(self.rounds, 1))
         wanted = max(_LEAST_CHEAP_POINTS, min(wanted, _CHEAP_VALUES // self.context.dim))
         while self.models and len(self.evidence):
-            spare = LF_SHARE * round_.money
+            spare = LF_SHARE * round_.max_cost
             if round_.n_q:
-                spare = round_.money * (1 - 1e-12) - round_.n_q * self.pair_cost
+                spare = round_.max_cost * (1 - 1e-12) - round_.n_q * self.pair_cost
             points = spare / 2 / sum(costs[model] for model in self.models)
             if round_.cheap_calls is not None:
                 points = wanted = (round_.cheap_calls // len(self.models) - (round_.n_q or 0)) // 2
@@ -131,11 +131,13 @@ class KdeAis(Adaptive[Batch]):
         self.closed.append(Closed(batch, runs, Sample(runs.u), Sample(batch.others)))
         sums = await self.context.compute(f"estimate/{len(self.closed)}", self._sums)
         plain, fused, safe = (self._to_estimate(*each) for each in sums)
-        estimate = fused.holding(safe) if any(c.runs.unsure.any() for c in self.closed) else fused
+        estimate = (
+            fused.widened_to(safe) if any(c.runs.unsure.any() for c in self.closed) else fused
+        )
         of_hf, of_surrogate = sums[1][1:3]
         share = of_hf / (of_hf + of_surrogate) if of_hf + of_surrogate else 1.0
         trend = f" with {', '.join(self.models)} as its trend" if self.models else ""
-        self._estimate = estimate.noting(
+        self._estimate = estimate.with_diagnostics(
             summary=f"A Gaussian process{trend} shaped {len(self.closed)} batches. Without its "
             f"help in the estimate, the same runs give {plain.probability:.3g}.",
             plain_estimate=plain.probability,
@@ -147,12 +149,12 @@ class KdeAis(Adaptive[Batch]):
     def _sums(self) -> list[list[float]]:
         """For the plain estimate, the multifidelity one, and that with unsure runs safe."""
         failed = [closed.runs.failed for closed in self.closed]
-        sure = [closed.runs.surely_failed for closed in self.closed]
+        errors_safe = [closed.runs.surely_failed for closed in self.closed]
         weights = np.concatenate([self.balance.weights(closed.evaluated) for closed in self.closed])
         of_failures = weights[np.concatenate(failed)]
         # Where weights dwarf the failures', an early surrogate's guesses would be mere noise.
         cap = 10 * float(np.median(of_failures)) if len(of_failures) else 0.0
-        return [self._sum(failed, 0.0), self._sum(failed, cap), self._sum(sure, cap)]
+        return [self._sum(failed, 0.0), self._sum(failed, cap), self._sum(errors_safe, cap)]
 
     def _sum(self, failed: list[Bools], cap: float) -> list[float]:
         total, terms, of_surrogate, blind = 0.0, [], 0.0, 0.0
@@ -173,13 +175,13 @@ class KdeAis(Adaptive[Batch]):
         self, p: float, of_hf: float, of_surrogate: float, dof: float, failures: float, blind: float
     ) -> Estimate:
         if failures == 0 or p <= 0:
-            return Estimate.none_found(UNSEEN * blind)
+            return Estimate.none_found(ZERO_COUNT_BOUND * blind)
         if failures == len(self.evidence):
-            return Estimate.all_failed(UNSEEN * blind)
+            return Estimate.all_failed(ZERO_COUNT_BOUND * blind)
         variance, dof = add_variances((of_hf, max(dof, 3)), (of_surrogate, math.inf))
-        return Estimate.from_variance(p, variance, dof).resting_on(failures)
+        return Estimate.from_variance(p, variance, dof).warn_if_few(failures)
 
-    def settled(self) -> bool:
+    def may_stop(self) -> bool:
         return len(self.closed) >= self.keys.lag + 3 and (self.evidence.g <= 0).sum() >= 20
 
     def estimate(self) -> Estimate:

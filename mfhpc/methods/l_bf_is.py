@@ -15,15 +15,16 @@ from pydantic import Field
 from mfhpc.arrays import Bools, Floats
 from mfhpc.errors import StudyError
 from mfhpc.methods.base.chains import CHAINS, ChainKeys, OnChains
+from mfhpc.sampling.chains.demc import LEAST_CHAINS
+from mfhpc.sampling.chains.langevin import Gradient, Langevin, calls_per_move
+from mfhpc.sampling.chains.paired import PairedChains
+from mfhpc.sampling.chains.split import Split, Splitter
 from mfhpc.sampling.context import Context, Runs
-from mfhpc.sampling.demc import LEAST_CHAINS
-from mfhpc.sampling.estimate import UNSEEN, Estimate, add_variances, effective_size
-from mfhpc.sampling.langevin import Gradient, Langevin, calls_per_move
-from mfhpc.sampling.normaliser import Normaliser
-from mfhpc.sampling.paired_chains import PairedChains
-from mfhpc.sampling.split import Split, Splitter
+from mfhpc.sampling.densities.normaliser import Normaliser
+from mfhpc.sampling.densities.tanh import Tanh
+from mfhpc.sampling.estimate import ZERO_COUNT_BOUND, Estimate, add_variances, effective_size
+from mfhpc.sampling.pins import require_at_least
 from mfhpc.sampling.stream import Stream
-from mfhpc.sampling.tanh import Tanh
 
 _TUNING_FAILURES = 100
 _LEAST_R = 4  # in moves
@@ -77,9 +78,7 @@ class LBfIs(OnChains):
             lf_calls = (self.keys.chains or LEAST_CHAINS) * move_calls + 2 * pilot
             hf_calls = 0 if budget.n_q else pilot
             return super().least_budget() + lf_calls * costs[self.lf] + hf_calls * costs["hf"]
-        if budget.r < _LEAST_R * move_calls:
-            problem = f"leaves too few LF calls to move the chains. Give {_LEAST_R * move_calls}."
-            raise StudyError(problem, "budget.r")
+        require_at_least(budget, "r", _LEAST_R * move_calls)
         with_pilot = 0 if budget.n_q else 2 * pilot * (costs["hf"] + budget.r * costs[self.lf])
         return max(super().least_budget(), with_pilot)
 
@@ -140,23 +139,29 @@ class LBfIs(OnChains):
     def _product(self, failed: Bools) -> Estimate:
         assert self.pairs is not None
         pairs, z, terms = self.pairs, self.z.value, self._weights() * failed
-        if not terms.any():  # where LF fails, a weight is at most Z; twice, as states are alike
-            return Estimate.none_found(2 * UNSEEN * z / int(pairs.fresh.sum()))
+        if not terms.any():
+            # Where LF fails, a weight is at most Z. The bound for independent states is doubled,
+            # because successive states are correlated.
+            return Estimate.none_found(2 * ZERO_COUNT_BOUND * z / int(pairs.fresh.sum()))
         (of_mean, dof), (of_z, dof_z) = pairs.variance(terms / terms.mean()), self.z.variance()
         of_mean, of_z = max(of_mean, 1 / int(pairs.fresh.sum()) ** 2), of_z / z**2
         variance, dof = add_variances((of_mean * (1 + of_z), dof), (of_z, dof_z))  # Eq. 2.9
         p = z * float(terms.mean())  # Eq. 2.7
         failures = effective_size(np.bincount(pairs.batch, terms))
         shares = {CHAINS: 1 - of_z / variance, "the constant Z": of_z / variance}
-        estimate = Estimate.from_variance(p, variance * p**2, dof).noting(variance_share=shares)
-        return estimate.resting_on(min(failures, self.z.terms.effective_size))
+        estimate = Estimate.from_variance(p, variance * p**2, dof).with_diagnostics(
+            variance_share=shares
+        )
+        return estimate.warn_if_few(min(failures, self.z.terms.effective_size))
 
     def estimate(self) -> Estimate:
         assert self.pairs is not None
         failed, density = self.pairs.hf <= 0, self.density
-        estimate = self._product(failed).holding(self._product(failed & ~self.pairs.unsure))
-        kappa = self._kappa(self._weights(), density.limit)
-        return estimate.warning(*self._notes, *self._warnings(density.limit, kappa)).noting(
+        estimate = self._product(failed).widened_to(self._product(failed & ~self.pairs.unsure))
+        kappa = self.pairs.kappa(self._weights(), density.limit)
+        return estimate.with_warnings(
+            *self._notes, *self._warnings(density.limit, kappa)
+        ).with_diagnostics(
             length_scale=density.length,
             scale=density.scale,
             z=self.z.value,

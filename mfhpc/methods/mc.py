@@ -59,5 +59,5 @@ class MonteCarlo(Method):
     def estimate(self) -> Estimate:
         n = self.stream.seen
         estimate = Estimate.from_count(self.failures, n)
-        both = estimate.holding(Estimate.from_count(self.sure_failures, n))
-        return both.noting(failures=self.failures)
+        both = estimate.widened_to(Estimate.from_count(self.sure_failures, n))
+        return both.with_diagnostics(failures=self.failures)

@@ -7,9 +7,9 @@ from typing import ClassVar
 
 from mfhpc.methods.mfmc import Mfmc, MfmcKeys
 from mfhpc.options import Options
-from mfhpc.sampling.controls import moved
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.prior import PRIORS, PriorKey
+from mfhpc.sampling.variance.control_variates import with_probability
 
 
 class MfBayesKeys(MfmcKeys):
@@ -20,24 +20,26 @@ class MfBayes(Mfmc):
     Keys: ClassVar[type[Options]] = MfBayesKeys
     biased = True
 
-    def _mean(self, model: str, n: int, sure: bool = False) -> float:
-        return self.keys.prior.mean(self.controls.tallies[model].sum(n, sure).total, n)
+    def _mean(self, model: str, n: int, errors_safe: bool = False) -> float:
+        return self.keys.prior.mean(self.controls.logs[model].sum(n, errors_safe).total, n)
 
-    def _with_prior(self, plain: Estimate, sure: bool) -> Estimate:
+    def _with_prior(self, plain: Estimate, errors_safe: bool) -> Estimate:
         """Eq. 15. There is no joint posterior, so the interval is that of `plain`, widened."""
-        alphas = self._alphas(sure)
-        p = alone = self._mean("hf", self.controls.sizes["hf"], sure)
+        alphas = self._alphas(errors_safe)
+        p = alone = self._mean("hf", self.controls.sizes["hf"], errors_safe)
         for model, fewer, n in self.controls.steps():
             p += alphas[model] * (self._mean(model, n) - self._mean(model, fewer))
         if p > 0:
-            return moved(plain, p)
+            return with_probability(plain, p)
         if alone == 0:
             return plain
-        return moved(plain, alone).warning(
+        return with_probability(plain, alone).with_warnings(
             f"The multifidelity sum came to {p:.2g}, which is no probability, so this is the "
             "posterior mean of hf alone. `mf-log-bayes` is always positive."
         )
 
-    def _estimate(self, sure: bool) -> Estimate:
-        estimate = self._with_prior(self.controls.estimate(self._alphas(sure), sure), sure)
-        return estimate.warning(*self.keys.prior.warnings(self.controls.sizes["hf"]))
+    def _estimate(self, errors_safe: bool) -> Estimate:
+        estimate = self._with_prior(
+            self.controls.estimate(self._alphas(errors_safe), errors_safe), errors_safe
+        )
+        return estimate.with_warnings(*self.keys.prior.warnings(self.controls.sizes["hf"]))

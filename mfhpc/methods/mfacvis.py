@@ -4,7 +4,7 @@ Kang, "Multifidelity rare event simulation", section 2.3.2. The paper gives no f
 """
 
 from mfhpc.methods.mfcvis import Mfcvis
-from mfhpc.sampling.controls import Separate
+from mfhpc.sampling.variance.control_variates import Separate
 
 
 class Mfacvis(Mfcvis):

@@ -8,15 +8,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
-from mfhpc.errors import StudyError
-from mfhpc.methods.base import Plan, guide
+from mfhpc.methods.base import Plan, guiding_model
 from mfhpc.methods.base.rounds import LEAST_RUNS
 from mfhpc.methods.mfmc import LEAST_N_Q, ControlKeys, Mfmc
 from mfhpc.options import Options
 from mfhpc.sampling.context import Context
-from mfhpc.sampling.controls import Nested
+from mfhpc.sampling.densities.cross_entropy import SEARCH_SHARE, Search, SearchKeys, least_search
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.sampling.search import SEARCH_SHARE, Search, SearchKeys, least_search
+from mfhpc.sampling.pins import require_at_least, too_small
+from mfhpc.sampling.variance.control_variates import Nested
 
 
 class MfcvisKeys(ControlKeys, SearchKeys):
@@ -31,19 +31,19 @@ class Mfcvis(Mfmc):
     def __init__(self, context: Context, keys: Any) -> None:
         super().__init__(context, keys)
         costs = {m: cost for m, cost in context.costs.items() if keys.model or m in self.cheap}
-        self.search = Search(context, [guide(keys.model, costs)], keys)
+        self.search = Search(context, [guiding_model(keys.model, costs)], keys)
 
     @classmethod
     def check_models(cls, keys: Any, models: Sequence[str]) -> None:
         super().check_models(keys, models)
-        guide(keys.model, dict.fromkeys(models, 0.0))
+        guiding_model(keys.model, dict.fromkeys(models, 0.0))
 
     def _kept(self) -> float:
         """What the sampling needs at least."""
         return (self.context.budget.n_q or LEAST_RUNS) * float(self._costs().sum())
 
     def least_budget(self) -> float:
-        self.check_n_q(LEAST_N_Q)
+        require_at_least(self.context.budget, "n_q", LEAST_N_Q)
         budget, points, k = (
             self.context.budget,
             least_search(self.context, self.keys),
@@ -52,9 +52,7 @@ class Mfcvis(Mfmc):
         if budget.r is None:
             return points * self.search.cost + self._kept()
         if (budget.r - k) * (budget.n_q or math.inf) < points or budget.r == k:
-            needed = math.ceil(k + points / (budget.n_q or points))
-            problem = f"leaves too few LF calls to search and to sample. Give {needed} or more."
-            raise StudyError(problem, "budget.r")
+            raise too_small("r", k + points / (budget.n_q or points))
         n_q = budget.n_q or max(LEAST_RUNS, math.ceil(points / (budget.r - k)))
         return n_q * (float(self._costs().sum()) + (budget.r - k) * self.search.cost)
 
@@ -80,15 +78,15 @@ class Mfcvis(Mfmc):
         return Nested(self.context, name, self.cheap, self.search.density)
 
     async def prepare(self) -> None:
-        """A search that the budget cut short goes on. If it then arrives, sampling begins anew."""
+        """A search that the budget cut short goes on. If it converges, sampling begins anew."""
         search, begun = self.search, self.latest is not None
         if not search.ended and (not begun or self.context.remaining > self._kept()):
             await search.run(self._allowance(), use_all=self.context.budget.n_e is not None)
-            if search.arrived or not begun:
+            if search.converged or not begun:
                 name = f"samples/{search.models[0]}/{search.levels}"  # the points of `mfis`
                 self.controls, self.latest = self._controls(name), None
 
     async def collect(self, lag: int) -> Estimate | None:
         if (estimate := await super().collect(lag)) is None:
             return None
-        return replace(estimate, n_e=self.search.points).warning(*self.search.warnings())
+        return replace(estimate, n_e=self.search.points).with_warnings(*self.search.warnings())

@@ -8,20 +8,20 @@ from collections.abc import Sequence
 from typing import Literal
 
 from mfhpc.errors import StudyError
-from mfhpc.methods.base import Plan, cheap_model, guide
-from mfhpc.methods.base.guided import Guided
+from mfhpc.methods.base import Plan, cheap_model, guiding_model
+from mfhpc.methods.base.importance import ImportanceSampling
 from mfhpc.methods.cvis import CvisKeys
 from mfhpc.methods.e_acv import EAcv
 from mfhpc.sampling.context import Context
+from mfhpc.sampling.densities.cross_entropy import SearchKeys
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.sampling.search import SearchKeys
 
 
 class MfisKeys(SearchKeys, CvisKeys):
     density: Literal["mixture", "logistic"] = "mixture"
 
 
-class Mfis(Guided):
+class Mfis(ImportanceSampling):
     Keys = MfisKeys
 
     def __init__(self, context: Context, keys: MfisKeys) -> None:
@@ -33,13 +33,13 @@ class Mfis(Guided):
     def check_models(cls, keys: MfisKeys, models: Sequence[str]) -> None:
         if keys.density == "logistic":
             cheap_model(keys.model, models)
-        guide(keys.model, dict.fromkeys(models, 0.0))
+        guiding_model(keys.model, dict.fromkeys(models, 0.0))
         known = CvisKeys if keys.density == "logistic" else SearchKeys
         for key in sorted(keys.model_fields_set - {"density", "model", *known.model_fields}):
             raise StudyError(f"does not apply to the {keys.density} density. Remove it.", key)
 
     def _guides(self) -> list[str]:
-        return [guide(self.keys.model, self.context.costs)]
+        return [guiding_model(self.keys.model, self.context.costs)]
 
     def least_budget(self) -> float:
         return self.logistic.least_budget() if self.logistic else super().least_budget()

@@ -16,11 +16,12 @@ from mfhpc.errors import StudyError
 from mfhpc.methods.base import Plan, cheap_models
 from mfhpc.methods.base.rounds import LEAST_RUNS, InRounds
 from mfhpc.options import Options
-from mfhpc.sampling.allocation import MOST_RATIO, fill, nested_ratios
 from mfhpc.sampling.context import Context
-from mfhpc.sampling.controls import Nested
+from mfhpc.sampling.densities.gaussians import Gaussians
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.sampling.gaussians import Gaussians
+from mfhpc.sampling.pins import require_at_least
+from mfhpc.sampling.variance.allocation import MOST_RATIO, fill, nested_ratios
+from mfhpc.sampling.variance.control_variates import Nested
 
 LEAST_N_Q = 8
 _PILOT_FAILURES = 4  # of hf: with fewer, a correlation is a guess
@@ -73,20 +74,18 @@ class Mfmc(InRounds):
         return np.array([self.context.costs[model] for model in self.controls.models])
 
     def least_budget(self) -> float:
-        self.check_n_q(LEAST_N_Q)
+        require_at_least(self.context.budget, "n_q", LEAST_N_Q)
         budget, costs, k = self.context.budget, self._costs(), len(self.cheap)
-        if budget.r is not None and budget.r < k:
-            problem = f"is too small: each cheap model runs wherever hf does. Give {k} or more."
-            raise StudyError(problem, "budget.r")
+        require_at_least(budget, "r", k)  # each cheap model runs wherever hf does
         further = ((budget.r or k) - k) * costs[1:].min()
         return (budget.n_q or LEAST_RUNS) * float(costs.sum() + further)
 
-    def _plan(self, money: float, explored: int) -> dict[str, int]:
+    def _plan(self, max_cost: float, explored: int) -> dict[str, int]:
         """With correlations of 0.9 where none are given."""
         costs, models = self._costs(), self.controls.models
         ratios = nested_ratios(np.array([self.correlations.get(m, 0.9) for m in models]), costs)
-        ratios, most = self._pinned(ratios, money, explored)
-        sizes = fill(ratios, costs, np.zeros(len(models), int), money, most)
+        ratios, most = self._pinned(ratios, max_cost, explored)
+        sizes = fill(ratios, costs, np.zeros(len(models), int), max_cost, most)
         return dict(zip(models, sizes.tolist(), strict=True))
 
     def plan(self) -> Plan:
@@ -94,7 +93,7 @@ class Mfmc(InRounds):
         return Plan(calls, workers=min(calls["hf"], self.round_runs()))
 
     def _failures(self) -> int:
-        return len(self.controls.tallies["hf"].failures(0, self.controls.sizes.get("hf", 0))[0])
+        return len(self.controls.logs["hf"].failures(0, self.controls.sizes.get("hf", 0))[0])
 
     def _ratios(self) -> Floats:
         """Runs of each model in use for one of HF."""
@@ -106,8 +105,8 @@ class Mfmc(InRounds):
         on_trial = (failures < _TRIAL_FAILURES) & (costs * len(self.cheap) <= costs[0] / 8)
         return np.maximum(self.controls.ratios(costs), on_trial)
 
-    def _pinned(self, ratios: Floats, money: float, elsewhere: int) -> tuple[Floats, float]:
-        """The ratios, scaled to meet the pins with `money`, and the most HF runs they allow.
+    def _pinned(self, ratios: Floats, max_cost: float, elsewhere: int) -> tuple[Floats, float]:
+        """The ratios, scaled to meet the pins with `max_cost`, and the most HF runs they allow.
 
         `elsewhere` is the number of LF calls that count toward r but are not among these.
         """
@@ -123,10 +122,10 @@ class Mfmc(InRounds):
             return ratios, budget.n_q or math.inf
         further /= further.sum()
         pair, each, k = costs @ shared, costs @ further, shared[1:].sum()
-        n_q = budget.n_q or (money + elsewhere * each) / (pair + ((budget.r or k) - k) * each)
-        calls = min((money / n_q - pair) / each, MOST_RATIO)
+        n_q = budget.n_q or (max_cost + elsewhere * each) / (pair + ((budget.r or k) - k) * each)
+        calls = min((max_cost / n_q - pair) / each, MOST_RATIO)
         if budget.r is not None:
-            calls = min((money / n_q - pair) / each, budget.r - k - elsewhere / n_q)
+            calls = min((max_cost / n_q - pair) / each, budget.r - k - elsewhere / n_q)
         return shared + max(calls, 0) * further, n_q
 
     async def spend(self) -> bool:
@@ -136,22 +135,22 @@ class Mfmc(InRounds):
         elsewhere = sum(context.calls.values()) - context.calls["hf"] - int(done[1:].sum())
         ratios, most = self._pinned(self._ratios(), spent + context.remaining, elsewhere)
         least = np.where(ratios > 0, np.maximum(done, 2), done)
-        for money in (self.round_cost(spent), context.remaining):
-            sizes = fill(ratios, costs, least, spent + money, most)
+        for max_cost in (self.round_cost(spent), context.remaining):
+            sizes = fill(ratios, costs, least, spent + max_cost, most)
             if (sizes > done).any():
                 break
         used = {m: int(n) for m, n, r in zip(controls.models, sizes, ratios, strict=True) if r}
         self._rounds += 1
         return await controls.extend(context.decide(f"sizes/{self._rounds}", used))
 
-    def _alphas(self, sure: bool) -> dict[str, float]:
-        return self.alphas or self.controls.alphas(sure)
+    def _alphas(self, errors_safe: bool) -> dict[str, float]:
+        return self.alphas or self.controls.alphas(errors_safe)
 
-    def _estimate(self, sure: bool) -> Estimate:
-        estimate = self.controls.estimate(self._alphas(sure), sure)
+    def _estimate(self, errors_safe: bool) -> Estimate:
+        estimate = self.controls.estimate(self._alphas(errors_safe), errors_safe)
         if (p := estimate.diagnostics.get("negative_sum")) is None:
             return estimate
-        return estimate.warning(
+        return estimate.with_warnings(
             f"The control variates gave {p:.2g}, which is no probability: so few runs of hf "
             "failed that the correction outweighed them. This is the estimate from hf alone."
         )
@@ -160,16 +159,16 @@ class Mfmc(InRounds):
         controls = self.controls
         if not await controls.collect(lag):
             return None
-        estimate, n = self._estimate(sure=False), controls.sizes["hf"]
-        if controls.tallies["hf"].kept(0, n).unsure.any():
-            estimate = estimate.holding(self._estimate(sure=True))
+        estimate, n = self._estimate(errors_safe=False), controls.sizes["hf"]
+        if controls.logs["hf"].kept(0, n).unsure.any():
+            estimate = estimate.widened_to(self._estimate(errors_safe=True))
         return self._explain(estimate)
 
     def _explain(self, estimate: Estimate) -> Estimate:
         controls, n = self.controls, self.controls.sizes["hf"]
         used = [model for model in controls.models[1:] if controls.sizes[model] > n]
         if not used and self._failures() < _TRIAL_FAILURES and len(controls.models) > 1:
-            estimate = estimate.warning(
+            estimate = estimate.with_warnings(
                 f"The pilot took the whole budget: {self._failures()} of {n:,} runs of hf failed, "
                 "too few to learn in time what the cheap models are worth. This is the estimate "
                 "from hf alone. Raise the budget, or use a method with importance sampling."
@@ -178,7 +177,7 @@ class Mfmc(InRounds):
         summary = [f"{m} is a control variate, with correlation {seen[m]:.2f}." for m in used]
         if dropped := [model for model in self.cheap if model not in controls.models]:
             summary.append(f"Not worth their cost: {', '.join(dropped)}.")
-        return estimate.noting(
+        return estimate.with_diagnostics(
             correlations=seen,
             alphas={model: self._alphas(False)[model] for model in used},
             dropped=dropped,

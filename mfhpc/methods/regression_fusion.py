@@ -11,14 +11,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from mfhpc.arrays import Floats
-from mfhpc.methods.base import guide
+from mfhpc.methods.base import guiding_model
 from mfhpc.methods.mfcvis import Mfcvis, MfcvisKeys
-from mfhpc.sampling.allocation import MOST_RATIO
 from mfhpc.sampling.context import Context
-from mfhpc.sampling.controls import Nested
+from mfhpc.sampling.densities.cross_entropy import SearchKeys
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.sampling.search import SearchKeys
-from mfhpc.sampling.sums import Sum
+from mfhpc.sampling.variance.allocation import MOST_RATIO
+from mfhpc.sampling.variance.control_variates import Nested
+from mfhpc.sampling.variance.sums import Sum
 
 _NEAR = 0.85  # the share of the pairs that is fitted; the rest are far from LF's limit
 
@@ -32,25 +32,25 @@ class RegressionFusion(Mfcvis):
     biased = True
 
     def __init__(self, context: Context, keys: RegressionFusionKeys) -> None:
-        self.lf = guide(keys.model, context.costs)
+        self.lf = guiding_model(keys.model, context.costs)
         super().__init__(context, MfcvisKeys(**keys.model_dump(), models=[self.lf]))
 
     @classmethod
     def check_models(cls, keys: RegressionFusionKeys, models: Sequence[str]) -> None:
-        guide(keys.model, dict.fromkeys(models, 0.0))
+        guiding_model(keys.model, dict.fromkeys(models, 0.0))
 
     def _controls(self, name: str) -> Nested:
         return Nested(self.context, name, self.cheap, self.search.density, limit=math.inf)
 
     def _ratios(self) -> Floats:
-        """Equal money for both models."""
+        """Both models get the same share of the budget."""
         hf, lf = self._costs()
         return np.array([1.0, min(max(hf / lf, 1), MOST_RATIO)])
 
-    def _regress(self, sure: bool) -> Estimate | None:
+    def _regress(self, errors_safe: bool) -> Estimate | None:
         """None if there is no line, or if it predicts no failure."""
-        tallies, n, size = self.controls.tallies, *self.controls.sizes.values()
-        high, low = tallies["hf"].kept(0, n), tallies[self.lf].kept(0, size)
+        logs, n, size = self.controls.logs, *self.controls.sizes.values()
+        high, low = logs["hf"].kept(0, n), logs[self.lf].kept(0, size)
         usable = np.isfinite(high.g) & np.isfinite(low.g[:n])
         x, y = low.g[:n][usable], high.g[usable]
         near = np.argsort(np.abs(x), kind="stable")[: math.ceil(_NEAR * len(x))]
@@ -61,7 +61,7 @@ class RegressionFusion(Mfcvis):
         intercept = float(y.mean() - slope * x.mean())
         scatter = float(np.square(y - intercept - slope * x).sum())
         # Where LF ended in an error, it predicts what hf did at such points.
-        broken, failed = ~np.isfinite(low.g), (high.g <= 0) & ~(high.unsure & sure)
+        broken, failed = ~np.isfinite(low.g), (high.g <= 0) & ~(high.unsure & errors_safe)
         if_broken = failed[broken[:n]].mean() if broken[:n].any() else 0.0
         g = np.where(broken, 0.0, low.g)
         line = intercept + slope * g
@@ -75,22 +75,22 @@ class RegressionFusion(Mfcvis):
         variance, dof = terms.variance(1 / size)
         variance += ((upper.mean - lower.mean) / 2) ** 2  # from the line's own uncertainty
         r_squared = 1 - scatter / float(len(y) * y.var())
-        return Estimate.from_variance(terms.mean, variance, dof).noting(
+        return Estimate.from_variance(terms.mean, variance, dof).with_diagnostics(
             slope=slope, intercept=intercept, r_squared=r_squared
         )
 
-    def _estimate(self, sure: bool) -> Estimate:
-        unbiased = super()._estimate(sure)
-        estimate = self._regress(sure) if unbiased.probability else None
+    def _estimate(self, errors_safe: bool) -> Estimate:
+        unbiased = super()._estimate(errors_safe)
+        estimate = self._regress(errors_safe) if unbiased.probability else None
         if estimate is None:
-            return unbiased.warning(
+            return unbiased.with_warnings(
                 f"No line from {self.lf} to hf predicts failures, so this is not the regression's "
                 "estimate, but that of `mfcvis`."
             )
         return (
-            estimate.holding(unbiased)
-            .noting(unbiased=unbiased.probability)
-            .warning(
+            estimate.widened_to(unbiased)
+            .with_diagnostics(unbiased=unbiased.probability)
+            .with_warnings(
                 *unbiased.warnings,
                 f"The estimate is biased by design: a line through {self.lf}'s response stands in "
                 "for hf. Its coefficient of variation leaves that out. The interval is widened to "
@@ -102,4 +102,4 @@ class RegressionFusion(Mfcvis):
         if (r_squared := estimate.diagnostics.get("r_squared")) is None:
             return estimate
         summary = f"A line through {self.lf} explains {100 * r_squared:.0f} % of hf's variance."
-        return estimate.noting(summary=summary)
+        return estimate.with_diagnostics(summary=summary)

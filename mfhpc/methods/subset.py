@@ -6,9 +6,9 @@ from pydantic import Field
 
 from mfhpc.methods.base import Method, Plan
 from mfhpc.options import Options
+from mfhpc.sampling.chains.subset import LEAST_SIZE, SubsetSimulation, first_size
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.sampling.subset import LEAST_SIZE, SubsetSimulation, first_size
 
 
 class SubsetKeys(Options):
@@ -42,17 +42,17 @@ class Subset(Method):
 
     async def advance(self) -> Estimate:
         simulation, budget = self.simulation, self.context.budget
-        if not simulation.arrived:
+        if not simulation.converged:
             await simulation.explore(self._allowance(), self._size())
-        while simulation.arrived and self._allowance() >= simulation.least_refinement:
+        while simulation.converged and self._allowance() >= simulation.least_refinement:
             estimate, left = simulation.estimate(), self._allowance()
             self.context.report("refining", estimate)
             if budget.met_by(estimate.cov):
                 break
             if not simulation.found:  # a plateau: look again, with more samples
-                size = min(2 * simulation.scout.size, simulation.largest)
-                depth = len(simulation.scout.levels)
-                if left < size * depth or simulation.scout.levels[-1].probability < 1e-20:
+                size = min(2 * simulation.pilot.size, simulation.largest)
+                depth = len(simulation.pilot.levels)
+                if left < size * depth or simulation.pilot.levels[-1].probability < 1e-20:
                     break
                 await simulation.explore(left, size)
                 continue
@@ -62,6 +62,6 @@ class Subset(Method):
                 wanted = max(round(simulation.calls * max(more, 0.1)), simulation.least_refinement)
             await simulation.refine(left if left < 1.3 * wanted else wanted)
         estimate = simulation.estimate()
-        if not simulation.arrived and estimate.probability > 0:
-            return estimate.warning("The budget ended before the last level. Raise it.")
+        if not simulation.converged and estimate.probability > 0:
+            return estimate.with_warnings("The budget ended before the last level. Raise it.")
         return estimate

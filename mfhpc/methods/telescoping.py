@@ -13,11 +13,11 @@ from pydantic import Field
 from mfhpc.arrays import Floats, Ints
 from mfhpc.methods.base import Plan, cheap_models
 from mfhpc.methods.base.rounds import LEAST_RUNS, InRounds
-from mfhpc.sampling.allocation import MOST_RATIO, fill
 from mfhpc.sampling.context import Context
-from mfhpc.sampling.estimate import UNSEEN, Estimate, add_variances
-from mfhpc.sampling.level import Level
-from mfhpc.sampling.search import SEARCH_SHARE, Search, SearchKeys, least_search
+from mfhpc.sampling.densities.cross_entropy import SEARCH_SHARE, Search, SearchKeys, least_search
+from mfhpc.sampling.estimate import ZERO_COUNT_BOUND, Estimate, add_variances
+from mfhpc.sampling.variance.allocation import MOST_RATIO, fill
+from mfhpc.sampling.variance.telescoping import Term
 
 
 class TelescopingKeys(SearchKeys):
@@ -37,7 +37,7 @@ class Telescoping(InRounds):
         self._names = [" less ".join(reversed(term)) for term in self.terms]
         self.searches = [Search(context, term, keys) for term in self.terms]
         self._costs = np.array([search.cost for search in self.searches])
-        self.levels: list[Level] = []
+        self.levels: list[Term] = []
         self._rounds = self._decisions = 0
 
     @classmethod
@@ -57,8 +57,8 @@ class Telescoping(InRounds):
 
     def plan(self) -> Plan:
         searched = np.array(list(map(Search.expected, self.searches, self._allowances())))
-        money = self.context.remaining - float(self._costs @ searched)
-        points = searched + fill(self._ratios(), self._costs, 0 * searched, money)
+        max_cost = self.context.remaining - float(self._costs @ searched)
+        points = searched + fill(self._ratios(), self._costs, 0 * searched, max_cost)
         calls = dict.fromkeys(("hf", *self.terms[0], *(term[0] for term in self.terms)), 0)
         for term, n in zip(self.terms, points.tolist(), strict=True):
             for model in term:
@@ -66,14 +66,14 @@ class Telescoping(InRounds):
         return Plan(calls, workers=min(calls["hf"], self.round_runs()))
 
     async def prepare(self) -> None:
-        """A search that the budget cut short goes on. If it then arrives, sampling begins anew."""
+        """A search that the budget cut short goes on. If it converges, sampling begins anew."""
         context, first, allowances = self.context, self.searches[0], self._allowances()
         if first.ended or (self.levels and context.remaining < self.least_budget()):
             return
         await first.run(allowances[0])
-        if self.levels and not first.arrived:
+        if self.levels and not first.converged:
             return
-        self.levels = [Level(context, f"terms/{first.levels}/0", first.models, first.density)]
+        self.levels = [Term(context, f"terms/{first.levels}/0", first.models, first.density)]
         self._rounds, self.latest = 0, None
         for i, term in enumerate(self.terms[1:], 1):
             search = Search(context, term, self.keys, f"differences/{first.levels}")
@@ -83,9 +83,10 @@ class Telescoping(InRounds):
             band = (
                 context.decide(f"{name}/band", _band(search.elite)) if self.keys.selective else None
             )
-            # The few disagreements seen miss much of the limit surface, along which all must lie.
-            density = search.fitted.mixed(first.fitted).defended(self.keys.defensive)
-            self.levels.append(Level(context, name, term, density, band))
+            # The models can disagree anywhere along the limit surface, and the search has seen
+            # only a few such points. The first term's density covers the whole surface.
+            density = search.fitted.mixed(first.fitted).with_defensive(self.keys.defensive)
+            self.levels.append(Term(context, name, term, density, band))
 
     def _ratios(self) -> Floats:
         """Points in proportion to deviation / sqrt(cost), as in multilevel Monte Carlo."""
@@ -110,29 +111,29 @@ class Telescoping(InRounds):
         self._rounds += context.remaining < before
         return context.remaining < before
 
-    def _estimate(self, sure: bool) -> Estimate:
+    def _estimate(self, errors_safe: bool) -> Estimate:
         top = self.levels[-1]
-        alone = top.fine[sure]
+        alone = top.fine[errors_safe]
         if alone.total == 0:
-            return Estimate.none_found(UNSEEN / alone.n * top.largest_weight)
-        if (p := sum(level.differences[sure].mean for level in self.levels)) <= 0:
-            return Estimate.from_variance(alone.mean, *alone.variance(1 / alone.n)).warning(
+            return Estimate.none_found(ZERO_COUNT_BOUND / alone.n * top.largest_weight)
+        if (p := sum(level.differences[errors_safe].mean for level in self.levels)) <= 0:
+            return Estimate.from_variance(alone.mean, *alone.variance(1 / alone.n)).with_warnings(
                 f"The telescoping sum came to {p:.2g}, which is no probability: its terms are far "
                 "larger than their sum. This is the estimate from the runs of hf alone."
             )
-        parts = [level.variance(sure) for level in self.levels]
+        parts = [level.variance(errors_safe) for level in self.levels]
         variance, dof = add_variances(*parts)
         shares = {name: v / variance for name, (v, _) in zip(self._names, parts, strict=True)}
-        return Estimate.from_variance(p, variance, dof).noting(variance_share=shares)
+        return Estimate.from_variance(p, variance, dof).with_diagnostics(variance_share=shares)
 
     async def collect(self, lag: int) -> Estimate | None:
         if self._rounds <= lag:
             return None
         for level in self.levels:
             await level.collect(self._rounds - 1 - lag)
-        estimate = self._estimate(sure=False).holding(self._estimate(sure=True))
+        estimate = self._estimate(errors_safe=False).widened_to(self._estimate(errors_safe=True))
         named = dict(zip(self._names, self.levels, strict=True))
-        return estimate.warning(*self.searches[0].warnings()).noting(
+        return estimate.with_warnings(*self.searches[0].warnings()).with_diagnostics(
             terms={name: level.differences[0].mean for name, level in named.items()},
             deviations={name: level.variance()[0] ** 0.5 for name, level in named.items()},
             refined=self.levels[-1].refined / self.levels[-1].asked,

@@ -11,19 +11,19 @@ from pydantic import Field
 
 from mfhpc.arrays import Floats
 from mfhpc.methods.base import cheap_models
-from mfhpc.methods.base.guided import Guided
-from mfhpc.sampling.estimate import UNSEEN, Estimate, add_variances, effective_size
-from mfhpc.sampling.search import SearchKeys
+from mfhpc.methods.base.importance import ImportanceSampling
+from mfhpc.sampling.densities.cross_entropy import SearchKeys
+from mfhpc.sampling.estimate import ZERO_COUNT_BOUND, Estimate, add_variances, effective_size
 from mfhpc.sampling.stream import Stream
-from mfhpc.sampling.sums import Sum
-from mfhpc.sampling.tally import Tally
+from mfhpc.sampling.variance.failures import FailureLog
+from mfhpc.sampling.variance.sums import Sum
 
 
 class WeightedFusionKeys(SearchKeys):
     models: list[str] | None = Field(None, min_length=1)
 
 
-class WeightedFusion(Guided):
+class WeightedFusion(ImportanceSampling):
     Keys = WeightedFusionKeys
 
     @classmethod
@@ -33,9 +33,9 @@ class WeightedFusion(Guided):
     def _guides(self) -> list[str]:
         return cheap_models(self.keys.models, list(self.context.costs), "models")
 
-    def _tally(self, stream: Stream) -> Tally:
+    def _failure_log(self, stream: Stream) -> FailureLog:
         """It keeps each failure's weight under every density."""
-        return Tally(
+        return FailureLog(
             stream, weigh=lambda u: np.column_stack([q.weights(u) for q in self.densities])
         )
 
@@ -49,13 +49,13 @@ class WeightedFusion(Guided):
         precisions = sizes / np.maximum(pooled @ failures - p**2, p**2 / 100)
         return precisions / precisions.sum()
 
-    def _estimate(self, sizes: list[int], sure: bool) -> Estimate:
-        failures = [t.failures(0, n, sure)[1] for t, n in zip(self.tallies, sizes, strict=True)]
+    def _estimate(self, sizes: list[int], errors_safe: bool) -> Estimate:
+        failures = [t.failures(0, n, errors_safe)[1] for t, n in zip(self.logs, sizes, strict=True)]
         if all(density.is_nominal for density in self.densities):
             return Estimate.from_count(sum(map(len, failures)), sum(sizes))
         if not any(map(len, failures)):
             nominal = sum(n / q.largest_weight for n, q in zip(sizes, self.densities, strict=True))
-            return Estimate.none_found(UNSEEN / nominal)
+            return Estimate.none_found(ZERO_COUNT_BOUND / nominal)
         shares = self._shares(sizes, np.concatenate(failures))
         terms = [shares[j] / n * failures[j][:, j] for j, n in enumerate(sizes)]
         sums = list(map(Sum.of, terms, sizes))
@@ -63,6 +63,6 @@ class WeightedFusion(Guided):
         estimate = Estimate.from_variance(sum(part.total for part in sums), variance, dof)
         weights = dict(zip(self._guides(), shares.tolist(), strict=True))
         parts = ", ".join(f"{model} {100 * share:.0f} %" for model, share in weights.items())
-        return estimate.resting_on(effective_size(np.concatenate(terms))).noting(
+        return estimate.warn_if_few(effective_size(np.concatenate(terms))).with_diagnostics(
             weights=weights, summary=f"The weights of the models' densities are: {parts}."
         )

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from mfhpc.arrays import Floats
 from mfhpc.shipped import shipped
-from mfhpc.simulators.functions import find_function
+from mfhpc.simulators.python.functions import find_function
 from mfhpc.study.model import Model
 from mfhpc.study.reader import read_toml
 from mfhpc.study.study import Study

@@ -1,4 +1,4 @@
-"""The lives of a campaign, and how busy its workers were in them."""
+"""The sessions of a campaign, and how busy its workers were in them."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ _BINS = 120
 
 
 @dataclass
-class Life:
+class Session:
     """From one `mfhpc run` to its end."""
 
     start: float
@@ -23,48 +23,51 @@ class Life:
 
 @dataclass(frozen=True)
 class Activity:
-    """Its clock stands still between lives, so that days in a queue do not hide the work."""
+    """Its clock stands still between sessions, so that days in a queue do not hide the work."""
 
-    lives: list[Life]
+    sessions: list[Session]
     restarts: Floats
     edges: Floats
     busy: dict[str, Floats]  # by model: the mean number of workers in it, between two edges
 
 
 def find_activity(campaign: Campaign) -> Activity | None:
-    lives = _lives(campaign)
+    sessions = _sessions(campaign)
     snapshot = campaign.snapshot
     calls = {m: _calls(snapshot, m) for m in campaign.study["models"] if snapshot.count(m)}
-    if not (lives and calls):
+    if not (sessions and calls):
         return None
-    starts = np.array([life.start for life in lives])
+    starts = np.array([session.start for session in sessions])
     began, seconds, worker = map(np.concatenate, zip(*calls.values(), strict=True))
-    which = _life_of(began, starts)
-    for number, life in enumerate(lives):
+    which = _session_of(began, starts)
+    for number, session in enumerate(sessions):
         own = which == number
         # A crash leaves no end on record, so the last result stands for it.
-        life.end = float((began + seconds)[own].max(initial=life.end))
-        life.workers = len(np.unique(worker[own]))
-    offsets = np.cumsum([0, *(life.end - life.start for life in lives)])
+        session.end = float((began + seconds)[own].max(initial=session.end))
+        session.workers = len(np.unique(worker[own]))
+    offsets = np.cumsum([0, *(session.end - session.start for session in sessions)])
     edges = np.linspace(0, max(offsets[-1], 1e-6), _BINS + 1)
     busy: dict[str, Floats] = {}
     for model, (began, seconds, _) in calls.items():
-        clock = began + (offsets[:-1] - starts)[_life_of(began, starts)]
+        clock = began + (offsets[:-1] - starts)[_session_of(began, starts)]
         worked = _time_since(clock, edges) - _time_since(clock + seconds, edges)
         busy[model] = np.maximum(np.diff(worked), 0) / np.diff(edges)
-    return Activity(lives, offsets[1:-1], edges, busy)
+    return Activity(sessions, offsets[1:-1], edges, busy)
 
 
-def _lives(campaign: Campaign) -> list[Life]:
-    lives = []
+def _sessions(campaign: Campaign) -> list[Session]:
+    sessions = []
     for event in campaign.snapshot.history.events:
         if event["kind"] == "start":
-            lives.append(Life(event["time"], event["time"], "crashed"))
-        elif event["kind"] == "end" and lives:
-            lives[-1].end, lives[-1].ending = max(event["time"], lives[-1].start), event["as"]
-    if lives and lives[-1].ending == "crashed" and campaign.result.status == "running":
-        lives[-1].ending = "still running"
-    return lives
+            sessions.append(Session(event["time"], event["time"], "crashed"))
+        elif event["kind"] == "end" and sessions:
+            sessions[-1].end, sessions[-1].ending = (
+                max(event["time"], sessions[-1].start),
+                event["as"],
+            )
+    if sessions and sessions[-1].ending == "crashed" and campaign.result.status == "running":
+        sessions[-1].ending = "still running"
+    return sessions
 
 
 def _calls(snapshot: Snapshot, model: str) -> tuple[Floats, Floats, Ints]:
@@ -76,7 +79,7 @@ def _calls(snapshot: Snapshot, model: str) -> tuple[Floats, Floats, Ints]:
     return began[known], seconds[known], worker[known]
 
 
-def _life_of(times: Floats, starts: Floats) -> Ints:
+def _session_of(times: Floats, starts: Floats) -> Ints:
     return np.maximum(np.searchsorted(starts, times, "right") - 1, 0)
 
 

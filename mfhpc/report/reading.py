@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mfhpc.arrays import Ints, Rows
-from mfhpc.backends.job import run_name
+from mfhpc.backends.messages import run_name
 from mfhpc.store.store import Snapshot
 
 

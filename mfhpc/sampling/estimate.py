@@ -10,7 +10,7 @@ from scipy import special
 from mfhpc.arrays import Floats, Ints
 
 # With no event in n independent trials, the 95 % interval ends near this many events.
-UNSEEN = 3.69
+ZERO_COUNT_BOUND = 3.69
 
 
 @dataclass(frozen=True)
@@ -59,22 +59,22 @@ class Estimate:
         """`bound` is the probability of a safe region that every run could have missed."""
         return cls(1.0, 0.0, (max(0.0, 1 - bound), 1.0))
 
-    def holding(self, other: Self) -> Self:
-        """Widened to hold `other` too: the same estimate with unsure runs read as safe."""
+    def widened_to(self, other: Self) -> Self:
+        """With an interval that holds that of `other` too, such as another reading of errors."""
         lows, highs = zip(self.interval, other.interval, strict=True)
         return replace(self, interval=(min(lows), max(highs)))
 
-    def noting(self, **diagnostics: Any) -> Self:
+    def with_diagnostics(self, **diagnostics: Any) -> Self:
         return replace(self, diagnostics=self.diagnostics | diagnostics)
 
-    def warning(self, *sentences: str) -> Self:
+    def with_warnings(self, *sentences: str) -> Self:
         return replace(self, warnings=(*self.warnings, *sentences))
 
-    def resting_on(self, failures: float) -> Self:
+    def warn_if_few(self, failures: float) -> Self:
         """With a warning if it rests on too few failures for its interval to be trusted."""
         if not 0 < failures < 10:
             return self
-        return self.warning(
+        return self.with_warnings(
             f"The estimate rests on only about {failures:.0f} independent failures, so its "
             "interval is itself uncertain. Raise the budget."
         )

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 
 from mfhpc.sampling.context import Context, Runs
-from mfhpc.sampling.gaussians import Gaussians
+from mfhpc.sampling.densities.gaussians import Gaussians
 
 _BLOCK_VALUES = 2**19
 

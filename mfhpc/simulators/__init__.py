@@ -7,8 +7,8 @@ from pkgutil import resolve_name
 from mfhpc.errors import StudyError
 from mfhpc.options import Options
 from mfhpc.simulators.base import Run, Setting, SimulationError, Simulator, Status
+from mfhpc.simulators.files.templates import Template
 from mfhpc.simulators.solver import Solver, SolverKeys
-from mfhpc.simulators.templates import Template
 
 __all__ = [
     "Options",

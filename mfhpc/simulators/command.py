@@ -9,10 +9,10 @@ from pydantic import Field, field_validator, model_validator
 
 from mfhpc.errors import StudyError, within
 from mfhpc.options import Options
-from mfhpc.simulators import outputs
 from mfhpc.simulators.base import Run, Setting
+from mfhpc.simulators.files import outputs
+from mfhpc.simulators.files.templates import Template
 from mfhpc.simulators.solver import Solver, SolverKeys, find_program
-from mfhpc.simulators.templates import Template
 
 
 class CommandKeys(SolverKeys):

@@ -13,8 +13,8 @@ from pydantic import Field, field_validator
 from mfhpc.errors import StudyError, within
 from mfhpc.options import Options
 from mfhpc.simulators.base import Run, Setting, SimulationError
-from mfhpc.simulators.copies import copies
-from mfhpc.simulators.outputs import find_file, no_value
+from mfhpc.simulators.files.copies import copies
+from mfhpc.simulators.files.outputs import find_file, no_value
 from mfhpc.simulators.solver import Solver, SolverKeys
 from mfhpc.text import find_name, parse_number, read_head, suggest
 

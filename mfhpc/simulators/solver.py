@@ -13,11 +13,11 @@ from pydantic import Field
 
 from mfhpc.errors import StudyError, within
 from mfhpc.options import Options
-from mfhpc.simulators import processes
 from mfhpc.simulators.base import Run, Setting, SimulationError, Simulator, Status
-from mfhpc.simulators.copies import CopiedFile
-from mfhpc.simulators.launcher import Launcher
-from mfhpc.simulators.templates import TemplateFile
+from mfhpc.simulators.files.copies import CopiedFile
+from mfhpc.simulators.files.templates import TemplateFile
+from mfhpc.simulators.process import execution
+from mfhpc.simulators.process.launcher import Launcher
 from mfhpc.text import format_duration, read_tail
 
 
@@ -87,7 +87,7 @@ class Solver(Simulator):
         threads = self.setting.threads
         command = self.launcher.command(arguments, self.ranks, threads)
         environment = self.launcher.environment(self.ranks, threads) | self.environment()
-        return processes.execute(command, environment, run, self.setting.timeout)
+        return execution.execute(command, environment, run, self.setting.timeout)
 
     def conclude(self, run: Run, ending: dict[str, Any]) -> Sequence[float]:
         """The outputs of a run that has ended, or an error with the solver's last words."""

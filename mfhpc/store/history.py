@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mfhpc.store.journal import Record
+from mfhpc.store.records import Record
 
 
 class History:

@@ -1,4 +1,4 @@
-"""The names in a campaign folder, and the columns of its tables."""
+"""The names in a campaign folder."""
 
 import json
 from pathlib import Path
@@ -19,25 +19,6 @@ OWN_NAMES = (RESULTS, JOURNAL, RUNS, LOCK, STATUS, STOP, "logs", "tls")
 # The second dimension of the columns that have one.
 _DIMENSIONS = {"x": "input", "u": "normal", "outputs": "output", "gradient": "input"}
 STATUS_NAMES = ("ok", "crashed", "timeout", "no_value", "killed")
-
-
-def columns(inputs: int, dim: int, outputs: int, gradient: bool) -> list[list[Any]]:
-    """[name, type, shape] for each column of a model's table."""
-    return [
-        ["x", "<f8", [inputs]],
-        ["u", "<f8", [dim]],
-        ["response", "<f8", []],
-        ["g", "<f8", []],
-        *([["outputs", "<f8", [outputs]]] if outputs > 1 else []),
-        *([["gradient", "<f8", [inputs]]] if gradient else []),
-        ["started", "<f8", []],
-        ["seconds", "<f8", []],
-        ["step", "<i4", []],
-        ["sample", "<i4", []],
-        ["worker", "<i4", []],
-        ["reason", "<i2", []],
-        ["status", "<i2", []],
-    ]
 
 
 def dimensions(column: str) -> list[str]:

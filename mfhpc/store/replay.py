@@ -7,7 +7,7 @@ import numpy as np
 
 from mfhpc.arrays import Rows
 from mfhpc.errors import CampaignError
-from mfhpc.store.journal import row_type
+from mfhpc.store.records import row_type
 from mfhpc.store.tables import Tables
 
 _NEEDED = ("sample", "u", "g", "status", "seconds", "gradient")

@@ -24,7 +24,7 @@ class Progress:
     running: dict[str, int] = field(default_factory=dict)  # runs in flight, by model
     longest: list[tuple[str, float]] = field(default_factory=list)  # run name, start time
     updated: float = 0.0
-    core_hours: float = 0.0  # measured in the models over all lives, lost work included
+    core_hours: float = 0.0  # measured in the models over all sessions, lost work included
     running_seconds: dict[str, float] = field(default_factory=dict)  # of the runs in flight
     signal: int | None = None  # the one that caused the pause, if any did
 

@@ -12,7 +12,8 @@ from mfhpc.arrays import Rows
 from mfhpc.errors import CampaignError
 from mfhpc.store import journal, layout
 from mfhpc.store.history import History
-from mfhpc.store.journal import Journal, Record, row_type
+from mfhpc.store.journal import Journal
+from mfhpc.store.records import Record, decode, encode, row_type
 from mfhpc.store.replay import Replay
 from mfhpc.store.tables import Tables
 
@@ -38,14 +39,14 @@ def _read_journal(folder: Path, tables: Tables) -> tuple[list[Record], int]:
     """The records that are not yet in Zarr, and the number of the last segment."""
     records, last = [], tables.committed["segment"]
     for path in journal.segments(folder / layout.JOURNAL, last):
-        records += journal.decode(path.read_bytes(), str(path))[0]
+        records += decode(path.read_bytes(), str(path))[0]
         last = int(path.stem)
     return records, last
 
 
 def _read_log(tables: Tables) -> list[Record]:
     log = tables.read_log()
-    records, end = journal.decode(log, str(tables.path / "log"))
+    records, end = decode(log, str(tables.path / "log"))
     if end != tables.committed["log"]:
         raise CampaignError(f"{tables.path / 'log'} is damaged. Restore it from a backup.")
     return records
@@ -95,7 +96,7 @@ class Store:
         if self._segment > self.tables.committed["segment"] or attributes:
             self._fence()
             rows, others = _sort(self._unfolded, self.tables)
-            log = b"".join(map(journal.encode, others))
+            log = b"".join(map(encode, others))
             self.tables.fold(self._segment, rows, log, **attributes)
             self._unfolded = []
         for path in journal.segments(self._folder, 0):

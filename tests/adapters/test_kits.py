@@ -11,7 +11,8 @@ from scipy import sparse, stats
 from scipy.sparse.linalg import spsolve
 
 import mfhpc
-from mfhpc.backends.job import Job, Task
+from mfhpc.backends.evaluator import Evaluator
+from mfhpc.backends.messages import Task
 from mfhpc.shipped import shipped
 from tests.simulators.trials import needs_calculix, needs_moose
 from tests.support import cli
@@ -69,7 +70,7 @@ def test_gradients(kit):
     x = study.inputs.to_physical(rng.standard_normal((3, study.inputs.dim)))
     step = 1e-6 * x * rng.standard_normal(x.shape)
     task = Task(0, "lf", "test", np.arange(9), np.vstack([x, x + step, x - step]), gradient=True)
-    at, above, below = np.split(Job(study.simulators, None).execute(task).values, 3)
+    at, above, below = np.split(Evaluator(study.simulators, None).execute(task).values, 3)
     np.testing.assert_allclose((at[:, 1:] * step).sum(axis=1), (above - below)[:, 0] / 2, rtol=1e-5)
 
 

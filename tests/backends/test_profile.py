@@ -5,7 +5,7 @@ import pytest
 import mfhpc
 from mfhpc.backends.profile import load_profile
 from mfhpc.shipped import shipped
-from mfhpc.simulators.launcher import Launcher
+from mfhpc.simulators.process.launcher import Launcher
 from tests.support import Campaign, cli, write
 
 

@@ -6,7 +6,7 @@ from scipy import special
 
 import mfhpc
 from mfhpc import problems
-from mfhpc.sampling.adaptive.surrogate import Forecast, Surrogate
+from mfhpc.sampling.surrogates.surrogate import Forecast, Surrogate
 from tests.support import NORMAL, study_of, vectorised
 
 both = pytest.mark.parametrize("method", ["auto", "kde-ais"])
@@ -117,3 +117,10 @@ def test_a_batch_starts_before_the_one_before_it_has_ended(method, tmp_path):
     for k in range(2, len(batches)):
         assert batches[k - 2] in needs[batches[k]]
         assert batches[k - 1] not in needs[batches[k]]
+
+
+def test_a_pinned_r_that_is_too_small_for_a_trend_is_warned_of():
+    problem = problems.linear(0.01).with_lf("g2")
+    result = mfhpc.run(problem.study("kde-ais", {"total": 200, "r": 5}))
+    assert_close(result, problem.probability)
+    assert any("r came to" in warning for warning in result.warnings)

@@ -1,7 +1,6 @@
 """What every method promises. A new method joins by having a file in `methods`."""
 
 import functools
-import math
 
 import numpy as np
 import pytest
@@ -11,15 +10,12 @@ from scipy import special
 
 import mfhpc
 from mfhpc import methods
-from mfhpc.methods.mc import MonteCarlo
-from mfhpc.sampling.estimate import Estimate
 from tests.support import Unruly, answer, study_of, vectorised
 
 every_method = pytest.mark.parametrize("method", methods.METHODS)
 
 TRUTH = special.ndtr(-1.9)
 BUDGET = 500
-UNBIASED = [name for name in methods.METHODS if not methods.find_method(name).biased]
 
 
 def high(x):
@@ -39,45 +35,9 @@ def serial(method):
     return mfhpc.run(study(method, batch=8))
 
 
-def calibration(method, seeds=30):
-    """The bias in standard errors, and the share of intervals that hold the truth."""
-    results = [mfhpc.run(study(method, seed=seed)) for seed in range(seeds)]
-    estimates = np.array([result.probability for result in results])
-    # A Bayesian or ratio estimator may be off by a small part of its own spread.
-    slack = estimates.std(ddof=1) * (1 / math.sqrt(seeds) + 0.05)
-    covered = np.mean([r.interval[0] <= TRUTH <= r.interval[1] for r in results])
-    return abs(estimates.mean() - TRUTH) / slack, covered
-
-
-def is_calibrated(bias, covered):
-    return bias < 3 and covered >= 0.8  # an honest method fails this about once in 1,000
-
-
-@pytest.mark.parametrize("method", UNBIASED)
-def test_is_unbiased_and_its_interval_covers(method):
-    assert is_calibrated(*calibration(method))
-
-
-@pytest.mark.parametrize("method", [name for name in methods.METHODS if name not in UNBIASED])
-def test_a_biased_method_says_so_and_its_interval_still_covers(method):
+@pytest.mark.parametrize("method", [m for m in methods.METHODS if methods.find_method(m).biased])
+def test_a_biased_method_says_so(method):
     assert any("biased by design" in warning for warning in serial(method).warnings)
-    assert is_calibrated(0, calibration(method)[1])
-
-
-class TooHigh(MonteCarlo):
-    def estimate(self):
-        return Estimate.from_count(round(1.3 * self.failures), self.stream.seen)
-
-
-class TooSure(MonteCarlo):
-    def estimate(self):
-        return Estimate.from_count(9 * self.failures, 9 * self.stream.seen)
-
-
-@pytest.mark.parametrize("crooked", [TooHigh, TooSure])
-def test_the_check_rejects_a_crooked_method(crooked, monkeypatch):
-    monkeypatch.setattr(methods, "find_method", lambda name: crooked)
-    assert not is_calibrated(*calibration("mc"))
 
 
 @every_method

@@ -2,6 +2,8 @@
 
 import dataclasses
 import inspect
+import subprocess
+import sys
 
 import pytest
 
@@ -86,3 +88,9 @@ def test_study_and_profile_keys():
     assert has(
         Profile.model_fields, "backend workers launcher interface modules scratch slurm pools"
     )
+
+
+@pytest.mark.parametrize("module", ["campaign.supervisor", "backends.crew", "backends.worker"])
+def test_modules_that_queued_batch_scripts_run(module):
+    command = [sys.executable, "-m", f"mfhpc.{module}", "--help", "--"]
+    assert "usage:" in subprocess.check_output(command, text=True)

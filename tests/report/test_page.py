@@ -89,15 +89,15 @@ def test_runs_are_paired_by_their_points(cvis):
 def test_busy_time_adds_up_over_restarts_and_crashes(awkward):
     campaign = mfhpc.open(awkward)
     activity = find_activity(campaign)
-    assert [life.ending for life in activity.lives] == ["paused", "finished"]
+    assert [session.ending for session in activity.sessions] == ["paused", "finished"]
     assert len(activity.restarts) == 1
     for account in find_accounts(campaign):
         area = activity.busy[account.model] @ np.diff(activity.edges)
         assert area == pytest.approx(account.seconds, rel=1e-3)
     events = campaign.snapshot.history.events
     events.remove(next(event for event in events if event["kind"] == "end"))
-    crashed = find_activity(campaign).lives[0]
-    assert crashed.ending == "crashed" and crashed.start < crashed.end <= activity.lives[0].end
+    crashed = find_activity(campaign).sessions[0]
+    assert crashed.ending == "crashed" and crashed.start < crashed.end <= activity.sessions[0].end
 
 
 def test_a_campaign_that_has_just_started_is_reported_and_goes_on(tmp_path):

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import mfhpc
-from mfhpc.simulators import Status, folders
+from mfhpc.simulators import Status
 from mfhpc.simulators.command import Command
+from mfhpc.simulators.process import folders
 from tests.support import NORMAL, cli, processes_under, write
 
 

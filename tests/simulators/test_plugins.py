@@ -11,7 +11,7 @@ import mfhpc
 from mfhpc import simulators
 from tests.support import NORMAL, cli, write
 
-MANUAL = Path(__file__).parents[2] / "docs/simulators.md"
+MANUAL = Path(__file__).parents[2] / "docs/simulators/plugins.md"
 OTHERS = """
 from mfhpc.simulators import Options, Simulator
 
@@ -31,7 +31,7 @@ class Unfinished(Simulator):
 @pytest.fixture(autouse=True)
 def installed(tmp_path, monkeypatch):
     site = tmp_path / "site"
-    section = MANUAL.read_text().partition("## Adding a kind")[2]
+    section = MANUAL.read_text().partition("# Adding a kind")[2]
     write(site / "my_package.py", re.search(r"```python\n(.*?)```", section, re.DOTALL)[1])
     write(site / "other_kinds.py", OTHERS)
     write(site / "mine-1.dist-info/METADATA", "Metadata-Version: 2.1\nName: mine\nVersion: 1\n")

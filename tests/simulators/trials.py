@@ -7,8 +7,8 @@ import pytest
 
 import mfhpc
 from mfhpc.simulators import Run, SimulationError, Solver, Status
-from mfhpc.simulators.folders import RunFolders
-from mfhpc.simulators.processes import release_keepers
+from mfhpc.simulators.process.execution import release_watchdogs
+from mfhpc.simulators.process.folders import RunFolders
 
 
 def needs(program, remedy):
@@ -31,7 +31,7 @@ def simulate(directory, x, **keys):
     try:
         receipt = folders.run(simulator, run)
     finally:
-        release_keepers()
+        release_watchdogs()
         folders.clear()
     if receipt.error:
         raise SimulationError(*receipt.error[:2], Status(receipt.error[2]))

@@ -1,1 +1,1 @@
-"""Slurm: its commands, batch scripts, and the two Dask backends that run on it."""
+"""Slurm: its commands, submitting and supervising a campaign, and two Dask backends on it."""

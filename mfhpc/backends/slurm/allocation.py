@@ -7,13 +7,13 @@ import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from mfhpc.backends.base import Capacity, Demand, Event
-from mfhpc.backends.cluster import OwnCluster
-from mfhpc.backends.job import Job
+from mfhpc.backends.dask.cluster import OwnCluster
+from mfhpc.backends.evaluator import Evaluator
+from mfhpc.backends.messages import Capacity, Demand, Event
 from mfhpc.backends.profile import Profile
 from mfhpc.backends.slurm import commands, cores
 from mfhpc.errors import StudyError
-from mfhpc.simulators.launcher import cores_by_node
+from mfhpc.simulators.process.launcher import cores_by_node
 from mfhpc.text import format_duration
 
 _TRIES = 3
@@ -28,15 +28,15 @@ class Allocation(OwnCluster):
             problem = "dask cannot see this job's cores. Run it from the job's script or shell."
             raise StudyError(problem, "backend")
 
-    def start(self, job: Job, post: Callable[[Event], None]) -> None:
-        cores.check_fit(job.simulators, self.launcher)
-        width = cores.slot(job.simulators.values(), self.launcher)
-        narrowest = min(simulator.cores for simulator in job.simulators.values())
+    def start(self, evaluator: Evaluator, post: Callable[[Event], None]) -> None:
+        cores.check_fit(evaluator.simulators, self.launcher)
+        width = cores.slot(evaluator.simulators.values(), self.launcher)
+        narrowest = min(simulator.cores for simulator in evaluator.simulators.values())
         self._counts = [node // width for node in self._nodes]
         most = min(self._workers or sum(self._counts), sum(self._nodes) // narrowest)
         while sum(self._counts) > most:
             self._counts[self._counts.index(max(self._counts))] -= 1
-        super().start(job, post)
+        super().start(evaluator, post)
         self._launch()
         self._exit.callback(self._end_step)
 
@@ -47,7 +47,7 @@ class Allocation(OwnCluster):
         srun += [f"--ntasks={nodes}", "--ntasks-per-node=1", "--kill-on-bad-exit=1", "--wait=0"]
         with (self.logs / "workers.log").open("ab") as log:
             self._step = subprocess.Popen(
-                [*srun, *self.crew_command(self._counts)],
+                [*srun, *self.node_command(self._counts)],
                 env=self.worker_environment(),
                 stdin=subprocess.DEVNULL,
                 stdout=log,
@@ -59,8 +59,8 @@ class Allocation(OwnCluster):
     def capacity(self, model: str) -> Capacity:
         return Capacity(len(self._threads), sum(self._nodes), prefetch=True)
 
-    def tend(self, demand: Mapping[str, Demand]) -> None:
-        super().tend(demand)
+    def maintain(self, demand: Mapping[str, Demand]) -> None:
+        super().maintain(demand)
         log, patience = self.logs / "workers.log", self.profile.start_timeout
         if self._threads:
             self._failed_starts, self._last_seen = 0, time.monotonic()
@@ -73,7 +73,7 @@ class Allocation(OwnCluster):
             self._launch()
 
     def _without_workers(self) -> None:
-        """`tend` keeps the time."""
+        """`maintain` keeps the time."""
 
     def _end_step(self) -> None:
         if _job_is_ending():  # srun has had its TERM, and a second would strand the step

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from mfhpc.errors import StudyError
 from mfhpc.simulators import Simulator, Solver
-from mfhpc.simulators.launcher import Launcher, cores_by_node
+from mfhpc.simulators.process.launcher import Launcher, cores_by_node
 
 
 def slot(simulators: Iterable[Simulator], launcher: Launcher | None) -> int:

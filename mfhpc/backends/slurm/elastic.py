@@ -11,28 +11,28 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
-from mfhpc.backends.base import Capacity, Demand, Event, Lost
-from mfhpc.backends.cluster import OwnCluster
-from mfhpc.backends.job import Job, Outcome, Task, run_name
+from mfhpc.backends.dask.cluster import OwnCluster
+from mfhpc.backends.evaluator import Evaluator
+from mfhpc.backends.messages import Capacity, Demand, Event, Lost, Outcome, Task, run_name
 from mfhpc.backends.profile import Profile
 from mfhpc.backends.slurm import script
+from mfhpc.backends.slurm.client import SlurmClient
 from mfhpc.backends.slurm.commands import Listing, SlurmError
-from mfhpc.backends.slurm.fleet import Fleet, WorkerJob
 from mfhpc.backends.slurm.jobs import Jobs
-from mfhpc.backends.slurm.office import Office
 from mfhpc.backends.slurm.pools import plan_pools
+from mfhpc.backends.slurm.scaling import PoolJobs, WorkerJob
 from mfhpc.errors import CampaignError, StudyError
 from mfhpc.simulators import Status
-from mfhpc.simulators.launcher import pinned_threads
-from mfhpc.simulators.sandbox import python_path
+from mfhpc.simulators.process.launcher import pinned_threads
+from mfhpc.simulators.python.sandbox import python_path
 from mfhpc.text import format_duration
 
 log = logging.getLogger("mfhpc")
 
 _TRIES = 3
 _REFUSAL_SECONDS = 3600.0  # how long a pool with no job left puts up with being refused
-# Reasons for waiting that no patience cures.
-_HOPELESS = re.compile(r"Partition(TimeLimit|NodeLimit|Config)|BadConstraints|Invalid|PerJob")
+# Reasons for which Slurm keeps a job pending for ever.
+_NEVER_STARTS = re.compile(r"Partition(TimeLimit|NodeLimit|Config)|BadConstraints|Invalid|PerJob")
 
 
 class Slurm(OwnCluster):
@@ -41,27 +41,30 @@ class Slurm(OwnCluster):
     def __init__(self, folder: Path, profile: Profile, workers: int | None = None) -> None:
         super().__init__(folder, profile)
         self._jobs, self._workers = Jobs(folder), workers
-        self._office = Office(self._jobs, profile.poll)
-        self._fleets: dict[str, Fleet] = {}  # by model
-        self._pools: list[Fleet] = []
+        self._slurm = SlurmClient(self._jobs, profile.poll)
+        self._by_model: dict[str, PoolJobs] = {}  # by model
+        self._pools: list[PoolJobs] = []
         self._names: dict[str, str] = {}  # of the workers, by address
         self._dead: set[str] = set()
-        self._flying: dict[int, tuple[Task, str, bool]] = {}  # its worker; whether that was fresh
+        self._running: dict[int, tuple[Task, str, bool]] = {}  # its worker; whether that was fresh
         self._arrived: queue.SimpleQueue[Outcome | Lost] = queue.SimpleQueue()
-        self._doubts: list[tuple[float, WorkerJob, Outcome | Lost, str]] = []
-        self._orders: list[tuple[Fleet, WorkerJob, Future[str]]] = []
+        # Deaths that wait for squeue to say whether their job had ended: when, job, event, run.
+        self._unexplained: list[tuple[float, WorkerJob, Outcome | Lost, str]] = []
+        self._submissions: list[tuple[PoolJobs, WorkerJob, Future[str]]] = []
         self._refused: dict[str, tuple[float, float]] = {}  # by pool: since when, and next try
         self._accepted: set[str] = set()
-        self._duds: Counter[str] = Counter()  # jobs in a row that brought no worker, by pool
+        self._failed_starts: Counter[str] = (
+            Counter()
+        )  # jobs in a row that brought no worker, by pool
         self._overlong: Counter[str] = Counter()  # by run
         self._reasons: set[tuple[str, str]] = set()
 
-    def start(self, job: Job, post: Callable[[Event], None]) -> None:
-        pools = plan_pools(self.profile, job.simulators, self._workers)
+    def start(self, evaluator: Evaluator, post: Callable[[Event], None]) -> None:
+        pools = plan_pools(self.profile, evaluator.simulators, self._workers)
         self._report = post
-        super().start(job, self._arrive)
-        self._office.clear()
-        self._exit.callback(self._office.close)
+        super().start(evaluator, self._arrive)
+        self._slurm.clear()
+        self._exit.callback(self._slurm.close)
         self._jobs.folder.mkdir(exist_ok=True)
         variables = {**pinned_threads(1), "PYTHONPATH": python_path()}
         for pool in pools:
@@ -70,38 +73,42 @@ class Slurm(OwnCluster):
                 pool.directives(self._jobs, self.launcher),
                 self.profile,
                 variables=script.shell(*([f"{k}={v}"] for k, v in variables.items())),
-                command=script.shell(self.crew_command([pool.per_job])),
+                command=script.shell(self.node_command([pool.per_job])),
             )
             self._jobs.script(pool.name).write_text(text, errors="surrogateescape")
-        self._pools = [Fleet(pool) for pool in pools]
-        self._fleets = {model: fleet for fleet in self._pools for model in fleet.pool.simulators}
+        self._pools = [PoolJobs(pool) for pool in pools]
+        self._by_model = {
+            model: pool_jobs for pool_jobs in self._pools for model in pool_jobs.pool.simulators
+        }
 
-    async def _census(self) -> None:
-        await super()._census()
+    async def _list_workers(self) -> None:
+        await super()._list_workers()
         self._names = {a: str(worker.name) for a, worker in self.cluster.scheduler.workers.items()}
 
     def _without_workers(self) -> None:
         """Their jobs are in the queue, or none is needed."""
 
     def capacity(self, model: str) -> Capacity:
-        fleet = self._fleets.get(model)
-        return Capacity(fleet.room(model), pool=fleet.pool.name) if fleet else Capacity(0)
+        pool_jobs = self._by_model.get(model)
+        return (
+            Capacity(pool_jobs.room(model), pool=pool_jobs.pool.name) if pool_jobs else Capacity(0)
+        )
 
     def submit(self, task: Task) -> None:
-        fleet = self._fleets[task.model]
-        if not fleet.assign(task.id, task.model):
+        pool_jobs = self._by_model[task.model]
+        if not pool_jobs.assign(task.id, task.model):
             self._report(Lost(task.id, deaths=0))
             return
-        job, worker = fleet.tasks[task.id]
-        self._flying[task.id] = task, worker, fleet.fresh(job)
+        job, worker = pool_jobs.tasks[task.id]
+        self._running[task.id] = task, worker, pool_jobs.fresh(job)
         super().submit(task)
 
     def _placement(self, task: Task) -> dict[str, Any]:
-        flying = self._flying.get(task.id)
-        return {"workers": [flying[1] if flying else "nobody"]}
+        running = self._running.get(task.id)
+        return {"workers": [running[1] if running else "nobody"]}
 
     def _arrive(self, event: Event) -> None:
-        """On Dask's thread, which must leave the fleets alone."""
+        """On Dask's thread, which must leave the pools' jobs alone."""
         if not isinstance(event, BaseException):
             self._arrived.put(event)
         if not _is_death(event):
@@ -109,50 +116,51 @@ class Slurm(OwnCluster):
 
     def collect(self) -> None:
         for _ in range(self._arrived.qsize()):
-            self._land(self._arrived.get())
+            self._finish(self._arrived.get())
 
-    def _land(self, event: Outcome | Lost) -> None:
-        if event.task not in self._flying:
+    def _finish(self, event: Outcome | Lost) -> None:
+        if event.task not in self._running:
             return
-        task, worker, fresh = self._flying.pop(event.task)
-        job, _ = self._fleets[task.model].tasks.pop(task.id)
+        task, worker, fresh = self._running.pop(event.task)
+        job, _ = self._by_model[task.model].tasks.pop(task.id)
         if isinstance(event, Lost) and event.deaths:
             self._dead.add(worker)
             job.workers = [other for other in job.workers if other != worker]
         if _is_death(event):  # only Slurm can say whether the sample is to blame
             name = run_name(task.model, task.step, task.samples[0]) if fresh else ""
-            self._doubts.append((time.time(), job, event, name))
-        elif isinstance(event, Outcome):  # now, since its worker gets the next task before `tend`
-            self._fleets[task.model].observe(task.model, float(event.seconds.max()))
+            self._unexplained.append((time.time(), job, event, name))
+        elif isinstance(event, Outcome):
+            # At once, since its worker gets the next task before `maintain` is called.
+            self._by_model[task.model].observe(task.model, float(event.seconds.max()))
 
-    def tend(self, demand: Mapping[str, Demand]) -> None:
-        super().tend(demand)
+    def maintain(self, demand: Mapping[str, Demand]) -> None:
+        super().maintain(demand)
         now = time.time()
-        self._take_receipts(now)
+        self._take_job_ids(now)
         self._find_workers()
-        jobs = [job for fleet in self._pools for job in fleet.jobs]
+        jobs = [job for pool_jobs in self._pools for job in pool_jobs.jobs]
         newcomers = any(job.workers and job.ready_since is None for job in jobs)
-        if news := self._office.news(soon=bool(self._doubts) or newcomers):
-            self._hear(*news, now)
-        for fleet in self._pools:
-            fleet.update(demand, now)
-            self._scale(fleet, demand, now)
+        if answer := self._slurm.poll(soon=bool(self._unexplained) or newcomers):
+            self._take_listing(*answer, now)
+        for pool_jobs in self._pools:
+            pool_jobs.update(demand, now)
+            self._scale(pool_jobs, demand, now)
 
-    def _take_receipts(self, now: float) -> None:
-        while self._orders and self._orders[0][2].done():
-            fleet, job, order = self._orders.pop(0)
-            name = fleet.pool.name
+    def _take_job_ids(self, now: float) -> None:
+        while self._submissions and self._submissions[0][2].done():
+            pool_jobs, job, submission = self._submissions.pop(0)
+            name = pool_jobs.pool.name
             try:
-                job.id, job.accepted = order.result(), now
+                job.id, job.accepted = submission.result(), now
             except SlurmError as error:
-                fleet.jobs.remove(job)
-                self._refusal(fleet, error, now)
+                pool_jobs.jobs.remove(job)
+                self._refusal(pool_jobs, error, now)
             else:
                 self._accepted.add(name)
                 self._refused.pop(name, None)
 
-    def _refusal(self, fleet: Fleet, error: SlurmError, now: float) -> None:
-        name = fleet.pool.name
+    def _refusal(self, pool_jobs: PoolJobs, error: SlurmError, now: float) -> None:
+        name = pool_jobs.pool.name
         words = f"Slurm refused a worker job of pool {name}:\n{error}"
         if name not in self._accepted and not error.may_pass:
             raise StudyError(
@@ -160,7 +168,7 @@ class Slurm(OwnCluster):
             )
         if name not in self._refused:
             log.warning("%s\nIt will be tried again.", words)
-        since = now if fleet.jobs else self._refused.get(name, (now, now))[0]
+        since = now if pool_jobs.jobs else self._refused.get(name, (now, now))[0]
         if now - since > _REFUSAL_SECONDS:
             raise CampaignError(f"{words}\nRun again when it takes jobs.")
         self._refused[name] = since, now + self.profile.poll
@@ -170,46 +178,49 @@ class Slurm(OwnCluster):
         self._dead &= names.keys()
         for address in names.keys() - self._dead:
             by_job[names[address].partition("-")[0]].append(address)
-        for fleet in self._pools:
-            for job in fleet.jobs:
+        for pool_jobs in self._pools:
+            for job in pool_jobs.jobs:
                 job.workers = by_job[job.id or ""]
             # Dask would wait for ever for a worker that left without a fault, or with its node.
-            for task, (job, worker) in list(fleet.tasks.items()):
+            for task, (job, worker) in list(pool_jobs.tasks.items()):
                 if worker not in job.workers:
-                    self._land(Lost(task, deaths=0))
+                    self._finish(Lost(task, deaths=0))
                     self.abandon(task)
 
-    def _hear(self, asked: float, listed: Mapping[str, Listing], now: float) -> None:
+    def _take_listing(self, asked: float, listed: Mapping[str, Listing], now: float) -> None:
         running = {job.id for job in listed.values() if job.state in ("RUNNING", "SUSPENDED")}
-        for fleet in self._pools:
-            for job in [job for job in fleet.jobs if job.accepted < asked]:
+        for pool_jobs in self._pools:
+            for job in [job for job in pool_jobs.jobs if job.accepted < asked]:
                 listing = listed.get(job.id or "")
                 if listing is None or listing.state == "COMPLETING":
-                    self._drop(fleet, job, "ended")
+                    self._drop(pool_jobs, job, "ended")
                 elif job.id in running:
-                    self._watch(fleet, job, listing, now)
+                    self._watch(pool_jobs, job, listing, now)
                 else:
-                    self._explain_wait(fleet, listing)
-        doubts, self._doubts = self._doubts, [doubt for doubt in self._doubts if doubt[0] >= asked]
-        for when, job, event, name in doubts:
+                    self._explain_wait(pool_jobs, listing)
+        deaths, self._unexplained = (
+            self._unexplained,
+            [death for death in self._unexplained if death[0] >= asked],
+        )
+        for when, job, event, name in deaths:
             if when < asked:
                 self._report(event if job.id in running else Lost(event.task, deaths=0))
                 if name and when >= job.end - 1:
                     self._ran_out_of_time(name)
 
-    def _watch(self, fleet: Fleet, job: WorkerJob, listing: Listing, now: float) -> None:
+    def _watch(self, pool_jobs: PoolJobs, job: WorkerJob, listing: Listing, now: float) -> None:
         job.running_since, job.end = job.running_since or now, listing.end or math.inf
         if job.ready_since is not None:
             return
         if job.workers:
             job.ready_since = job.last_used = now
-            self._duds[fleet.pool.name] = 0
+            self._failed_starts[pool_jobs.pool.name] = 0
         elif now - job.running_since > self.profile.start_timeout:
-            self._drop(fleet, job, f"ran for {format_duration(self.profile.start_timeout)}")
+            self._drop(pool_jobs, job, f"ran for {format_duration(self.profile.start_timeout)}")
 
-    def _explain_wait(self, fleet: Fleet, listing: Listing) -> None:
-        name, reason = fleet.pool.name, listing.reason
-        if _HOPELESS.search(reason):
+    def _explain_wait(self, pool_jobs: PoolJobs, listing: Listing) -> None:
+        name, reason = pool_jobs.pool.name, listing.reason
+        if _NEVER_STARTS.search(reason):
             raise StudyError(
                 f"Slurm will never start the worker jobs of pool {name} (reason: {reason}). "
                 f"Correct the profile. The script is {self._jobs.script(name)}"
@@ -218,24 +229,26 @@ class Slurm(OwnCluster):
             self._reasons.add((name, reason))
             log.info("Worker jobs of pool %s wait in Slurm's queue (%s).", name, reason)
 
-    def _drop(self, fleet: Fleet, job: WorkerJob, fate: str) -> None:
+    def _drop(self, pool_jobs: PoolJobs, job: WorkerJob, fate: str) -> None:
         """A job that has ended, or that brought no worker in time."""
         assert job.id is not None
-        name, file = fleet.pool.name, self._jobs.log(job.id, fleet.pool.name)
-        dud = job.ready_since is None and not job.workers
-        self._release(fleet, job)
-        for task in [task for task, place in fleet.tasks.items() if place[0] is job]:
-            self._land(Lost(task, deaths=0))
+        name, file = pool_jobs.pool.name, self._jobs.log(job.id, pool_jobs.pool.name)
+        failed_start = job.ready_since is None and not job.workers
+        self._release(pool_jobs, job)
+        for task in [task for task, place in pool_jobs.tasks.items() if place[0] is job]:
+            self._finish(Lost(task, deaths=0))
             self.abandon(task)
-        self._duds[name] += dud
-        if self._duds[name] >= _TRIES and not any(other.workers for other in fleet.jobs):
-            what = f"{self._duds[name]} worker jobs of pool {name} in a row {fate}"
+        self._failed_starts[name] += failed_start
+        if self._failed_starts[name] >= _TRIES and not any(
+            other.workers for other in pool_jobs.jobs
+        ):
+            what = f"{self._failed_starts[name]} worker jobs of pool {name} in a row {fate}"
             raise self.no_workers(what, file)
 
-    def _release(self, fleet: Fleet, job: WorkerJob) -> None:
+    def _release(self, pool_jobs: PoolJobs, job: WorkerJob) -> None:
         assert job.id is not None
-        fleet.jobs = [other for other in fleet.jobs if other is not job]
-        self._office.cancel(job.id)
+        pool_jobs.jobs = [other for other in pool_jobs.jobs if other is not job]
+        self._slurm.cancel(job.id)
 
     def _ran_out_of_time(self, name: str) -> None:
         self._overlong[name] += 1
@@ -245,17 +258,17 @@ class Slurm(OwnCluster):
                 "`time`, or give the model a `timeout` below it, which makes such a run an error."
             )
 
-    def _scale(self, fleet: Fleet, demand: Mapping[str, Demand], now: float) -> None:
-        for job in fleet.surplus(demand):
-            self._release(fleet, job)
-        name, missing = fleet.pool.name, fleet.missing(demand)
+    def _scale(self, pool_jobs: PoolJobs, demand: Mapping[str, Demand], now: float) -> None:
+        for job in pool_jobs.surplus(demand):
+            self._release(pool_jobs, job)
+        name, missing = pool_jobs.pool.name, pool_jobs.missing(demand)
         if name in self._refused or name not in self._accepted:  # one at a time, until it works
-            ordered = any(order[0] is fleet for order in self._orders)
+            submitted = any(submission[0] is pool_jobs for submission in self._submissions)
             due = now >= self._refused.get(name, (0, 0))[1]
-            missing = min(missing, due and not ordered)
+            missing = min(missing, due and not submitted)
         for _ in range(missing):
-            fleet.jobs.append(job := WorkerJob())
-            self._orders.append((fleet, job, self._office.submit(name)))
+            pool_jobs.jobs.append(job := WorkerJob())
+            self._submissions.append((pool_jobs, job, self._slurm.submit(name)))
 
 
 def _is_death(event: Event) -> bool:

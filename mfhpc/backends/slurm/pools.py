@@ -9,7 +9,7 @@ from mfhpc.backends.slurm import cores, script
 from mfhpc.backends.slurm.jobs import Jobs
 from mfhpc.errors import StudyError
 from mfhpc.simulators import Simulator
-from mfhpc.simulators.launcher import Launcher
+from mfhpc.simulators.process.launcher import Launcher
 from mfhpc.text import find_name, suggest
 
 MAX_WORKERS = 16

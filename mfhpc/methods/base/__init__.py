@@ -73,7 +73,7 @@ def cheap_model(chosen: str | None, models: Sequence[str]) -> str:
     return first
 
 
-def guide(chosen: str | None, costs: Mapping[str, float]) -> str:
+def guiding_model(chosen: str | None, costs: Mapping[str, float]) -> str:
     """The LF model that a density is fitted to: the option `model`, or else the dearest."""
     names = cheap_models([chosen] if chosen else None, list(costs), "model")
     return max(names, key=costs.__getitem__)

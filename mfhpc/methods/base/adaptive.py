@@ -9,12 +9,14 @@ from typing import ClassVar, Generic, NamedTuple, TypeVar
 from pydantic import Field
 
 from mfhpc.errors import StudyError
-from mfhpc.methods.base import Method, Plan
+from mfhpc.methods.base import Plan
+from mfhpc.methods.base.rounds import InRounds
 from mfhpc.options import Options
 from mfhpc.sampling.adaptive.guide import LEAST_EXPLORATION, Guide
-from mfhpc.sampling.adaptive.surrogate import Evidence
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.estimate import Estimate
+from mfhpc.sampling.pins import pinned_hf_runs, require_at_least
+from mfhpc.sampling.surrogates.surrogate import Evidence
 
 Batch = TypeVar("Batch")
 
@@ -34,18 +36,18 @@ class AdaptiveKeys(Options):
 
 class Round(NamedTuple):
     number: int
-    money: float
+    max_cost: float
     most: int  # HF runs that the budget allows
     n_q: int | None  # HF runs, where the pins fix them
     cheap_calls: int | None  # the same, of all cheap models together
 
     def runs(self, each: float, aside: float = 0.0) -> int:
-        """HF runs at this price each, once some money is set aside."""
+        """HF runs at this price each, once `aside` is taken from the round's cost."""
         nudge = -1e-9 if aside else 1e-9  # round-off must neither pass the budget nor waste a run
-        return self.n_q or min(self.most, max(1, int((self.money - aside) / each + nudge)))
+        return self.n_q or min(self.most, max(1, int((self.max_cost - aside) / each + nudge)))
 
 
-class Adaptive(Method, Generic[Batch]):
+class Adaptive(InRounds, Generic[Batch]):
     """Subclasses `design` a batch, `absorb` it when its runs are in, and `estimate`."""
 
     Keys: ClassVar[type[AdaptiveKeys]] = AdaptiveKeys
@@ -53,7 +55,7 @@ class Adaptive(Method, Generic[Batch]):
 
     def __init__(self, context: Context, keys: AdaptiveKeys) -> None:
         super().__init__(context, keys)
-        costs = context.costs
+        self.lag, costs = keys.lag, context.costs
         self.offered = sorted(costs.keys() - {"hf"}, key=lambda name: (costs[name], name))
         self.models = [name for name in self.offered if costs[name] <= _DEAREST * costs["hf"]]
         self.evidence = Evidence(context, self.models)
@@ -72,51 +74,47 @@ class Adaptive(Method, Generic[Batch]):
     @abstractmethod
     def estimate(self) -> Estimate: ...
 
-    @abstractmethod
-    def settled(self) -> bool:
-        """Whether the estimate's own cov can be trusted to decide on stopping."""
-
     @property
     def pair_cost(self) -> float:
         """Of an HF run, together with the cheap runs at its point."""
         return sum(self.context.costs[name] for name in ("hf", *self.models))
 
     def _pinned_n_q(self) -> int | None:
-        budget = self.context.budget
-        if budget.n_q or budget.r is None:
-            return budget.n_q
-        return int(budget.total / self._pinned_cost(budget.r) * (1 + 1e-12))
+        return pinned_hf_runs(self.context.budget, *self._pinned_costs())
 
-    def _pinned_cost(self, r: float) -> float:
-        return self.pair_cost + (r - len(self.models)) * self.context.costs[self.models[0]]
+    def _pinned_costs(self) -> tuple[float, float]:
+        """An HF run with r cheap ones costs the first, plus r times the second.
+
+        Each cheap model runs at the HF run's point, and the cheapest takes the rest of r.
+        """
+        cheapest = self.context.costs[self.offered[0]] if self.offered else 0.0
+        return self.pair_cost - len(self.models) * cheapest, cheapest
 
     def least_budget(self) -> float:
         budget, costs = self.context.budget, self.context.costs
         if not self.models and (budget.n_e or budget.r):
             pin = "n_e" if budget.n_e else "r"
             raise StudyError("needs a model that is cheaper than hf. Remove it.", f"budget.{pin}")
-        for pin, least in (("n_q", _LEAST_N_Q), ("n_e", LEAST_EXPLORATION)):
-            if (getattr(budget, pin) or least) < least:
-                raise StudyError(f"is too small. Give {least} or more.", f"budget.{pin}")
+        require_at_least(budget, "n_q", _LEAST_N_Q)
+        require_at_least(budget, "n_e", LEAST_EXPLORATION)
         n_q, n_e = budget.n_q or max(_LEAST_N_Q, 3 * (self.keys.batch or 0)), budget.n_e or 0
         if budget.r is None:
             return n_q * self.pair_cost + (n_e and n_e * costs[self.models[0]])
         needed = len(self.models) + n_e / max(self._pinned_n_q() or 0, n_q)
-        if budget.r < needed:
-            problem = f"leaves too few LF calls. Give {math.ceil(needed)} or more."
-            raise StudyError(problem, "budget.r")
-        return n_q * self._pinned_cost(budget.r)
+        require_at_least(budget, "r", needed)
+        hf_cost, lf_cost = self._pinned_costs()
+        return n_q * (hf_cost + budget.r * lf_cost)
 
     def _exploration(self) -> int:
         budget, remaining = self.context.budget, self.context.remaining
         if not self.models or budget.n_e:
             return budget.n_e or 0
         n_q = self._pinned_n_q()
-        money = min(
+        max_cost = min(
             _EXPLORATION_SHARE * remaining, remaining - (n_q or _LEAST_N_Q) * self.pair_cost
         )
-        money = min(money, 400 * self.context.costs["hf"])
-        calls = money / self.context.costs[self.models[0]]
+        max_cost = min(max_cost, 400 * self.context.costs["hf"])
+        calls = max_cost / self.context.costs[self.models[0]]
         if budget.r is not None and n_q:
             calls = min(calls, (budget.r - len(self.models)) * n_q / 3)
         return int(calls) if calls >= LEAST_EXPLORATION else 0
@@ -147,23 +145,24 @@ class Adaptive(Method, Generic[Batch]):
         workers = self._batch(n_q) * max(1, self.keys.lag - 1) // 3
         return Plan({"hf": n_q, **calls}, max(workers, 1), widen="batch", n_e=n_e)
 
-    async def advance(self) -> Estimate:
-        context = self.context
+    async def prepare(self) -> None:
         if self.rounds == 0 and (allowance := self._exploration()):
-            await self.guide.explore(self.models[0], allowance, bool(context.budget.n_e))
-        while True:
-            room = len(self._pending) < self.keys.lag
-            met = room and self.settled() and context.budget.met_by(self.estimate().cov)
-            if room and not met and (round_ := self._next_round()):
-                context.report(f"round {self.rounds + 1}")
-                before = context.remaining
-                self._pending.append(await self.design(round_))
-                self.rounds, self.spent = self.rounds + 1, self.spent + before - context.remaining
-            elif self._pending:
-                await self.absorb(self._pending.popleft())
-                context.report(f"round {self.rounds}", self.estimate())
-            else:
-                return self._annotate(self.estimate())
+            await self.guide.explore(self.models[0], allowance, bool(self.context.budget.n_e))
+
+    async def spend(self) -> bool:
+        context = self.context
+        if (round_ := self._next_round()) is None:
+            return False
+        self.stage, before = f"round {self.rounds + 1}", context.remaining
+        context.report(self.stage)
+        self._pending.append(await self.design(round_))
+        self.rounds, self.spent = self.rounds + 1, self.spent + before - context.remaining
+        return True
+
+    async def collect(self, lag: int) -> Estimate | None:
+        while len(self._pending) > lag:
+            await self.absorb(self._pending.popleft())
+        return self.estimate() if len(self.evidence) else None
 
     def progress(self) -> float:
         """The share of the work that has been asked for."""
@@ -182,9 +181,9 @@ class Adaptive(Method, Generic[Batch]):
         size = max(self._batch(self.n_q + left), 0 if self.keys.batch else _GROWTH * self.n_q)
         size = max(size, _GROWTH * self.n_q / 3)
         parts = max(1, round(left / size))
-        money = context.remaining / parts
+        max_cost = context.remaining / parts
         if pinned is None:
-            return Round(self.rounds, money, most, None, None)
+            return Round(self.rounds, max_cost, most, None, None)
         n_q, cheap = round(left / parts), None
         if context.budget.r is not None:
             cheap = int(
@@ -192,25 +191,27 @@ class Adaptive(Method, Generic[Batch]):
             )
         return Round(self.rounds, context.remaining * n_q / left, most, n_q, cheap)
 
-    def _annotate(self, estimate: Estimate) -> Estimate:
+    def conclude(self, estimate: Estimate) -> Estimate:
         context, evidence = self.context, self.evidence
         agreement = {name: evidence.agreement(name) for name in evidence.cheap}
         for name, value in agreement.items():
             if value < _USELESS:
                 fault = "points the wrong way" if value < -_USELESS else "says little about hf"
-                estimate = estimate.warning(
+                estimate = estimate.with_warnings(
                     f"{name} {fault}: its rank correlation with hf is {value:.2f}. The estimate "
                     "is still valid. Check that model and its limit, or remove it."
                 )
         for name in (name for name in self.offered if name not in agreement):
-            estimate = estimate.warning(f"{name} was not used: it costs nearly as much as hf.")
+            estimate = estimate.with_warnings(
+                f"{name} was not used: it costs nearly as much as hf."
+            )
         if (target := context.budget.target_cov) and math.isfinite(estimate.cov):
             spent = context.budget.total - context.remaining
             needed = float(f"{spent * max(1.0, estimate.cov / target) ** 2:.2g}")
             advice = f" A budget of about {needed:,.10g} would reach target_cov."
             summary = estimate.diagnostics["summary"] + (advice if estimate.cov > target else "")
-            estimate = estimate.noting(budget_for_target_cov=needed, summary=summary)
-        return replace(estimate, n_e=self.guide.calls).noting(
+            estimate = estimate.with_diagnostics(budget_for_target_cov=needed, summary=summary)
+        return replace(estimate, n_e=self.guide.calls).with_diagnostics(
             rounds=self.rounds,
             surprises=evidence.surprises,
             models_used=self.models,

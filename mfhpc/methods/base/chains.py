@@ -8,15 +8,15 @@ from typing import Any
 
 from pydantic import Field
 
-from mfhpc.arrays import Floats
 from mfhpc.methods.base import Plan, cheap_model
 from mfhpc.methods.base.rounds import InRounds
 from mfhpc.options import Options
+from mfhpc.sampling.chains.demc import LEAST_CHAINS
+from mfhpc.sampling.chains.paired import PairedChains, Pairs, Quota
+from mfhpc.sampling.chains.split import Split, Splitter
 from mfhpc.sampling.context import Context
-from mfhpc.sampling.demc import LEAST_CHAINS
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.sampling.paired_chains import PairedChains, Pairs, Quota
-from mfhpc.sampling.split import Split, Splitter
+from mfhpc.sampling.pins import require_at_least
 
 CHAINS = "the chains"  # their name among the shares of the variance
 _GROWTH = 0.5  # a round spends this share of what has been spent, ...
@@ -58,7 +58,7 @@ class OnChains(InRounds):
     async def _refine(self, calls: int) -> None:
         """Explore further, with at most so many LF calls."""
 
-    def _noise(self) -> tuple[float, float]:
+    def _variances(self) -> tuple[float, float]:
         """For exploration and for the chains: the variance times the calls behind it."""
         assert self.pairs is not None and self.latest is not None
         share = self.latest.diagnostics.get("variance_share", {}).get(CHAINS, 1.0)
@@ -68,7 +68,7 @@ class OnChains(InRounds):
     def estimate(self) -> Estimate: ...
 
     def least_budget(self) -> float:
-        self.check_n_q(LEAST_CHAINS)
+        require_at_least(self.context.budget, "n_q", LEAST_CHAINS)
         return self.splitter.least_budget()
 
     def plan(self) -> Plan:
@@ -90,8 +90,8 @@ class OnChains(InRounds):
         done, before = self._done(), context.remaining
         splitter.observe(done, chains.lf_calls, chains.length)
         spent = splitter.price(done)
-        noise = (1.0, 0.0) if self.pairs is None else self._noise()
-        best = splitter.split(spent + before, *noise)
+        variances = (1.0, 0.0) if self.pairs is None else self._variances()
+        best = splitter.split(spent + before, *variances)
         best = Split(*context.decide(f"split/{chains.rounds}", best))
         step = min(_GROWTH * spent, _LARGEST_ROUND * splitter.price(best))
         if self.latest is not None and (target := context.budget.target_cov):
@@ -114,18 +114,12 @@ class OnChains(InRounds):
         self.pairs = await self.chains.collect(lag)
         if self.pairs is None:
             return None
-        return replace(self.estimate(), n_e=self.explored).noting(
+        return replace(self.estimate(), n_e=self.explored).with_diagnostics(
             chains=self.chains.size,
             thin=self.splitter.thin,
             states=len(self.pairs.hf),
             acceptance=self.chains.acceptance,
         )
-
-    def _kappa(self, weights: Floats, limit: float) -> float | None:
-        """The share of HF's failure probability that lies where LF's g is at most `limit`."""
-        assert self.pairs is not None
-        terms = weights * (self.pairs.hf <= 0)
-        return float(terms[self.pairs.lf <= limit].sum() / terms.sum()) if terms.any() else None
 
     def _warnings(self, limit: float, kappa: float | None) -> list[str]:
         warnings = []

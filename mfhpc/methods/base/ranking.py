@@ -10,7 +10,7 @@ from mfhpc.errors import StudyError
 from mfhpc.methods.base import Method, Plan
 from mfhpc.sampling.context import Context, Runs
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.sampling.measures import measure
+from mfhpc.sampling.similarity import measure
 from mfhpc.sampling.stream import Stream
 
 LEAST_SAMPLES = 20
@@ -60,7 +60,7 @@ class Ranking(Method):
         models = {model: _compare(high, low) for model, low in g.items()}
         failures = int((high[np.isfinite(high)] <= 0).sum())
         estimate = Estimate.from_count(int((high <= 0).sum()), n)
-        return estimate.noting(
+        return estimate.with_diagnostics(
             models=models, samples=n, failures=failures, costs=dict(self.context.costs)
         )
 

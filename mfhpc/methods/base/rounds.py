@@ -1,21 +1,26 @@
-"""Methods that spend their budget in rounds, and read each round's results one round late."""
+"""Methods that spend their budget in rounds, and read each round's results some rounds late."""
 
 from abc import abstractmethod
 from typing import Any
 
-from mfhpc.errors import StudyError
 from mfhpc.methods.base import Method
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.estimate import Estimate
+from mfhpc.sampling.pins import missed_pins
 
 LEAST_RUNS = 24  # of hf, for an estimate from independent samples
 _ROUND_RUNS = 64  # of hf: the least that a round is worth under target_cov
+_FEWEST_ROUNDS, _MOST_ROUNDS = 5, 10  # of equal size, that would spend the whole budget
 
 
 class InRounds(Method):
-    """The lag lets the next round run while a straggler of this one finishes."""
+    """Round k is planned from the rounds up to k - `lag`.
+
+    So later rounds run while a straggler finishes, and yet the plan never depends on timing.
+    """
 
     stage = "sampling"
+    lag = 2
 
     def __init__(self, context: Context, keys: Any) -> None:
         super().__init__(context, keys)
@@ -32,47 +37,52 @@ class InRounds(Method):
     async def collect(self, lag: int) -> Estimate | None:
         """The estimate from all but the last `lag` rounds, if there are any such."""
 
+    def may_stop(self) -> bool:
+        """Whether the latest estimate's own cov can be trusted to decide on stopping."""
+        return True
+
+    def conclude(self, estimate: Estimate) -> Estimate:
+        """The last estimate, with whatever is said only at the end."""
+        return estimate
+
     async def advance(self) -> Estimate:
+        context = self.context
         await self.prepare()
-        self.context.report(self.stage)
+        context.report(self.stage)
+        running = 0  # rounds that have been started, but whose results are not read yet
         while True:
-            met = self._met()
-            busy = not met and await self.spend()
-            self.latest = await self.collect(lag=1 if busy else 0)
-            self.context.report(self.stage, self.latest)
-            if not busy and (not met or self._met()):
-                assert self.latest is not None
-                return self.latest if met else self.latest.warning(*self._missed_pins(self.latest))
+            met = self._target_met()
+            started = not met and await self.spend()
+            running = min(running + 1, self.lag - 1) if started else max(running - 1, 0)
+            self.latest = await self.collect(running)
+            context.report(self.stage, self.latest)
+            # A target that seemed met may not be once the last rounds are in.
+            if not started and not running and (not met or self._target_met()):
+                break
+        assert self.latest is not None
+        estimate = self.conclude(self.latest)
+        if met:
+            return estimate
+        return estimate.with_warnings(*missed_pins(context.budget, context.calls, estimate.n_e))
 
-    def check_n_q(self, least: int) -> None:
-        if (self.context.budget.n_q or least) < least:
-            raise StudyError(f"is too small for this method. Give {least} or more.", "budget.n_q")
-
-    def _met(self) -> bool:
-        return self.latest is not None and self.context.budget.met_by(self.latest.cov)
+    def _target_met(self) -> bool:
+        latest = self.latest
+        return latest is not None and self.may_stop() and self.context.budget.met_by(latest.cov)
 
     def round_cost(self, spent: float) -> float:
         """What the next round may cost, when the rounds so far have cost `spent`."""
         context = self.context
         total, hf = spent + context.remaining, context.costs["hf"]
-        cost = min(max(spent, total / 10), total / 5)
+        cost = min(max(spent, total / _MOST_ROUNDS), total / _FEWEST_ROUNDS)
         if target := context.budget.target_cov:
-            wanting = min(self.latest.cov / target, 9) ** 2 - 1 if self.latest else 1
-            cost = min(cost, max(spent * min(max(wanting, 0.1), 1) / 2, _ROUND_RUNS * hf))
+            # What the target needs beyond the cost so far, as a multiple of that cost. Half of it
+            # is spent, because the cov that it rests on is itself rough.
+            shortfall = min(self.latest.cov / target, 9) ** 2 - 1 if self.latest else 1
+            cost = min(cost, max(spent * min(max(shortfall, 0.1), 1) / 2, _ROUND_RUNS * hf))
         cost = max(cost, LEAST_RUNS * sum(context.costs.values()))
+        # A remainder too small for a round of its own joins this one.
         return cost if 1.3 * cost < context.remaining else context.remaining
 
     def round_runs(self) -> int:
         """The HF runs that the first two rounds could keep going."""
         return max(1, round(2 * self.round_cost(0) / self.context.costs["hf"]))
-
-    def _missed_pins(self, estimate: Estimate) -> list[str]:
-        budget, calls = self.context.budget, self.context.calls
-        cheap = sum(calls.values()) - calls["hf"]
-        achieved = {"n_e": estimate.n_e or 0, "n_q": calls["hf"], "r": cheap / max(calls["hf"], 1)}
-        return [
-            f"{pin} came to {achieved[pin]:.6g}, not the {getattr(budget, pin):g} that was asked "
-            "for: the budget, the other pins and the course of the sampling did not allow it."
-            for pin in budget.pins
-            if abs(achieved[pin] / getattr(budget, pin) - 1) > 0.1
-        ]

@@ -1,1 +1,1 @@
-"""What `auto` and `kde-ais` share: a surrogate of HF, and densities that aim at its failures."""
+"""The rounds of `auto` and `kde-ais`: where to propose points, and which of them to run."""

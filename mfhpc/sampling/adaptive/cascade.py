@@ -14,8 +14,9 @@ import numpy as np
 from mfhpc.arrays import Bools, Floats, Ints
 from mfhpc.sampling.adaptive import thinning
 from mfhpc.sampling.adaptive.guide import Guide
-from mfhpc.sampling.adaptive.kde import Kde, Mixture, fit_to_logs
-from mfhpc.sampling.adaptive.surrogate import (
+from mfhpc.sampling.context import Context, Runs
+from mfhpc.sampling.densities.kde import Kde, Mixture, fit_to_logs
+from mfhpc.sampling.surrogates.surrogate import (
     Evidence,
     Forecast,
     Inputs,
@@ -23,7 +24,6 @@ from mfhpc.sampling.adaptive.surrogate import (
     control,
     log_focus,
 )
-from mfhpc.sampling.context import Context, Runs
 
 _LEAST_TO_AIM = 500  # points, to fit the next proposal to
 
@@ -46,7 +46,7 @@ class Screening(NamedTuple):
     aim: Any  # a Kde for the next pool, or None
 
 
-class Tally(NamedTuple):
+class RoundEstimate(NamedTuple):
     """A round's estimate."""
 
     probability: float
@@ -134,7 +134,7 @@ class Cascade:
             aim=aim,
         )
 
-    def tally(self, failed: Bools) -> Tally:
+    def tally(self, failed: Bools) -> RoundEstimate:
         last, stages = self.last, self.stages.values()
         change = last.weights * (failed - last.chances)
         total = sum(stage.total for stage in stages) + change.sum()
@@ -148,4 +148,4 @@ class Cascade:
         }
         parts["hf"] = seen + unseen
         variance = max(squares - total**2 / self.pool, parts["hf"] / 2) + unseen
-        return Tally(float(total), float(variance), float((change**4).sum()), parts)
+        return RoundEstimate(float(total), float(variance), float((change**4).sum()), parts)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from mfhpc.arrays import Floats
-from mfhpc.sampling.adaptive.kde import Kde, Mixture, defensive
 from mfhpc.sampling.adaptive.scout import scout
-from mfhpc.sampling.adaptive.surrogate import Evidence
+from mfhpc.sampling.chains.subset import LEAST_SIZE, Pass, next_threshold
 from mfhpc.sampling.context import Context, Runs
-from mfhpc.sampling.subset import LEAST_SIZE, Pass, next_threshold
+from mfhpc.sampling.densities.kde import Kde, Mixture, defensive
+from mfhpc.sampling.surrogates.surrogate import Evidence
 
 LEAST_EXPLORATION = 3 * LEAST_SIZE
 _LEVEL_PROBABILITY = 0.1
@@ -41,10 +41,10 @@ class Guide:
             threshold = next_threshold(last.runs.g, _LEVEL_PROBABILITY, limit=-np.inf)
             if threshold is None or last.threshold <= 0:
                 break
-            await descent.descend(threshold, size - int((last.runs.g < threshold).sum()))
+            await descent.add_level(threshold, size - int((last.runs.g < threshold).sum()))
         last = descent.levels[-1]
         if spend_all and allowance > descent.calls and (last.runs.g < last.threshold).any():
-            await descent.descend(last.threshold, allowance - descent.calls)
+            await descent.add_level(last.threshold, allowance - descent.calls)
         self.calls = descent.calls
         self.levels = [
             {"threshold": v.threshold, "probability": v.probability} for v in descent.levels

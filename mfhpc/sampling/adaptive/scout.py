@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mfhpc.arrays import Floats
-from mfhpc.sampling.adaptive.kde import Kde
+from mfhpc.sampling.densities.kde import Kde
 
 _PARTICLES = 250
 _SURVIVORS = 50

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from mfhpc.arrays import Floats, Ints
-from mfhpc.sampling.adaptive.surrogate import chance
+from mfhpc.sampling.surrogates.surrogate import chance
 
 # Shares of the runs: where the surrogate is unsure, where it would be if it were three times
 # too confident, and evenly over the pool.

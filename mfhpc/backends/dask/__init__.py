@@ -1,0 +1,1 @@
+"""Backends that run tasks through a Dask scheduler."""

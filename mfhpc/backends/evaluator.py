@@ -1,0 +1,112 @@
+"""Runs tasks on a study's simulators. Each worker is sent one evaluator."""
+
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from mfhpc.arrays import Floats, Ints
+from mfhpc.backends.messages import Outcome, Task, run_name
+from mfhpc.simulators import Run, SimulationError, Simulator, Solver, Status
+from mfhpc.simulators.process.execution import release_watchdogs
+from mfhpc.simulators.process.folders import RunFolders
+from mfhpc.simulators.python.sandbox import Sandbox
+from mfhpc.simulators.python.simulator import Python
+
+# However wrong the guess behind a batch's size, its results come back this soon.
+_MOST_BATCH_SECONDS = 0.25
+
+
+class Evaluator:
+    """A study's simulators, ready to run tasks."""
+
+    def __init__(self, simulators: dict[str, Simulator], folders: RunFolders) -> None:
+        self.id = os.urandom(8).hex()
+        self.simulators, self.folders = simulators, folders
+        self.isolate = False  # whether a model must be kept from killing a process that matters
+        self._sandboxes: dict[tuple[int, str], Sandbox] = {}  # by thread and model
+
+    def execute(self, task: Task) -> Outcome:
+        simulator = self.simulators[task.model]
+        width = len(simulator.setting.outputs) + task.gradient * task.x.shape[1]
+        n = len(task.samples)
+        outcome = Outcome(task.id, np.full((n, width), np.nan), np.empty(n), np.empty(n))
+        outcome.worker = f"{os.uname().nodename}:{os.getpid()}"
+        call = self._caller(simulator, task, outcome)
+        threads = simulator.setting.threads
+        deadline = time.time() + _MOST_BATCH_SECONDS
+        with threadpool_limits(threads) if threads > 1 else nullcontext():
+            for rows in _calls(task.samples, simulator.batch):
+                _fill(outcome, rows, call)
+                if time.time() > deadline:
+                    break
+        done = slice(rows.stop)
+        outcome.values, outcome.started = outcome.values[done], outcome.started[done]
+        outcome.seconds = outcome.seconds[done]
+        return outcome
+
+    def _caller(
+        self, simulator: Simulator, task: Task, outcome: Outcome
+    ) -> Callable[[slice], Floats | None]:
+        if isinstance(simulator, Python):
+            host: Python | Sandbox = simulator
+            if simulator.setting.timeout:
+                key = threading.get_ident(), task.model
+                host = self._sandboxes.setdefault(key, Sandbox(simulator))
+            host.load()
+            return lambda rows: host.call(task.x[rows], task.gradient)
+
+        def call(rows: slice) -> Floats | None:
+            row = rows.start
+            run = Run(task.x[row], run_name(task.model, task.step, task.samples[row]))
+            if not isinstance(simulator, Solver):
+                return np.array(simulator.simulate(run), float)
+            receipt = self.folders.run(simulator, run)
+            outcome.started[row], outcome.seconds[row] = receipt.started, receipt.seconds
+            if receipt.error:
+                reason, detail, status = receipt.error
+                outcome.errors[row] = SimulationError(reason, detail, Status(status))
+            else:
+                outcome.values[row] = receipt.values
+            return None
+
+        return call
+
+    def release(self) -> None:
+        """End the helper processes that running tasks has started."""
+        release_watchdogs()
+        while self._sandboxes:
+            self._sandboxes.popitem()[1].close()
+
+
+def _calls(samples: Ints, batch: int) -> Iterator[slice]:
+    """The rows of each call. A vectorised call holds the same samples in whichever task."""
+    if not batch:
+        return (slice(row, row + 1) for row in range(len(samples)))
+    if samples[0] // batch == samples[-1] // batch:
+        return iter([slice(0, len(samples))])
+    cuts = (np.flatnonzero(np.diff(samples // batch)) + 1).tolist()
+    return map(slice, [0, *cuts], [*cuts, len(samples)])
+
+
+def _fill(outcome: Outcome, rows: slice, call: Callable[[slice], Floats | None]) -> None:
+    """Make one call. If it returns None, it has filled in its row itself."""
+    started, clock = time.time(), time.perf_counter()
+    count = rows.stop - rows.start
+    try:
+        values = call(rows)
+        if values is None:
+            return
+        outcome.values[rows] = values
+    except SimulationError as error:
+        if count > 1 and error.status not in (Status.KILLED, Status.NO_VALUE):
+            for row in range(rows.start, rows.stop):  # one bad point must not fail the others
+                _fill(outcome, slice(row, row + 1), call)
+            return
+        outcome.errors |= dict.fromkeys(range(rows.start, rows.stop), error)
+    outcome.started[rows] = started
+    outcome.seconds[rows] = (time.perf_counter() - clock) / count

@@ -1,0 +1,70 @@
+"""What the coordinator and a backend tell each other. It is plain data."""
+
+import math
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from mfhpc.arrays import Floats, Ints
+from mfhpc.simulators import SimulationError
+
+
+@dataclass(slots=True)
+class Task:
+    """Some samples of one step."""
+
+    id: int
+    model: str
+    step: str
+    samples: Ints
+    x: Floats
+    gradient: bool = False
+    urgency: int = 0  # a higher one starts first
+    seconds: float | None = None  # how long it is expected to take, once that is known
+
+
+@dataclass(slots=True)
+class Outcome:
+    """Results for the first samples of a task. The coordinator sends the rest out again."""
+
+    task: int
+    values: Floats  # (n, outputs), followed by the gradient's columns if it was asked for
+    started: Floats
+    seconds: Floats
+    errors: dict[int, SimulationError] = field(default_factory=dict)  # by row
+    worker: str = ""
+
+
+def run_name(model: str, step: str, sample: int) -> str:
+    return f"{model}@{step.replace('/', '.')}-{sample}"
+
+
+@dataclass(frozen=True, slots=True)
+class Lost:
+    """A task whose worker died."""
+
+    task: int
+    deaths: int = 1  # 0 where the task is known to be blameless
+
+
+# An exception is trouble with the machinery, never with a sample. It ends the run.
+Event: TypeAlias = Outcome | Lost | BaseException
+
+
+@dataclass(frozen=True, slots=True)
+class Capacity:
+    """The workers that can run a model now. Models with the same `pool` share them."""
+
+    workers: int
+    cores: float = math.inf
+    pool: str = ""
+    prefetch: bool = False  # whether short tasks should queue on the workers
+
+
+@dataclass(frozen=True, slots=True)
+class Demand:
+    """A model's unfinished work."""
+
+    waiting: int
+    running: int
+    seconds: float | None  # of one run, once that is known
+    longest: float = 0.0  # the longest run so far

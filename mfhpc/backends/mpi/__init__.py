@@ -1,0 +1,1 @@
+"""The backend that runs tasks on the ranks of an MPI job."""

@@ -1,0 +1,74 @@
+"""Runs tasks on the other ranks of this MPI job, through mpi4py.futures."""
+
+import heapq
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from typing import Any
+
+from mfhpc.backends.base import Backend, pack
+from mfhpc.backends.evaluator import Evaluator
+from mfhpc.backends.messages import Capacity, Demand, Event, Task
+from mfhpc.backends.mpi import ranks, worker
+from mfhpc.backends.slurm.cores import check_fit
+from mfhpc.simulators.process.launcher import cores_by_node
+
+
+class Mpi(Backend):
+    fragile = True
+    batch_seconds = 0.02
+
+    def __init__(self, workers: int | None = None) -> None:
+        self._ranks = ranks.join()
+        self._size = min(workers or self._ranks.workers, self._ranks.workers)
+        self._room = Capacity(0)
+        # mpi4py's own queue has no priorities, so it gets a task only when a rank is free.
+        self._queue: list[tuple[int, int, Task]] = []
+        self._free = self._size
+        self._lock = threading.RLock()
+
+    def start(self, evaluator: Evaluator, post: Callable[[Event], None]) -> None:
+        super().start(evaluator, post)
+        check_fit(evaluator.simulators, self.launcher)
+        arguments = evaluator.id, pack(evaluator), evaluator.isolate
+        self._installing: list[Future[Any]] = [
+            self._ranks.executor.submit(worker.install, *arguments)
+            for _ in range(self._ranks.workers)
+        ]
+
+    def maintain(self, demand: Mapping[str, Demand]) -> None:
+        if self._room.workers or not all(future.done() for future in self._installing):
+            return
+        hosts: dict[str, set[int]] = defaultdict(set)
+        for host, cores in (future.result() for future in self._installing):
+            hosts[host] |= cores
+        # Starting more ranks than cores is a decision to oversubscribe.
+        ours = max(sum(map(len, hosts.values())), self._ranks.workers)
+        self._room = Capacity(self._size, sum(cores_by_node()) or ours, prefetch=True)
+
+    def capacity(self, model: str) -> Capacity:
+        return self._room
+
+    def submit(self, task: Task) -> None:
+        with self._lock:
+            heapq.heappush(self._queue, (-task.urgency, task.id, task))
+            self._feed()
+
+    def _feed(self) -> None:
+        while self._free and self._queue:
+            self._free -= 1
+            task = heapq.heappop(self._queue)[2]
+            future = self._ranks.executor.submit(worker.execute, self.evaluator.id, task)
+            future.add_done_callback(self._done)
+
+    def _done(self, future: "Future[Event]") -> None:
+        """On mpi4py's thread, so that the rank has its next task before the coordinator wakes."""
+        with self._lock:
+            self._free += 1
+            self._feed()
+        self.post(future.exception() or future.result())
+
+    def close(self) -> None:
+        with self._lock:
+            self._queue.clear()

@@ -1,0 +1,106 @@
+"""The ranks of an MPI job: rank 0 goes on with the program, and the others serve it."""
+
+import contextlib
+import functools
+import os
+import signal
+import sys
+import threading
+import time
+import traceback
+from dataclasses import dataclass
+from typing import Any
+
+from mfhpc.errors import StudyError
+
+LEAVE_SECONDS = 12.0  # a solver on another node hears of a pause within ten
+_POLL_SECONDS = 0.001  # the longest that an idle rank sleeps
+# What launchers tell their processes: how many there are, and which one this is.
+_LAUNCHERS = (
+    ("PMI_SIZE", "PMI_RANK"),
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+
+exit_status = 1  # of the job, if it has to be aborted because a rank is still in a model
+
+
+@dataclass(frozen=True)
+class Ranks:
+    executor: Any
+    workers: int
+
+
+@functools.cache
+def join() -> Ranks:
+    """Returns on rank 0. The other ranks run its tasks until it exits, and then exit too."""
+    try:
+        from mpi4py import MPI
+        from mpi4py.futures import MPICommExecutor
+    except (ImportError, RuntimeError) as error:
+        raise StudyError(
+            f"mpi needs mpi4py and an MPI library ({str(error).splitlines()[0]}). Load the "
+            "site's MPI and `pip install mpi4py`; on a laptop, `pip install mpi4py mpich`.",
+            "backend",
+        ) from None
+    comm = MPI.COMM_WORLD
+    if comm.size == 1:
+        raise _alone(" ".join(MPI.Get_library_version().strip("\0").split()[:3]))
+    context = MPICommExecutor(comm, root=0, backoff=_POLL_SECONDS, use_pkl5=True)
+    if comm.rank:
+        _serve(context, comm)
+        raise SystemExit(0)
+    executor = context.__enter__()
+    _bound_the_exit(comm)
+    return Ranks(executor, comm.size - 1)
+
+
+def _alone(library: str) -> BaseException:
+    for size, rank in _LAUNCHERS:
+        if int(os.environ.get(size, 1)) > 1:
+            if int(os.environ.get(rank, 0)):
+                return SystemExit(0)  # the first one explains
+            return StudyError(
+                f"the launcher started {os.environ[size]} separate MPI worlds of one rank each, "
+                f"so it does not match the MPI that mpi4py uses ({library}). Give srun "
+                "--mpi=pmi2 or --mpi=pmix (`mpi` in a profile), or use that MPI's own mpiexec.",
+                "backend",
+            )
+    return StudyError(
+        "mpi needs at least two ranks, since the first only coordinates. "
+        "Start it like `mpiexec -n 8 mfhpc run STUDY --backend mpi`.",
+        "backend",
+    )
+
+
+def _serve(context: Any, comm: Any) -> None:
+    # Launchers signal every rank, and pausing is for rank 0. Solvers would inherit SIG_IGN.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1):
+        signal.signal(number, lambda *_: None)
+    sys.stdout.flush()
+    os.dup2(2, 1)  # standard output is for rank 0's result
+    try:
+        with context:
+            pass
+    except BaseException:
+        print(f"mfhpc: rank {comm.rank} failed:\n{traceback.format_exc()}", file=sys.stderr)
+        sys.stderr.flush()
+        comm.Abort(1)
+
+
+def _bound_the_exit(comm: Any) -> None:
+    """At exit mpi4py waits for every rank, and one may be in a model for hours."""
+    leaving = threading.Event()
+
+    def watch() -> None:
+        leaving.wait()
+        time.sleep(LEAVE_SECONDS)
+        with contextlib.suppress(OSError, ValueError):
+            sys.stdout.flush()
+            print("mfhpc: some ranks are still in a model; ending them.", file=sys.stderr)
+        time.sleep(0.2)  # for the launcher to pass that on
+        comm.Abort(exit_status)
+
+    threading.Thread(target=watch, daemon=True, name="mfhpc-exit").start()
+    # Plain `atexit` would come too late: mpi4py does its waiting in this hook.
+    threading._register_atexit(leaving.set)  # type: ignore[attr-defined]

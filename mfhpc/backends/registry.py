@@ -1,0 +1,52 @@
+"""The evaluators that a worker's process holds, so that tasks need not carry their models."""
+
+import cloudpickle
+from threadpoolctl import threadpool_limits
+
+from mfhpc.backends.evaluator import Evaluator
+from mfhpc.backends.messages import Outcome, Task
+from mfhpc.errors import CampaignError
+from mfhpc.simulators.python.simulator import Python
+
+_packed: dict[str, bytes] = {}
+_evaluators: dict[str, Evaluator] = {}
+
+
+def install(evaluator_id: str, packed: bytes) -> None:
+    _packed[evaluator_id] = packed
+
+
+def uninstall(evaluator_id: str) -> None:
+    _packed.pop(evaluator_id, None)
+    if evaluator := _evaluators.pop(evaluator_id, None):
+        evaluator.release()
+
+
+def clear() -> None:
+    for evaluator_id in list(_packed):
+        uninstall(evaluator_id)
+
+
+def load(evaluator_id: str) -> None:
+    if evaluator_id not in _evaluators:
+        _evaluators[evaluator_id] = _unpack(_packed[evaluator_id])
+
+
+def execute(evaluator_id: str, task: Task) -> Outcome:
+    load(evaluator_id)
+    return _evaluators[evaluator_id].execute(task)
+
+
+def _unpack(packed: bytes) -> Evaluator:
+    try:
+        evaluator: Evaluator = cloudpickle.loads(packed)
+        for simulator in evaluator.simulators.values():
+            if isinstance(simulator, Python):
+                simulator.load()
+    except Exception as error:
+        raise CampaignError(
+            f"A worker cannot load the models ({type(error).__name__}: {error}). "
+            "Give the workers the same Python environment and files as this process."
+        ) from error
+    threadpool_limits(1)  # threaded BLAS would crowd the node, and round differently
+    return evaluator

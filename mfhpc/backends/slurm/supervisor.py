@@ -1,0 +1,206 @@
+"""What a submitted job runs: `python -m mfhpc.backends.slurm.supervisor DIR -- COMMAND`.
+
+It starts the campaign, starts it again after a crash, pauses it before the time limit, and
+decides whether the job is requeued. Slurm's own --signal is not used, since it may come a minute
+early and would not follow a limit that was changed.
+"""
+
+import argparse
+import contextlib
+import math
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from mfhpc.backends.slurm import commands
+from mfhpc.backends.slurm.commands import SlurmError
+from mfhpc.backends.slurm.jobs import Jobs
+from mfhpc.errors import StudyError
+from mfhpc.store import layout, status
+from mfhpc.text import read_tail
+
+_CRASHES = 3  # in a row, with no run finished between them
+_LOOK_SECONDS = 300.0  # between questions about the time limit
+_SAVE_SECONDS = 45.0  # before the limit, runs that are still going are given up
+_EXIT_SECONDS = 60.0  # for a campaign that was told to stop at once
+
+
+class Supervisor:
+    def __init__(self, folder: Path, command: list[str], warning: float | None) -> None:
+        self._folder, self._command, self._warning = folder, command, warning
+        self._jobs, self._id = Jobs(folder), os.environ["SLURM_JOB_ID"]
+        self._restarts = int(os.environ.get("SLURM_RESTART_COUNT", 0))
+        self._signals: set[int] = set()
+        self._why: str | None = None  # the campaign is being paused
+        self._give_up = math.inf  # when its unfinished runs are abandoned
+        self._drain = self._end = math.inf
+        self._looked = 0.0
+        self._preempted = self._settled = False  # settled: the job's fate has been decided
+        self._first = self._finished_runs()
+
+    def run(self) -> int:
+        for number in (signal.SIGUSR1, signal.SIGTERM):
+            signal.signal(number, lambda number, _: self._signals.add(number))
+        if self._restarts and self._jobs.stopped.exists():
+            return 0
+        self._jobs.stopped.unlink(missing_ok=True)
+        crashes = 0
+        while True:
+            before, began = self._finished_runs(), self._status_stamp()
+            code = self._run_session()
+            if self._is_finished() and code not in (1, 2):  # a changed study is refused
+                return 0
+            if self._settled or self._jobs.stopped.exists():
+                return 3
+            last = status.last_progress(self._folder) if self._status_stamp() != began else None
+            if self._why or (last and last.signal == signal.SIGUSR1):
+                return self._requeue()
+            # When a rank dies, srun sends TERM to the others: that is a crash too.
+            if last and last.result.status == "paused" and last.signal is None:
+                return self._halt(last.result.warnings[0], code)
+            if last is None and code in (1, 2):
+                return self._halt(f"The campaign did not start.\n{self._last_words()}", code)
+            crashes = 1 if self._finished_runs() > before else crashes + 1
+            if crashes >= _CRASHES:
+                return self._halt(
+                    f"The campaign crashed {crashes} times in a row and made no progress.\n"
+                    + self._last_words()
+                )
+            _say(f"The campaign crashed (exit status {code}). Starting it again.")
+
+    def _run_session(self) -> int:
+        """One session of the campaign."""
+        with subprocess.Popen(self._command, stdin=subprocess.DEVNULL) as child:
+            while child.poll() is None:
+                self._listen()
+                now = time.time()
+                if now > self._give_up + _EXIT_SECONDS:
+                    child.kill()
+                elif self._why:
+                    self._ask(self._why, drain=now < self._give_up)
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    child.wait(0.2)
+        if child.returncode:
+            self._looked = 0  # Slurm may have ended the steps first, and our signal is yet to come
+            self._listen()
+        return child.returncode
+
+    def _ask(self, why: str, drain: bool) -> None:
+        """Again and again, because a campaign that is only starting clears the request."""
+        asked = status.stop_request(self._folder)
+        if asked is None or (asked.drain and not drain):
+            with contextlib.suppress(OSError):
+                status.request_stop(self._folder, drain, why)
+
+    def _listen(self) -> None:
+        now = time.time()
+        terminated = signal.SIGTERM in self._signals
+        self._signals.discard(signal.SIGTERM)
+        due = self._why is None and now >= self._drain  # unless the limit was raised
+        if not self._settled and (terminated or now - self._looked > (1 if due else _LOOK_SECONDS)):
+            self._look(terminated)
+        if terminated:
+            self._why, self._give_up = (
+                self._why or "its job was told to end",
+                min(now, self._give_up),
+            )
+        elif self._why is None and self._preempted:  # with a period of grace
+            self._why = "its job was preempted"
+        elif self._why is None and now >= self._drain:
+            self._why = "its job's time limit is near"
+        elif self._why is None and signal.SIGUSR1 in self._signals:
+            self._why = "its job was warned (SIGUSR1)"
+        if now >= self._end:
+            self._give_up = min(now, self._give_up)
+
+    def _look(self, terminated: bool) -> None:
+        self._looked = time.time()
+        try:
+            job = commands.describe(self._id)
+        except SlurmError:
+            return
+        self._preempted |= job.get("PreemptTime", "").isdigit()
+        if job["JobState"] not in ("RUNNING", "SUSPENDED", "CONFIGURING"):
+            # It is being ended, and SIGKILL follows soon, so this cannot wait for the campaign.
+            self._why, self._give_up = self._why or "its job is ending", time.time()
+            ours = int(job.get("Restarts", 0)) == self._restarts  # or Slurm has requeued it
+            if ours and (job.get("Reason") == "TimeLimit" or self._preempted):
+                self._requeue()
+            elif ours:
+                self._halt("The job was cancelled.")
+            self._settled = True
+        elif job.get("EndTime", "").isdigit() and job.get("StartTime", "").isdigit():
+            end = int(job["EndTime"])
+            span = end - int(job["StartTime"])
+            warning = min(self._warning or span / 10, span / 2)
+            self._drain, self._end = end - warning, end - min(_SAVE_SECONDS, warning / 2)
+
+    def _requeue(self) -> int:
+        if self._jobs.stopped.exists() or self._is_finished():
+            return 3
+        why = self._why or "the campaign was warned (SIGUSR1)"
+        if self._finished_runs() <= self._first and not self._preempted:
+            return self._halt(
+                f"The job made no progress: no run had finished, and {why}. "
+                "If a run takes longer than the job, raise `time`. If workers were waiting in the "
+                "queue, submit again."
+            )
+        _say(f"Requeueing, because {why}.")
+        while True:  # the time limit bounds this
+            try:
+                if int(commands.describe(self._id).get("Restarts", 0)) == self._restarts:
+                    commands.call("scontrol", "requeue", self._id)
+                return 3
+            except SlurmError as error:
+                if not error.may_pass:
+                    return self._halt(f"Slurm did not requeue the job: {error}")
+                time.sleep(1)
+
+    def _halt(self, reason: str, code: int = 1) -> int:
+        _say(f"Not requeueing. {reason}")
+        with contextlib.suppress(OSError, SlurmError):
+            if not self._jobs.stopped.exists():
+                self._jobs.stopped.write_text(reason, errors="replace")
+            self._jobs.cancel_workers()
+        return code if 0 < code <= 3 else 1
+
+    def _finished_runs(self) -> int:
+        last = status.last_progress(self._folder)
+        return sum(last.result.calls.values()) if last else 0
+
+    def _status_stamp(self) -> int | None:
+        try:
+            return (self._folder / layout.STATUS).stat().st_mtime_ns
+        except OSError:
+            return None
+
+    def _is_finished(self) -> bool:
+        try:
+            return bool(layout.read_attributes(self._folder)["result"])
+        except StudyError:
+            return False
+
+    def _last_words(self) -> str:
+        log = self._jobs.log(self._id)
+        return f"{log} ends with:\n{read_tail(log, 1500).strip()}" if log.is_file() else ""
+
+
+def _say(text: str) -> None:
+    with contextlib.suppress(OSError):
+        print(f"[{time.strftime('%H:%M:%S')}] {text}", file=sys.stderr, flush=True)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--warning", type=float, help="seconds before the limit to stop dispatch")
+    parser.add_argument("folder", type=Path)
+    split = sys.argv.index("--")
+    arguments = parser.parse_args(sys.argv[1:split])
+    return Supervisor(arguments.folder, sys.argv[split + 1 :], arguments.warning).run()
+
+
+if __name__ == "__main__":
+    sys.exit(main())

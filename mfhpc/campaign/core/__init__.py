@@ -1,0 +1,1 @@
+"""The task graph, the ledger and the coordinator. Nothing here does I/O or reads a clock."""

@@ -1,0 +1,194 @@
+"""Cuts steps into tasks and decides which go out next. It does no I/O."""
+
+import itertools
+import math
+from collections import Counter, deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mfhpc.arrays import Ints
+from mfhpc.backends.messages import Capacity, Demand, Task
+from mfhpc.campaign.core.graph import Step
+from mfhpc.simulators import Simulator
+
+# Samples that were in flight at this many deaths go out one task at a time, so that a sample
+# which kills its worker cannot take the one queued behind it down too.
+SUSPECT_DEATHS = 2
+_PARTS = 16  # into which a suspect batch is cut
+_PREFETCH_SECONDS = 0.5  # below this, the wait for the next task would show in the utilisation
+_PREFETCH_DEPTH = 4  # so that the engine feeds its workers without waiting for us
+_IN_PLACE_SECONDS = 0.005
+_TASK_VALUES = 2**20
+
+
+@dataclass(slots=True)
+class Piece:
+    """Samples of one step that wait for a worker."""
+
+    step: Step
+    samples: Ints
+    tries: int = 0  # attempts that ended in an error
+    deaths: int = 0  # attempts that ended with the worker
+
+
+@dataclass(slots=True)
+class Flight:
+    task: Task
+    piece: Piece
+    pool: str | None  # None if it runs in the coordinator
+    cores: int
+    since: float
+
+
+class RunTime:
+    """A model's time for one run, weighted to recent runs."""
+
+    def __init__(self) -> None:
+        self.runs = 0
+        self.seconds: float | None = None
+        self.longest = 0.0
+        self._weight = self._total = 0.0
+
+    def observe(self, runs: int, seconds: float) -> None:
+        self.runs += runs
+        self.longest = max(self.longest, seconds / runs)
+        self._weight, self._total = 0.98 * self._weight + runs, 0.98 * self._total + seconds
+        self.seconds = max(self._total / self._weight, 1e-9)
+
+
+class Dispatcher:
+    def __init__(self, simulators: Mapping[str, Simulator], batch_seconds: float) -> None:
+        self._simulators, self._batch_seconds = simulators, batch_seconds
+        # HF comes last: cheap runs are the ones that make more work ready.
+        self._order = sorted(simulators, key=lambda model: model == "hf")
+        self._queues: dict[str, deque[Piece]] = {model: deque() for model in simulators}
+        self._suspects: deque[Piece] = deque()
+        self._suspect_task: int | None = None
+        self._ids = itertools.count()
+        self._tasks: Counter[str] = Counter()  # in flight, by pool
+        self._cores: Counter[str] = Counter()
+        self.flights: dict[int, Flight] = {}
+        self.waiting = dict.fromkeys(simulators, 0)
+        self.running = dict.fromkeys(simulators, 0)
+        self.run_times = {model: RunTime() for model in simulators}
+
+    def add(self, step: Step) -> None:
+        self._queues[step.model].append(Piece(step, np.flatnonzero(step.todo)))
+        self.waiting[step.model] += step.missing
+
+    def again(self, piece: Piece) -> None:
+        """Put samples back, ahead of those that have not been out yet."""
+        self.waiting[piece.step.model] += len(piece.samples)
+        if piece.deaths < SUSPECT_DEATHS:
+            self._queues[piece.step.model].appendleft(piece)
+            return
+        batch = self._simulators[piece.step.model].batch
+        calls = piece.samples // batch if batch else piece.samples
+        if calls[0] == calls[-1]:  # one vectorised call is broken up only as a last resort
+            calls = piece.samples if piece.deaths > SUSPECT_DEATHS else calls
+        starts = np.flatnonzero(np.diff(calls, prepend=-1))
+        cuts = starts[:: math.ceil(len(starts) / _PARTS)][1:]
+        self._suspects.extend(replace(piece, samples=s) for s in np.split(piece.samples, cuts))
+
+    def demand(self, draining: bool = False) -> dict[str, Demand]:
+        return {
+            m: Demand(0 if draining else self.waiting[m], self.running[m], p.seconds, p.longest)
+            for m, p in self.run_times.items()
+        }
+
+    def take(self, capacity: Callable[[str], Capacity], now: float) -> list[Flight]:
+        """The tasks to start now."""
+        flights = []
+        if self._suspects and self._suspect_task is None:
+            room = capacity(self._suspects[0].step.model)
+            if self._fits(self._suspects[0].step.model, room):
+                flights.append(self._launch(self._suspects.popleft(), room.pool, now))
+                self._suspect_task = flights[0].task.id
+        for model in self._order:
+            queue = self._queues[model]
+            room = capacity(model)
+            while queue:
+                if self._in_place(queue[0]):
+                    flights.append(self._launch(queue.popleft(), None, now))
+                elif self._fits(model, room):
+                    flights.append(self._launch(self._cut(queue, room), room.pool, now))
+                else:
+                    break
+        return flights
+
+    def _in_place(self, piece: Piece) -> bool:
+        """Whether a cheap vectorised model is done sooner than it could be sent."""
+        model = piece.step.model
+        simulator, seconds = self._simulators[model], self.run_times[model].seconds
+        if model == "hf" or not simulator.batch or simulator.setting.timeout or piece.deaths:
+            return False
+        return seconds is not None and seconds * len(piece.samples) < _IN_PLACE_SECONDS
+
+    def _fits(self, model: str, room: Capacity) -> bool:
+        tasks, cores = self._tasks[room.pool], self._simulators[model].cores
+        if room.prefetch and self._may_prefetch(room):
+            return tasks < _PREFETCH_DEPTH * room.workers
+        # A run that is wider than the machine is still allowed, alone.
+        return tasks < room.workers and (self._cores[room.pool] + cores <= room.cores or not tasks)
+
+    def _may_prefetch(self, room: Capacity) -> bool:
+        busy = [model for model in self._order if self.waiting[model] or self.running[model]]
+        widest = max(self._simulators[model].cores for model in busy)
+        quick = all(
+            (self.run_times[model].seconds or math.inf) < _PREFETCH_SECONDS for model in busy
+        )
+        return quick and widest * room.workers <= room.cores
+
+    def _cut(self, queue: deque[Piece], room: Capacity) -> Piece:
+        piece = queue[0]
+        model, samples = piece.step.model, piece.samples
+        run_times, batch = self.run_times[model], self._simulators[model].batch
+        size = 1
+        if run_times.seconds is not None and not piece.tries:
+            worthwhile = self._batch_seconds / run_times.seconds
+            fair = max(self.waiting[model] / room.workers, worthwhile / 10)
+            most = min(4 * run_times.runs, _TASK_VALUES / piece.step.u.shape[1])
+            size = max(1, int(min(worthwhile, math.ceil(fair), most)))
+        if batch and size < len(samples):  # a vectorised call is never divided
+            size = int(np.searchsorted(samples, (samples[size - 1] // batch + 1) * batch))
+        if size >= len(samples):
+            return queue.popleft()
+        piece.samples = samples[size:]
+        return Piece(piece.step, samples[:size], piece.tries, piece.deaths)
+
+    def _launch(self, piece: Piece, pool: str | None, now: float) -> Flight:
+        step, n = piece.step, len(piece.samples)
+        assert step.x is not None
+        seconds = self.run_times[step.model].seconds
+        task = Task(
+            next(self._ids),
+            step.model,
+            step.name,
+            piece.samples,
+            step.x[piece.samples],
+            gradient=step.gradient is not None,
+            urgency=int(step.model != "hf"),
+            seconds=seconds and seconds * n,
+        )
+        flight = Flight(task, piece, pool, self._simulators[step.model].cores, now)
+        self.flights[task.id] = flight
+        self.waiting[step.model] -= n
+        self._count(flight, 1)
+        return flight
+
+    def remove(self, task: int) -> Flight | None:
+        """Forget a task that has ended. None if its end was reported before."""
+        flight = self.flights.pop(task, None)
+        if flight is not None:
+            self._count(flight, -1)
+            if task == self._suspect_task:
+                self._suspect_task = None
+        return flight
+
+    def _count(self, flight: Flight, sign: int) -> None:
+        self.running[flight.task.model] += sign * len(flight.task.samples)
+        if flight.pool is not None:
+            self._tasks[flight.pool] += sign
+            self._cores[flight.pool] += sign * flight.cores

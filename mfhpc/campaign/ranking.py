@@ -1,0 +1,69 @@
+"""`mfhpc rank`: a campaign that runs all models at the same points, and the order it shows."""
+
+import copy
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+from mfhpc.budget import Budget
+from mfhpc.errors import StudyError
+from mfhpc.methods.base.ranking import LEAST_SAMPLES
+from mfhpc.options import Options
+from mfhpc.result import Result
+from mfhpc.sampling.similarity import DEPENDENCE, DISTANCE
+from mfhpc.study.study import Study
+
+MEASURES = DEPENDENCE + DISTANCE
+_TIE = 1e-9
+
+
+def ranking_study(study: Study, samples: int | None) -> Study:
+    """The study's inputs, models, seed and total, with the ranking in place of its method."""
+    if len(study.models) == 1:
+        raise StudyError("has no cheap model to rank. Add one beside hf.", "models", study.path)
+    if samples is not None and samples < LEAST_SAMPLES:
+        raise StudyError(f"is too few to rank by. Give {LEAST_SAMPLES} or more.", "--samples")
+    ranking = copy.copy(study)
+    ranking.method, ranking.options = "base.ranking", Options()
+    ranking.budget = Budget.parse({"total": study.budget.total, "n_q": samples})
+    return ranking
+
+
+def _ahead(first: Mapping[str, float], second: Mapping[str, float]) -> list[str]:
+    """The measures by which the first model is the better."""
+    return [m for m in MEASURES if (first[m] - second[m]) * (1 if m in DEPENDENCE else -1) > _TIE]
+
+
+def rank(result: Result) -> dict[str, Any]:
+    """From a finished ranking campaign. A model's place is by its mean place over the measures."""
+    found = result.diagnostics
+    models = {name: {**row, "cost": found["costs"][name]} for name, row in found["models"].items()}
+    values = {name: row["measures"] for name, row in models.items() if row["measures"]}
+    wins = {a: sum(len(_ahead(values[a], values[b])) for b in values) for a in values}
+    order = sorted(values, key=lambda name: (-wins[name], models[name]["cost"], name))
+    disagreements = [
+        {a: _ahead(values[a], values[b]), b: _ahead(values[b], values[a])}
+        for a, b in combinations(order, 2)
+    ]
+    warnings = [
+        f"{name} is not ranked: it and hf both gave a response at only {row['points']} points."
+        if name not in values
+        else f"{name} is measured on the {row['points']:,} points where no run ended in an error."
+        for name, row in models.items()
+        if row["points"] < found["samples"]
+    ]
+    if found["failures"] < 10:
+        warnings.append(
+            f"hf failed at {found['failures']} of the points, so the measures describe the bulk of "
+            "the responses. The order may be another near failure."
+        )
+    return {
+        "status": result.status,
+        "order": order,
+        "models": models,
+        "disagreements": [pair for pair in disagreements if all(pair.values())],
+        "samples": found["samples"],
+        "hf_failures": found["failures"],
+        "spent": result.spent,
+        "warnings": warnings,
+    }

@@ -1,0 +1,148 @@
+"""The loop that joins the coordinator to a backend, a store and the clock."""
+
+import contextlib
+import queue
+import threading
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from mfhpc.backends.base import Backend
+from mfhpc.backends.evaluator import Evaluator
+from mfhpc.backends.messages import Event, Lost, Outcome
+from mfhpc.campaign.core.coordinator import Coordinator
+from mfhpc.campaign.core.graph import Computation
+from mfhpc.campaign.runtime.core_hours import CoreHours
+from mfhpc.campaign.runtime.pause import Interrupt, PauseControl
+from mfhpc.errors import Paused
+
+if TYPE_CHECKING:
+    from mfhpc.store.store import Store
+
+_MAINTAIN_SECONDS = 0.1
+
+
+class _Computed(NamedTuple):
+    computation: Computation
+    value: Any
+
+
+class EventLoop:
+    def __init__(
+        self,
+        coordinator: Coordinator,
+        backend: Backend,
+        evaluator: Evaluator,
+        store: "Store | None",
+        control: PauseControl,
+        core_hours: CoreHours | None = None,
+    ) -> None:
+        self._coordinator, self._graph = coordinator, coordinator.graph
+        self._backend, self._evaluator, self._store, self._control = (
+            backend,
+            evaluator,
+            store,
+            control,
+        )
+        self._events: queue.SimpleQueue[Event | _Computed] = queue.SimpleQueue()
+        self._core_hours, self._maintained = core_hours or CoreHours(coordinator), 0.0
+
+    def run(self) -> None:
+        """Returns when the method has its answer. Raises `Paused` if asked to stop before."""
+        try:
+            self._save()  # so that the next session knows of this one, however soon it ends
+            self._backend.start(self._evaluator, self._events.put)
+            while self._turn():
+                pass
+        except Interrupt:
+            raise Paused(self._control.reason) from None
+        finally:
+            self._salvage()
+
+    def _turn(self) -> bool:
+        coordinator, control = self._coordinator, self._control
+        coordinator.advance()
+        if coordinator.answer.done:
+            return False
+        if control.urgent or (control.reason and not coordinator.dispatcher.flights):
+            raise Paused(control.reason)
+        if any(record.note["kind"] == "decision" for record in self._graph.records):
+            self._save()
+        self._backend.collect()
+        if (now := time.time()) - self._maintained > _MAINTAIN_SECONDS:
+            self._maintained = now
+            self._core_hours.enforce(control, now)
+            self._backend.maintain(coordinator.dispatcher.demand(draining=bool(control.reason)))
+        if not control.reason:
+            self._dispatch(now)
+        if self._events.empty():
+            self._backend.idle()
+        with contextlib.suppress(queue.Empty):
+            self._handle(self._events.get(timeout=_MAINTAIN_SECONDS))
+        self._take_events()
+        self._save()
+        return True
+
+    def _take_events(self) -> None:
+        for _ in range(self._events.qsize()):
+            self._handle(self._events.get_nowait())
+
+    def _dispatch(self, now: float) -> None:
+        backend, evaluator = self._backend, self._evaluator
+        for flight in self._coordinator.dispatcher.take(backend.capacity, now):
+            if backend.inline and flight.pool is not None and not self._events.empty():
+                self._take_events()  # what ran in place must not wait behind an hour-long run
+                self._save()
+            if backend.inline or (flight.pool is None and not evaluator.isolate):
+                self._events.put(self._interruptibly(evaluator.execute, flight.task))
+            else:
+                backend.submit(flight.task)
+        while self._graph.computations:
+            computation = self._graph.computations.pop(0)
+            if backend.inline:
+                self._interruptibly(self._compute, computation)
+            else:
+                threading.Thread(target=self._compute, args=[computation], daemon=True).start()
+
+    def _interruptibly(self, function: Callable[[Any], Any], argument: Any) -> Any:
+        self._control.interruptible = True
+        try:
+            if self._control.urgent:
+                raise Interrupt
+            return function(argument)
+        finally:
+            self._control.interruptible = False
+
+    def _compute(self, computation: Computation) -> None:
+        try:
+            self._events.put(_Computed(computation, computation.function()))
+        except Exception as error:
+            self._events.put(error)
+
+    def _handle(self, event: Event | _Computed) -> None:
+        if isinstance(event, Outcome):
+            self._coordinator.finished(event)
+        elif isinstance(event, Lost):
+            self._coordinator.lost(event, time.time())
+        elif isinstance(event, _Computed):
+            self._graph.computed(*event)
+        else:
+            raise event
+
+    def _save(self) -> None:
+        coordinator = self._coordinator
+        records, self._graph.records = self._graph.records, []
+        if self._store is not None:
+            for record in records:
+                self._store.append(record)
+            self._store.commit(urgent=coordinator.needs_sync)
+        self._evaluator.folders.acknowledge(coordinator.receipts)
+        coordinator.needs_sync, coordinator.receipts = False, []
+
+    def _salvage(self) -> None:
+        """However the run ends, keep the results that have already arrived."""
+        for _ in range(self._events.qsize()):
+            if isinstance(event := self._events.get_nowait(), Outcome):
+                with contextlib.suppress(Exception):  # the first reason to stop is the one told
+                    self._coordinator.finished(event)
+        self._save()

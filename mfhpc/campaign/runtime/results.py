@@ -1,0 +1,115 @@
+"""From a coordinator's state to what users are shown."""
+
+import heapq
+import time
+from typing import Literal
+
+from scipy import special
+
+from mfhpc.backends.base import Backend
+from mfhpc.backends.messages import run_name
+from mfhpc.campaign.core.coordinator import Coordinator
+from mfhpc.campaign.runtime.core_hours import CoreHours
+from mfhpc.result import Result, plain
+from mfhpc.sampling.estimate import Estimate
+from mfhpc.store.status import Progress
+
+_READINGS = {
+    "bound": "They count as failures in the estimate, and the interval holds both readings.",
+    "fail": "They count as failures, as on_error says.",
+    "safe": "They count as safe, as on_error says.",
+}
+
+
+def make_result(
+    coordinator: Coordinator, status: Literal["finished", "running", "paused"], *notes: str
+) -> Result:
+    graph, counts = coordinator.graph, coordinator.counts
+    calls = {model: count.calls for model, count in counts.items()}
+    estimate = coordinator.answer.value if status == "finished" else graph.estimate
+    estimate = estimate or Estimate(float("nan"), float("inf"), (0.0, 1.0))
+    cheap = sum(calls.values()) - calls["hf"]
+    warnings = [*notes, *estimate.warnings, *_error_warnings(coordinator)]
+    target = graph.budget.target_cov
+    if status == "finished" and target is not None and estimate.cov > target:
+        warnings.append(f"The budget ran out before target_cov = {target:g} was reached.")
+    return Result(
+        status,
+        float(estimate.probability),
+        float(estimate.cov),
+        (float(estimate.interval[0]), float(estimate.interval[1])),
+        reliability_index=-float(special.ndtri(estimate.probability)),
+        calls=calls,
+        errors={model: count.errors for model, count in counts.items()},
+        spent=graph.ledger.price(calls),
+        split={
+            "n_e": cheap if estimate.n_e is None else estimate.n_e,
+            "n_q": calls["hf"],
+            "r": cheap / calls["hf"] if calls["hf"] else 0.0,
+        },
+        diagnostics=plain(estimate.diagnostics),
+        warnings=warnings,
+        method=graph.study.method,
+        lost={model: count.lost for model, count in counts.items()},
+    )
+
+
+def _error_warnings(coordinator: Coordinator) -> list[str]:
+    warnings = []
+    for model, count in coordinator.counts.items():
+        if count.errors:
+            reading = _READINGS.get(coordinator.study.models[model].keys.on_error, "")
+            if model != "hf":
+                reading = "That costs precision, but the answer is still that of hf."
+            how_many = f"{count.errors:,} of {count.calls:,} runs of {model} ended in an error."
+            warnings.append(f"{how_many} {reading}")
+    return warnings
+
+
+class ProgressReader:
+    """Reads a running coordinator, from another thread."""
+
+    def __init__(self, coordinator: Coordinator, backend: Backend) -> None:
+        self._coordinator, self._backend = coordinator, backend
+        self._began = time.time()
+        self._first: tuple[float, float] | None = None  # time and spending when work got going
+
+    def read(self, result: Result) -> Progress:
+        coordinator, now = self._coordinator, time.time()
+        dispatcher, total = coordinator.dispatcher, coordinator.study.budget.total
+        usage, stage = CoreHours(coordinator), coordinator.graph.stage
+        hours = usage.used(now)
+        if result.status != "running":
+            return Progress(result, stage, total, elapsed=now - self._began, core_hours=hours)
+        flights = list(dispatcher.flights.values())
+        pools = {room.pool: room.workers for room in map(self._backend.capacity, result.calls)}
+        workers = sum(pools.values())
+        oldest = heapq.nsmallest(min(5, workers), flights, key=lambda flight: flight.since)
+        if self._first is None and flights:
+            self._first = now, result.spent
+        return Progress(
+            result,
+            stage,
+            total,
+            busy=min(len(flights), workers),
+            workers=workers,
+            elapsed=now - self._began,
+            time_left=self._time_left(result, now),
+            running=dict(dispatcher.running),
+            longest=[
+                (run_name(f.task.model, f.task.step, f.task.samples[0]), f.since) for f in oldest
+            ],
+            updated=now,
+            core_hours=hours,
+            running_seconds=usage.in_flight(now),
+        )
+
+    def _time_left(self, result: Result, now: float) -> float | None:
+        if self._first is None or result.spent <= self._first[1]:
+            return None
+        budget = self._coordinator.study.budget
+        goal = budget.total
+        if budget.target_cov is not None:
+            goal = min(goal, result.spent * min(result.cov / budget.target_cov, 1e9) ** 2)
+        rate = (result.spent - self._first[1]) / (now - self._first[0])
+        return max(0.0, goal - result.spent) / rate

@@ -1,0 +1,232 @@
+"""One session of a campaign: from taking its lock to its answer, or to a clean pause."""
+
+import contextlib
+import errno
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from threadpoolctl import threadpool_limits
+
+from mfhpc.backends.base import Backend
+from mfhpc.backends.evaluator import Evaluator
+from mfhpc.backends.slurm.jobs import Jobs
+from mfhpc.budget import Budget
+from mfhpc.campaign.core.coordinator import BrokenModel, Coordinator, RunCounts
+from mfhpc.campaign.core.estimation import make_method
+from mfhpc.campaign.core.graph import Graph
+from mfhpc.campaign.runtime.core_hours import CoreHours
+from mfhpc.campaign.runtime.loop import EventLoop
+from mfhpc.campaign.runtime.pause import PauseControl
+from mfhpc.campaign.runtime.results import ProgressReader, make_result
+from mfhpc.errors import CampaignError, Paused, StudyError
+from mfhpc.result import Result
+from mfhpc.simulators import Solver
+from mfhpc.simulators.process.folders import RunFolders
+from mfhpc.store import layout, status
+from mfhpc.store.lock import Lock
+from mfhpc.store.records import Record
+from mfhpc.store.status import Progress
+from mfhpc.study.study import Study
+
+if TYPE_CHECKING:
+    from mfhpc.store.store import Store
+
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_WATCH_SECONDS = 0.25
+_STATUS_SECONDS = 1.0
+
+
+def check_budget(study: Study) -> None:
+    """Refuse a small budget before anything is made."""
+    if all(model.cost is not None for model in study.models.values()):
+        make_method(Graph(study))
+
+
+class Session:
+    def __init__(
+        self,
+        study: Study,
+        folder: Path,
+        backend: Backend,
+        control: PauseControl,
+        stored: bool = True,
+        show: Callable[[Progress], None] | None = None,
+        max_core_hours: float | None = None,
+    ) -> None:
+        self.study, self.folder, self.backend, self.control = study, folder, backend, control
+        self._stored, self._show, self._ceiling = stored, show, max_core_hours
+        self._runs = RunFolders(folder / layout.RUNS)
+        self._store: Store | None = None
+        self._coordinator: Coordinator | None = None
+        self._fence: Callable[[], None] = lambda: None
+
+    def run(self) -> Result:
+        check_budget(self.study)
+        with self.control.listening(), threadpool_limits(1), contextlib.ExitStack() as stack:
+            try:
+                if self._stored and (result := self._open(stack)):
+                    return result
+                return self._work()
+            except OSError as error:
+                if error.errno not in _NO_SPACE:
+                    raise CampaignError(f"{error}. Repair that, then run again.") from error
+                return self._paused(f"there is no room in {self.folder} ({error.strerror})")
+
+    def _open(self, stack: contextlib.ExitStack) -> Result | None:
+        """Take the folder. Returns the result if there is nothing left to do."""
+        from mfhpc.campaign import resume  # Zarr is slow to import, and not always needed
+
+        resume.check_folder(self.folder)
+        try:
+            self._fence = stack.enter_context(Lock(self.folder)).fence
+        except (PermissionError, NotADirectoryError) as error:
+            problem = f"cannot be written ({error.strerror}). Give another folder."
+            raise StudyError(problem, file=self.folder) from None
+        (self.folder / layout.STOP).unlink(missing_ok=True)
+        if "SLURM_JOB_ID" not in os.environ:  # why an earlier job ended is no longer matters
+            Jobs(self.folder).stopped.unlink(missing_ok=True)
+        self._runs.sweep()
+        self._store = resume.open_store(self.study, self.folder, self._fence, self._runs)
+        stack.callback(self._store.close)
+        result = self._store.tables.attributes["result"]
+        return Result.from_dict(result) if result else None
+
+    def _restore(self, store: "Store") -> Coordinator:
+        replays = {model: store.replay(model) for model in self.study.models}
+        graph = Graph(self.study, store.history, lambda model, step: replays[model].take(step))
+        budgets = [Budget.parse(budget) for budget in store.tables.attributes["budgets"]]
+        coordinator = Coordinator(graph, budgets, self.backend.batch_seconds)
+        for model, replay in replays.items():
+            coordinator.counts[model] = RunCounts(replay.calls, replay.errors, replay.seconds)
+            coordinator.dispatcher.run_times[model].longest = replay.longest
+        for event in store.history.events:
+            if event["kind"] == "lost":
+                coordinator.counts[event["model"]].lost += event["runs"]
+                coordinator.counts[event["model"]].wasted += event.get("seconds", 0.0)
+        # What was in flight when the last session was killed is known only from its status file.
+        if self._last_ending() == "killed" and (last := status.last_progress(self.folder)):
+            for model, runs in last.running.items():
+                if runs:
+                    coordinator.write_off(model, runs, last.running_seconds.get(model, 0.0))
+        start = {"kind": "start", "time": time.time(), "backend": type(self.backend).__name__}
+        graph.records.append(Record(start))
+        return coordinator
+
+    def _last_ending(self) -> str | None:
+        """How the last session ended: "killed", "terminated", "paused" or "finished"."""
+        for event in reversed(self._store.history.events if self._store else []):
+            if event["kind"] == "start":
+                return "killed"
+            if event["kind"] == "end":
+                return "terminated" if event.get("signal") == signal.SIGTERM else event["as"]
+        return None
+
+    def _work(self) -> Result:
+        study, backend, store = self.study, self.backend, self._store
+        coordinator = self._coordinator = (
+            self._restore(store)
+            if store
+            else Coordinator(Graph(study), [study.budget], backend.batch_seconds)
+        )
+        self._progress, self._core_hours = (
+            ProgressReader(coordinator, backend),
+            CoreHours(coordinator, self._ceiling),
+        )
+        try:
+            self._run_loop(coordinator)
+        except Paused as pause:
+            return self._close(self._paused(str(pause)))
+        except (CampaignError, StudyError) as error:
+            self._fence()
+            if isinstance(error, BrokenModel):
+                self._runs.clear(error.model)
+            self._close(self._paused(str(error).partition("\n")[0].rstrip(".")))
+            raise
+        result = self._close(make_result(coordinator, "finished"))
+        self._runs.clear()
+        return result
+
+    def _run_loop(self, coordinator: Coordinator) -> None:
+        evaluator = Evaluator(self.study.simulators, self._runs)
+        # A model may have killed its rank, upon which the launcher kills or terminates the rest.
+        evaluator.isolate = self.backend.fragile and self._last_ending() in ("killed", "terminated")
+        solvers = [model for model in evaluator.simulators.values() if isinstance(model, Solver)]
+        for solver in solvers:
+            solver.launcher = self.backend.launcher or solver.launcher
+        if self._stored:
+            status.write_progress(
+                self.folder, self._progress.read(make_result(coordinator, "running"))
+            )
+        with contextlib.ExitStack() as stack:
+            stack.callback(coordinator.graph.scheduler.close)
+            stack.callback(evaluator.release)
+            if solvers:
+                self._runs.open()
+                stack.callback(self._sweep)
+            stack.callback(self.backend.close)
+            if solvers:  # first as well, since closing may outlast a job's grace
+                stack.callback(self._sweep)
+            if self._stored or self._show:
+                stack.enter_context(self._watching(coordinator))
+            EventLoop(
+                coordinator, self.backend, evaluator, self._store, self.control, self._core_hours
+            ).run()
+
+    def _sweep(self) -> None:
+        self._fence()  # the runs of a coordinator that has taken over are not ours to end
+        self._runs.sweep()
+
+    def _paused(self, reason: str) -> Result:
+        note = f"The campaign is paused: {reason}."
+        if self._coordinator is None:
+            return Result("paused", warnings=[note], method=self.study.method)
+        return make_result(self._coordinator, "paused", note)
+
+    def _close(self, result: Result) -> Result:
+        if self._store and self._coordinator:
+            seconds = self._core_hours.in_flight(time.time())
+            for model, runs in self._coordinator.dispatcher.running.items():
+                if runs:
+                    lost = {"kind": "lost", "model": model, "runs": runs, "seconds": seconds[model]}
+                    self._store.append(Record(lost))
+            end = {"kind": "end", "time": time.time(), "as": result.status}
+            self._store.append(Record({**end, "signal": self.control.signal}))
+            self._store.fold(result=result.to_dict() if result.status == "finished" else None)
+            progress = replace(self._progress.read(result), signal=self.control.heard)
+            status.write_progress(self.folder, progress)
+        return result
+
+    @contextlib.contextmanager
+    def _watching(self, coordinator: Coordinator) -> Iterator[None]:
+        """A thread of its own, because the serial backend keeps this one busy for hours."""
+        done = threading.Event()
+
+        def watch() -> None:
+            written = 0.0
+            while not done.wait(_WATCH_SECONDS):
+                progress = self._progress.read(make_result(coordinator, "running"))
+                if self._show:
+                    self._show(progress)
+                if self._stored and progress.updated - written >= _STATUS_SECONDS:
+                    written = progress.updated
+                    with contextlib.suppress(CampaignError, OSError):
+                        self._fence()
+                        status.write_progress(self.folder, progress)
+                if self._stored and (request := status.stop_request(self.folder)):
+                    self.control.pause(request.reason, request.drain)
+                if self.backend.inline:  # the event loop cannot, while it is in a model
+                    self._core_hours.enforce(self.control, progress.updated)
+
+        thread = threading.Thread(target=watch, daemon=True, name="mfhpc-watch")
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()

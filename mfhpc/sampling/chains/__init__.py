@@ -1,0 +1,1 @@
+"""Markov chains: their kernels, subset simulation, and HF runs at their states."""

@@ -1,0 +1,250 @@
+"""Subset simulation.
+
+Au and Beck, "Estimation of small failure probabilities in high dimensions by subset simulation".
+The number of levels is not known beforehand, so a budget is spent in passes: the first finds
+the thresholds, and later ones reuse them, at a cost that is known exactly.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mfhpc.arrays import Bools, Floats, Ints
+from mfhpc.sampling.chains.conditional import sample_below
+from mfhpc.sampling.context import Context, Runs
+from mfhpc.sampling.estimate import (
+    ZERO_COUNT_BOUND,
+    Estimate,
+    add_variances,
+    effective_size,
+    variance_of_sum,
+)
+
+LEAST_SIZE = 100  # samples in a level of the first pass
+_LEAST_LATER_SIZE = 20
+_SMALLEST_PROBABILITY = 1e-30
+_LEVEL_VALUES = 2**21
+
+
+@dataclass(frozen=True)
+class Level:
+    threshold: float  # its samples follow the inputs' law given g < threshold
+    probability: float  # of that event
+    runs: Runs
+    ancestors: Ints  # the sample of level 0 that each descends from
+    acceptance: float | None = None
+
+
+class PassEstimate(NamedTuple):
+    """One pass's estimate of a probability."""
+
+    size: int
+    probability: float
+    variance: float
+    dof: float
+    failures: float  # the effective number of independent ones
+
+
+class Pass:
+    """One run of the levels, from the whole input space to the failure region."""
+
+    def __init__(self, context: Context, name: str, model: str, size: int) -> None:
+        self._context, self._name, self._model, self.size = context, name, model, size
+        self.levels: list[Level] = []
+        self.calls = 0
+        self._scale = 0.6
+
+    async def begin(self) -> None:
+        u = self._context.rng(self._name).standard_normal((self.size, self._context.dim))
+        runs = await self._context.evaluate(f"{self._name}/0", self._model, u)
+        self.levels.append(Level(math.inf, 1.0, runs, np.arange(self.size)))
+        self.calls += self.size
+
+    async def add_level(self, threshold: float, calls: int) -> None:
+        last = self.levels[-1]
+        inside = last.runs.g < threshold
+        name, seeds = f"{self._name}/{len(self.levels)}", last.runs.take(inside)
+        chains = await sample_below(
+            self._context, name, self._model, seeds, threshold, calls, self._scale
+        )
+        probability = last.probability * float(inside.mean())
+        ancestors = last.ancestors[inside][chains.seed]
+        acceptance = chains.accepted / max(calls, 1)
+        self.levels.append(Level(threshold, probability, chains.states, ancestors, acceptance))
+        self._scale, self.calls = chains.scale, self.calls + calls
+
+    def estimate(self, failed: Bools) -> PassEstimate:
+        """Descendants of different ancestors are nearly independent, whatever their level."""
+        last = self.levels[-1]
+        counts = np.bincount(last.ancestors[failed], minlength=self.size)
+        terms = counts * (last.probability / len(failed))
+        return PassEstimate(
+            self.size, float(terms.sum()), *variance_of_sum(terms), effective_size(terms)
+        )
+
+    def pool(self) -> tuple[Runs, Floats]:
+        """Samples that cover the whole input space, and their weights, which sum to 1."""
+        parts, weights = [], []
+        for level, below in zip(self.levels, [*self.levels[1:], None], strict=True):
+            parts.append(level.runs.take(level.runs.g >= (below.threshold if below else -np.inf)))
+            weights.append(np.full(len(parts[-1]), level.probability / len(level.runs)))
+        return Runs.join(parts), np.concatenate(weights)
+
+
+def next_threshold(g: Floats, level_probability: float, limit: float = 0.0) -> float | None:
+    """None once enough samples fail, or when all are tied and there is no way down."""
+    wanted = max(1, round(level_probability * len(g)))
+    threshold = np.partition(g, wanted)[wanted]
+    if threshold <= limit:
+        return None
+    # Ties with the threshold all stay out, which keeps the estimate unbiased. Where that
+    # leaves too few seeds, they all come in.
+    below, above = np.count_nonzero(g < threshold), g[g > threshold]
+    if below < wanted / 2 and len(above):
+        return float(above.min())
+    return float(threshold) if below else None
+
+
+class SubsetSimulation:
+    """The probability that a model's g is at most `limit`, refined as calls are granted."""
+
+    def __init__(self, context: Context, name: str, model: str, level_probability: float) -> None:
+        self._context, self._name, self._model = context, name, model
+        self._level_probability = level_probability
+        self._pilot: Pass | None = None  # the latest pass that chose its own thresholds
+        self._estimates: list[tuple[PassEstimate, PassEstimate]] = []  # of all other passes
+        self._spent = 0
+        self._bound = math.inf
+        self.limit = 0.0
+        self.converged = False  # whether the pilot pass has reached its last level
+
+    @property
+    def pilot(self) -> Pass:
+        assert self._pilot is not None
+        return self._pilot
+
+    @property
+    def calls(self) -> int:
+        return self._spent + (self._pilot.calls if self._pilot else 0)
+
+    @property
+    def found(self) -> bool:
+        return bool((self.pilot.levels[-1].runs.g <= self.limit).any())
+
+    @property
+    def largest(self) -> int:
+        return max(1000, _LEVEL_VALUES // self._context.dim)
+
+    def _new_pass(self, size: int) -> Pass:
+        number = len(self._estimates) + (self._pilot is not None)
+        return Pass(self._context, f"{self._name}/{number}", self._model, size)
+
+    def _read(self, done: Pass) -> tuple[PassEstimate, PassEstimate]:
+        runs = done.levels[-1].runs
+        failed = runs.g <= self.limit
+        return done.estimate(failed), done.estimate(failed & ~runs.unsure)
+
+    async def explore(self, allowance: int, size: int) -> None:
+        """Find the thresholds, with `size` samples in a level. Goes on where it left off."""
+        end = self.calls + allowance
+        if self._pilot is None or self.converged:
+            fresh = self._new_pass(min(size, allowance))
+            await fresh.begin()
+            if self._pilot is not None:
+                self._close_pass(self._pilot)
+            self._pilot, self.converged = fresh, False
+        pilot = self._pilot
+        while True:
+            last = pilot.levels[-1]
+            stage = f"subset simulation on {self._model}, level {len(pilot.levels)}"
+            self._context.report(stage)
+            threshold = next_threshold(last.runs.g, self._level_probability)
+            if threshold is None or last.probability < _SMALLEST_PROBABILITY:
+                self.converged = True
+                return
+            calls = pilot.size - int(np.count_nonzero(last.runs.g < threshold))
+            if min(calls, end - self.calls) < calls / 2:
+                return
+            await pilot.add_level(threshold, min(calls, end - self.calls))
+
+    def move_limit(self, depth: int) -> None:
+        """Move the limit up to the threshold of a level, for a model that never fails."""
+        levels = self.pilot.levels
+        del levels[depth + 1 :]
+        g = levels[-1].runs.g
+        self.limit = float(np.sort(g)[int(self._level_probability * len(g))])
+        self.converged = True
+
+    @property
+    def least_refinement(self) -> int:
+        return _LEAST_LATER_SIZE * len(self.pilot.levels)
+
+    async def refine(self, calls: int) -> None:
+        """Spend exactly `calls`, or less if a pass dies out, on the pilot's thresholds."""
+        thresholds = [level.threshold for level in self.pilot.levels[1:]]
+        depth = 1 + (1 - self._level_probability) * len(thresholds)
+        passes = math.ceil(calls / (depth * self.largest))
+        for left in range(passes, 0, -1):
+            allowance = calls // left
+            fresh = self._new_pass(round(allowance / depth))
+            await fresh.begin()
+            for done, threshold in enumerate(thresholds):
+                if not (fresh.levels[-1].runs.g < threshold).any():
+                    break
+                await fresh.add_level(
+                    threshold, (allowance - fresh.calls) // (len(thresholds) - done)
+                )
+            calls -= allowance
+            self._close_pass(fresh)
+
+    def _close_pass(self, done: Pass) -> None:
+        self._estimates.append(self._read(done))
+        self._spent += done.calls
+        self._bound = min(self._bound, _upper_bound(done))
+
+    def total(self, reading: int = 0) -> PassEstimate:
+        """All passes, weighted by their sizes, which were fixed before their results."""
+        passes = [both[reading] for both in (self._read(self.pilot), *self._estimates)]
+        size = sum(one.size for one in passes)
+        parts = [(s.variance * (s.size / size) ** 2, s.dof) for s in passes]
+        probability = sum(one.probability * one.size for one in passes) / size
+        return PassEstimate(
+            size, probability, *add_variances(*parts), sum(s.failures for s in passes)
+        )
+
+    def estimate(self) -> Estimate:
+        estimate = self._estimate(self.total(0)).widened_to(self._estimate(self.total(1)))
+        return estimate.with_diagnostics(levels=self.describe_levels())
+
+    def _estimate(self, total: PassEstimate) -> Estimate:
+        if total.size == self.calls:  # a single level: plain Monte Carlo
+            return Estimate.from_count(round(total.probability * total.size), total.size)
+        if total.probability == 0:
+            return Estimate.none_found(min(self._bound, _upper_bound(self.pilot)))
+        estimate = Estimate.from_variance(total.probability, total.variance, total.dof)
+        return estimate.warn_if_few(total.failures)
+
+    def describe_levels(self) -> list[dict[str, Any]]:
+        return [
+            {"threshold": v.threshold, "probability": v.probability, "acceptance": v.acceptance}
+            for v in self.pilot.levels
+        ]
+
+
+def _upper_bound(done: Pass) -> float:
+    """If no sample of the last level failed. Each chain counts as one independent sample."""
+    last = done.levels[-1]
+    if len(done.levels) == 1:
+        return ZERO_COUNT_BOUND / done.size
+    level = done.estimate(np.ones(len(last.runs), bool))
+    high = Estimate.from_variance(level.probability, level.variance, level.dof).interval[1]
+    chains = np.count_nonzero(done.levels[-2].runs.g < last.threshold)
+    return high * min(1.0, ZERO_COUNT_BOUND / chains)
+
+
+def first_size(allowance: int, target_cov: float | None) -> int:
+    """Samples in a level of the first pass: few enough to reach 1e-12 within `allowance`."""
+    most = 10_000 if target_cov is None else min(10_000, max(500, round(2 / target_cov**2)))
+    return max(LEAST_SIZE, min(allowance // 11, most))

@@ -1,0 +1,1 @@
+"""Importance densities: their fit, their samples and their weights."""

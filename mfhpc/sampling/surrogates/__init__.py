@@ -1,0 +1,1 @@
+"""Surrogates of HF, fitted to the runs so far."""

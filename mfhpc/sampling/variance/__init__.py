@@ -1,0 +1,1 @@
+"""Variance reduction with cheap models: control variates, telescoping sums and allocation."""

@@ -1,0 +1,81 @@
+"""A worker's side of the watchdog: start a solver and hear how it ended."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import time
+from typing import Any
+
+from mfhpc.simulators.base import Run
+from mfhpc.simulators.process import watchdog
+
+_idle: "list[subprocess.Popen[bytes]]" = []  # watchdogs, reused so that a run pays for no start-up
+_busy: "set[subprocess.Popen[bytes]]" = set()
+
+
+def execute(
+    command: list[str], environment: dict[str, str], run: Run, timeout: float | None
+) -> dict[str, Any]:
+    """Run `command` in the run's folder. The answer's "how" says how it ended."""
+    (run.folder / watchdog.LEASE).touch()
+    request = {
+        "command": command,
+        "environment": environment,
+        "folder": str(run.folder),
+        "timeout": timeout,
+        "x": run.x.tolist(),
+    }
+    process = _watchdog()
+    assert process.stdin and process.stdout
+    line = b""
+    _busy.add(process)
+    try:
+        with contextlib.suppress(BrokenPipeError):
+            process.stdin.write(json.dumps(request).encode() + b"\n")
+            process.stdin.flush()
+            line = process.stdout.readline()
+    finally:
+        _busy.discard(process)
+        if line:
+            _idle.append(process)
+        else:  # the watchdog died, or we are being interrupted
+            _end(process)
+            watchdog.kill_marked(str(run.folder))
+    ending: dict[str, Any] = json.loads(line) if line else {"how": "killed"}
+    if ending["how"] == "oserror":
+        raise OSError(ending["errno"], os.strerror(ending["errno"]), str(run.folder))
+    return ending
+
+
+def _watchdog() -> "subprocess.Popen[bytes]":
+    with contextlib.suppress(IndexError):
+        while (process := _idle.pop()).poll() is not None:
+            _end(process)
+        return process
+    return subprocess.Popen(
+        [sys.executable, "-P", watchdog.__file__],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
+
+
+def _end(process: "subprocess.Popen[bytes]") -> None:
+    process.terminate()
+    with contextlib.suppress(OSError):
+        process.communicate()
+
+
+def wait_for_solvers() -> None:
+    """Until those that other threads have started have ended."""
+    while _busy:
+        time.sleep(0.2)
+
+
+def release_watchdogs() -> None:
+    with contextlib.suppress(IndexError):
+        while True:
+            _end(_idle.pop())

@@ -1,0 +1,5 @@
+"""Models that a UM-Bridge server runs."""
+
+from mfhpc.simulators.umbridge.simulator import Umbridge
+
+__all__ = ["Umbridge"]
