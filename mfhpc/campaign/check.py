@@ -31,11 +31,14 @@ class Trial:
     failed: bool
     seconds: float
     cost: float  # declared, or else measured
+    warnings: tuple[str, ...] = ()  # the solver's
 
 
 def try_model(study: Study, model: str, scratch: Path) -> Trial:
     """Raises `StudyError`, with the solver's own words, if the run does not work."""
-    simulator, folders = study.simulators[model], RunFolders(scratch)
+    simulator = study.simulators[model]
+    warnings: list[str] = []
+    folders = RunFolders(scratch, lambda run: warnings.extend(simulator.warnings(run)))
     x = study.inputs.to_physical(np.zeros((1, study.inputs.dim)))
     evaluator = Evaluator(study.simulators, folders)
     folders.open()
@@ -70,6 +73,7 @@ def try_model(study: Study, model: str, scratch: Path) -> Trial:
         failed=bool(study.models[model].limit_state(values)[0] <= 0),
         seconds=seconds,
         cost=study.models[model].cost or max(seconds * simulator.cores, 1e-9),
+        warnings=tuple(warnings),
     )
 
 

@@ -26,6 +26,8 @@ def main(arguments: argparse.Namespace) -> int:
         for name in sorted(study.models, key=lambda name: name == "hf"):
             trials[name] = try_model(study, name, scratch)
             print(_describe_trial(name, trials[name], name in declared), flush=True)
+            for warning in trials[name].warnings:
+                print(f"    Warning: {warning}")
     finally:
         with contextlib.suppress(OSError):
             scratch.rmdir()  # unless it holds the folder of a failed run

@@ -102,6 +102,10 @@ class Simulator(ABC):
     def check(self, run: Run) -> None:  # noqa: B027
         """Extra validation for `mfhpc check`, before its trial run. Raises `SimulationError`."""
 
+    def warnings(self, run: Run) -> list[str]:
+        """What `mfhpc check` should tell of a solver's good trial run, from its folder."""
+        return []
+
     @abstractmethod
     def simulate(self, run: Run) -> Sequence[float]:
         """One value for each of `setting.outputs`. Raises `SimulationError`."""

@@ -11,7 +11,7 @@ import json
 import os
 import shutil
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -39,8 +39,9 @@ class Receipt:
 class RunFolders:
     """The `runs` folder of one campaign. Workers get a copy."""
 
-    def __init__(self, root: Path) -> None:
+    def __init__(self, root: Path, inspect: Callable[[Run], None] | None = None) -> None:
         self.root = root.resolve()
+        self._inspect = inspect  # sees each good run before its folder is put away
         self.active = self.root / "active"
         # Workers start runs only while this exists, so none starts after its campaign stopped.
         self._open = self.active / f".open-{os.urandom(6).hex()}"
@@ -130,6 +131,8 @@ class RunFolders:
         try:
             values = solver.conclude(run, ending) if ending else solver.simulate(run)
             receipt.values = [float(value) for value in values]
+            if self._inspect:
+                self._inspect(run)
         except SimulationError as error:
             receipt.error = (error.reason, error.detail, error.status)
         receipt.seconds = ending["seconds"] if ending else time.time() - receipt.started
