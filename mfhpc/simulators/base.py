@@ -41,7 +41,7 @@ class Setting:
     outputs: dict[str, Any]  # name -> an instance of the simulator's `Output`
     timeout: float | None
     threads: int
-    files: tuple[Path, ...] = ()  # those under the model's `files` key
+    files: tuple[Path, ...] = ()  # the model's `files` and folders, with wildcards expanded
 
     @property
     def columns(self) -> list[str]:

@@ -15,7 +15,7 @@ from mfhpc.errors import StudyError, within
 from mfhpc.options import Options
 from mfhpc.simulators.base import Run, Setting, SimulationError, Simulator, Status
 from mfhpc.simulators.files.copies import CopiedFile
-from mfhpc.simulators.files.templates import TemplateFile
+from mfhpc.simulators.files.templates import template_files
 from mfhpc.simulators.process import execution
 from mfhpc.simulators.process.launcher import Launcher
 from mfhpc.text import format_duration, read_tail
@@ -38,7 +38,7 @@ class Solver(Simulator):
         self.ranks = keys.ranks
         self.launcher = Launcher()  # the site's, once a backend has started
         with within("templates"):
-            self.templates = [TemplateFile(name, setting, keys.ranks) for name in keys.templates]
+            self.templates = template_files(keys.templates, setting, keys.ranks)
         self.copies: list[CopiedFile] = []  # put into each run folder, before the templates
         self.scripts: list[Path] = []  # the study's own programs, which stay where they are
 

@@ -33,7 +33,7 @@ def describe(study: Study) -> dict[str, Any]:
 
 def _describe_model(model: Model, simulator: Simulator) -> dict[str, Any]:
     outputs = zip(model.outputs.items(), model.limits, strict=True)
-    paths = [*simulator.files(), *(model.directory / name for name in model.keys.files)]
+    paths = [*simulator.files(), *simulator.setting.files]
     return {
         **simulator.describe(),
         **model.keys.model_dump(),

@@ -12,6 +12,7 @@ from mfhpc.arrays import Floats
 from mfhpc.errors import StudyError, within
 from mfhpc.options import Duration, Options, fold_keys
 from mfhpc.simulators import Setting, Simulator
+from mfhpc.simulators.files.paths import expand
 from mfhpc.study.limits import Limit, limit_state
 from mfhpc.text import suggest
 
@@ -84,12 +85,9 @@ class Model:
 
     def simulator(self, inputs: Mapping[str, int | None]) -> Simulator:
         """The simulator for a study with these inputs (name -> size, or None for a scalar)."""
-        for name in self.keys.files:
-            if not (self.directory / name).exists():
-                problem = f"'{name}' does not exist in {self.directory}. Correct the path."
-                raise StudyError(problem, "files")
         keys = self.keys
-        files = tuple(self.directory / name for name in keys.files)
+        with within("files"):
+            files = tuple(expand(keys.files, self.directory))
         setting = Setting(
             self.directory, dict(inputs), self.outputs, keys.timeout, keys.threads, files
         )

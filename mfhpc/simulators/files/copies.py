@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mfhpc.simulators.base import Run
+from mfhpc.simulators.files.paths import files_under
 
 LINK_BYTES = 2**20
 
@@ -29,6 +30,5 @@ class CopiedFile:
 
 def copies(source: Path, target: Path) -> Iterator[CopiedFile]:
     """A folder is copied file by file, so that what a run adds to it stays with the run."""
-    for path in sorted(source.rglob("*")) if source.is_dir() else [source]:
-        if path.is_file() and "__pycache__" not in path.parts:
-            yield CopiedFile(path, target / path.relative_to(source))
+    for path in files_under(source):
+        yield CopiedFile(path, target / path.relative_to(source))

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from mfhpc.errors import StudyError
 from mfhpc.simulators.base import Run, Setting
+from mfhpc.simulators.files.paths import expand, files_under, place
 from mfhpc.text import decode, find_name, suggest
 
 # {{name}}, {{z[0]}}, or {{name:.8e}} for a solver whose fields have a fixed width.
@@ -64,6 +65,21 @@ class TemplateFile:
         path.write_bytes(self._binary or self._template.render(run).encode())
         if self._mode & 0o100:
             path.chmod(self._mode | 0o600)
+
+
+def template_files(names: list[str], setting: Setting, ranks: int = 1) -> list[TemplateFile]:
+    """One for each file that `names` stand for. A folder keeps its layout."""
+    templates = {}
+    for path in expand(names, setting.directory):
+        for file in files_under(path):
+            name = (
+                file.relative_to(setting.directory)
+                if file.is_relative_to(setting.directory)
+                else file
+            )
+            templates[file] = TemplateFile(str(name), setting, ranks)
+            templates[file].target = place(path, setting.directory) / file.relative_to(path)
+    return list(templates.values())
 
 
 def read_source(path: Path) -> str:
