@@ -74,11 +74,13 @@ class Soak:
         for process in psutil.process_iter():
             with contextlib.suppress(psutil.Error):
                 if process.cmdline()[1:2] == [str(self.folder / "solver")]:
-                    keeper = process.parent()
-                    worker = keeper.parent()
+                    watchdog = process.parent()
+                    worker = watchdog.parent()
                     if "mfhpc.simulators.python.sandbox" in worker.cmdline():  # a rank's stand-in
                         worker = worker.parent()
-                    if "keeper" in keeper.cmdline()[-1] and "mfhpc" in " ".join(worker.cmdline()):
+                    if "watchdog" in watchdog.cmdline()[-1] and "mfhpc" in " ".join(
+                        worker.cmdline()
+                    ):
                         workers.append(worker)
         return rng.choice(workers) if workers else None
 

@@ -30,7 +30,7 @@ def solvers_of(campaign):
     found = []
     for process in processes_under(campaign.folder):
         with contextlib.suppress(psutil.Error):
-            if process.name() == "solver" and "keeper" in " ".join(process.parent().cmdline()):
+            if process.name() == "solver" and "watchdog" in " ".join(process.parent().cmdline()):
                 found.append(process)
     return found
 
@@ -69,7 +69,7 @@ class Hostile(Campaign):
                 ln -s -- "$1" "$here/kills"
             [ "$(readlink "$here/hangs")" = "$1" ] && sleep 1000
             [ "$(readlink "$here/kills")" = "$1" ] &&
-                kill -9 "$(cut -d ' ' -f 4 /proc/$PPID/stat)" $PPID $$  # worker, keeper, itself
+                kill -9 "$(cut -d ' ' -f 4 /proc/$PPID/stat)" $PPID $$  # worker, watchdog, itself
             echo "$1"
             """,
             executable=True,
