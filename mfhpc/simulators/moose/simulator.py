@@ -4,36 +4,28 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-import numpy as np
 from pydantic import Field, field_validator
 
 from mfhpc.errors import StudyError, within
-from mfhpc.options import Options
 from mfhpc.simulators.base import Run, Setting, SimulationError
 from mfhpc.simulators.files.copies import copies
 from mfhpc.simulators.files.outputs import no_value
 from mfhpc.simulators.files.templates import Template, TemplateFile
-from mfhpc.simulators.moose import results
+from mfhpc.simulators.moose import log
+from mfhpc.simulators.moose.apps import App
 from mfhpc.simulators.moose.deck import Deck
-from mfhpc.simulators.moose.results import FINAL, STEPS
+from mfhpc.simulators.moose.overrides import Overrides
+from mfhpc.simulators.moose.recorder import MooseOutput, Recorder, remove_stale_tables
 from mfhpc.simulators.solver import Solver, SolverKeys
-from mfhpc.text import find_name, suggest
+from mfhpc.text import suggest
 
-# What our outputs would inherit from the deck's [Outputs], and the values that undo it.
-_INHERITED = {
-    "hide": "",
-    "time_step_interval": "1",
-    "interval": "1",
-    "min_simulation_time_interval": "0",
-    "append_date": "false",
-    "output_if_base_contains": "",
-}
+_EXITED = "MOOSE exited with status 0, but"
 
 
 class MooseKeys(SolverKeys):
-    moose: str
+    moose: str | list[str] = Field(min_length=1)
     executable: str = "moose-opt"
     parameters: dict[str, str] = Field(default_factory=dict)
     arguments: list[str] = Field(default_factory=list)
@@ -52,11 +44,6 @@ class MooseKeys(SolverKeys):
         return arguments
 
 
-class MooseOutput(Options):
-    postprocessor: str
-    reduce: Literal["last", "max", "min"] = "last"  # over the time steps
-
-
 class Moose(Solver):
     Keys = MooseKeys
     Output = MooseOutput
@@ -68,33 +55,38 @@ class Moose(Solver):
         with within("moose"):
             here = str(setting.directory)
             given = {key: v.replace("{{study_dir}}", here) for key, v in keys.parameters.items()}
-            self._deck = Deck(self._absolute(keys.moose), given)
-            self._input = self._mirror()
-        self._names = [self._postprocessor(output) for output in setting.outputs.values()]
-        steady = self._deck.get("Executioner/type") in ("Steady", "Eigenvalue")
-        self._timed, self._limits = not (steady or keys.may_end_early), self._plain_limits()
+            inputs = [keys.moose] if isinstance(keys.moose, str) else keys.moose
+            self._deck = Deck([self._absolute(name) for name in inputs], given)
+            self._inputs = self._mirror()
+            main = App(self._deck)
+            self._apps = list(main.family())
+        self._recorders = self._record(main)
+        self._timed = main.transient and not keys.may_end_early
+        self._limits = self._plain_limits()
         self._flags = ["--color=off", *keys.arguments]
         self._flags += [f"--n-threads={setting.threads}"] if setting.threads > 1 else []
         self._flags += ["--show-input"] if self._timed and not self._limits else []
+        if self.ranks > 1 and self._deck.objects("MultiApps") and "--keep-cout" not in self._flags:
+            self._flags += ["--keep-cout"]  # or sub-applications on other ranks fail unheard
         with within("parameters"):
             self._overrides = [
                 Template(f"{name}={value or repr('')}", setting, self.ranks)
-                for name, value in (keys.parameters | dict(self._own_parameters())).items()
+                for name, value in (keys.parameters | self._own_parameters()).items()
             ]
 
     def _absolute(self, path: str | Path) -> Path:
         return Path(os.path.normpath(self.setting.directory / path))
 
-    def _mirror(self) -> Path:
+    def _mirror(self) -> list[Path]:
         """Lay out the deck's files in the run folder as they lie around the deck.
 
-        MOOSE writes beside its input file, so it is given a copy. Returns the copy's place.
+        MOOSE writes beside its input files, so it is given copies. Returns the copies' places.
         """
         decks, others = self._deck.needs()
         texts = dict.fromkeys([*decks, *(self._absolute(t.source) for t in self.templates)])
         others = [p for p in [*others, *map(self._absolute, self.setting.files)] if p not in texts]
         root = os.path.commonpath([path.parent for path in [*texts, *others]])
-        own = {decks[0], *decks[0].parents}
+        own = {part for path in self._deck.inputs for part in (path, *path.parents)}
 
         def target(path: Path) -> Path:
             if path == Path(root):
@@ -110,50 +102,38 @@ class Moose(Solver):
         for template, path in zip(self.templates, texts, strict=True):
             template.source, template.target = path, target(path)
         self.copies = [copy for path in others for copy in copies(path, target(path))]
-        return self.templates[0].target
+        return [target(path) for path in self._deck.inputs]
 
-    def _postprocessor(self, output: MooseOutput) -> str:
-        """The deck's spelling. One that it lacks may yet be added by an action."""
-        known = self._deck.children("Postprocessors")
-        name = find_name(output.postprocessor, known) or output.postprocessor
-        when = self._deck.get(f"Postprocessors/{name}/execute_on").lower()
-        if output.reduce != "last" and when and not re.search("timestep|linear", when):
-            problem = f"needs a value at each step, but {name} runs on '{when}'. Add timestep_end."
-            raise StudyError(problem, "output.reduce")
-        return name
+    def _record(self, main: App) -> dict[str | None, Recorder]:
+        """One for each `app` that the outputs name. The main application's counts its steps."""
+        outputs, recorders = list(self.setting.outputs.values()), {}
+        for i, name in enumerate(dict.fromkeys([None, *(output.app for output in outputs)])):
+            with within("output.app"):
+                app = main if name is None else main.find(name)
+            own = [output for output in outputs if output.app == name]
+            recorders[name] = Recorder(app, own, f"mfhpc{i or ''}")
+        return recorders
 
     def _plain_limits(self) -> dict[str, str]:
         """The end of a transient run, unless only MOOSE can work it out, which takes longer."""
         limits = {key: self._deck.get(f"Executioner/{key}") for key in ("end_time", "num_steps")}
         limits = {key: value for key, value in limits.items() if value}
-        plain = all(re.fullmatch(r"-?\d+\.?\d*([eE][-+]?\d+)?", v) for v in limits.values())
+        plain = all(re.fullmatch(r"-?\d+(\.\d*)?([eE][-+]?\d+)?", v) for v in limits.values())
         return limits if plain else {}
 
-    def _own_parameters(self) -> Iterator[tuple[str, str]]:
-        deck, names = self._deck, list(dict.fromkeys(self._names))
-        undone = {key: off for key, off in _INHERITED.items() if deck.get(f"Outputs/{key}")}
-        for output, when in ((FINAL, "final"), (STEPS, "timestep_end")):
-            keys = {"type": "CSV", "file_base": output, "precision": "17", "execute_on": when}
-            for key, value in {**keys, "show": " ".join(names), **undone}.items():
-                yield f"Outputs/{output}/{key}", value
-        if "Outputs/active" in deck.values:
-            yield "Outputs/active", f"{deck.get('Outputs/active')} {FINAL} {STEPS}".strip()
-        if "Outputs/console" in deck.values and "Console" not in deck.values.values():
-            yield "Outputs/console", "true"  # the log is evidence
-        for key in (f"Postprocessors/{name}/outputs" for name in names):
-            if key in deck.values:
-                yield key, "all"
-        for key in deck.values:
-            if re.fullmatch(r"Outputs/(.*/)?file_base", key):
-                base = Path(deck.get(key))
-                if base.is_absolute() or ".." in base.parts:  # all runs would share that file
-                    yield key, base.name.replace(" ", "_")
+    def _own_parameters(self) -> dict[str, str]:
+        overrides = Overrides()
+        for app in self._apps:
+            overrides.keep_the_log(app)
+            overrides.keep_files_apart(app)
+        for recorder in self._recorders.values():
+            recorder.request(overrides)
+        return overrides.values
 
     def prepare(self, run: Run) -> list[str]:
-        for name in (FINAL, STEPS):  # `files` may have brought in an earlier run's
-            results.table(run, name).unlink(missing_ok=True)
+        remove_stale_tables(run)
         overrides = [override.render(run) for override in self._overrides]
-        return [self._program, "-i", str(self._input), *overrides, *self._flags]
+        return [self._program, "-i", *map(str, self._inputs), *overrides, *self._flags]
 
     def check(self, run: Run) -> None:
         self.stage(run)
@@ -161,22 +141,43 @@ class Moose(Solver):
         if ending["how"] != "exited" or ending["status"]:
             self.conclude(run, ending)
 
+    def warnings(self, run: Run) -> list[str]:
+        warnings = [text for recorder in self._recorders.values() for text in recorder.warnings()]
+        return warnings + [
+            f"The deck goes on when {app.name} does not converge. A run is an error only if the "
+            "last solve of it fails. To catch the others, let [MultiApps] not ignore them."
+            for app in self._apps
+            if app.tolerated and self._matters(app)
+        ]
+
     def read(self, run: Run) -> Sequence[float]:
-        results.require_convergence(run)
+        times = {recorder.app.name: recorder.times(run) for recorder in self._recorders.values()}
+        self._require_convergence(run, "" if times[""] else "It finished no solve.")
+        if not times[""]:
+            raise no_value(f"{_EXITED} finished no solve")
+        if idle := [name for name, solves in times.items() if not solves]:
+            raise no_value(f"{_EXITED} {idle[0]} finished no solve", "Check its execute_on.")
         if self._timed:
-            results.require_final_time(run, self._limits)
-        values = []
-        for name, output in zip(self._names, self.setting.outputs.values(), strict=True):
-            table = results.table(run, FINAL if output.reduce == "last" else STEPS)
-            column = np.fromiter(results.column(table, name), float)
-            if not column.size:
-                raise no_value(f"MOOSE gave no value of '{name}'", self._postprocessors(name))
-            reduced = {"last": column[-1], "max": column.max(), "min": column.min()}
-            values.append(float(reduced[output.reduce]))
-        return values
+            log.require_final_time(run, times[""], self._limits)
+        outputs = self.setting.outputs.values()
+        return [self._recorders[output.app].read(run, output) for output in outputs]
+
+    def _require_convergence(self, run: Run, detail: str) -> None:
+        failures = log.failures(run)
+        if "" in failures:
+            raise SimulationError(f"{_EXITED} {failures['']}", detail)
+        spared = [app.log_name for app in self._apps if app.tolerated and not self._matters(app)]
+        for name, what in failures.items():
+            if not any(re.fullmatch(f"{pattern}(_.*)?", name) for pattern in spared):
+                raise SimulationError(f"{_EXITED} its sub-application {name} {what}")
+
+    def _matters(self, app: App) -> bool:
+        """Whether an output may depend on a sub-application."""
+        read = (above for recorder in self._recorders.values() for above in recorder.app.lineage())
+        return app.feeds_back or any(other.multiapp == app.multiapp for other in read)
 
     def explain(self, run: Run) -> SimulationError:
-        if not (message := results.error_message(run)):
+        if not (message := log.error_message(run)):
             return super().explain(run)
         # MOOSE first says where the fault lies, and then what it is.
         lines = message.splitlines()
@@ -186,7 +187,7 @@ class Moose(Solver):
         return SimulationError(f"MOOSE stopped: {reason}", "\n".join(hints))
 
     def last_words(self, run: Run) -> str:
-        if message := results.error_message(run):
+        if message := log.error_message(run):
             return "\n  ".join(["MOOSE said:", *message.splitlines()])
         return super().last_words(run)
 
@@ -202,11 +203,8 @@ class Moose(Solver):
                         yield f"There is no '{part}' in {where}. {suggest(part, known)}"
                     break
         if missing := re.search(r"Output\(s\) do not exist.*: (.*)", message):
-            yield from map(self._postprocessors, re.findall(r"[^\s,]+", missing[1]))
-
-    def _postprocessors(self, name: str) -> str:
-        known = suggest(name, self._deck.children("Postprocessors"))
-        return f"There is no '{name}' in [Postprocessors]. {known}"
+            for name in re.findall(r"[^\s,]+", missing[1]):
+                yield from (r.choices(name) for r in self._recorders.values() if r.asks_for(name))
 
 
 def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

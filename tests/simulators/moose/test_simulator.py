@@ -6,72 +6,19 @@ import pytest
 import mfhpc
 from mfhpc.simulators import SimulationError, Status
 from mfhpc.simulators.moose.deck import Deck
-from tests.simulators.trials import listing, needs, needs_moose, simulate
+from tests.simulators.moose.rod import GRID, NO_CONVERGENCE, ROD, solve
+from tests.simulators.trials import listing, needs, needs_moose
 from tests.support import cli, write
 
 pytestmark = needs_moose
 
-# -k T'' = 1 with cold ends, whose nodal values are exact: the peak is 1 / (8 k).
-ROD = """
-k = 1
-[Variables/T]
-[]
-[Kernels]
-  [conduction]
-    type = MatDiffusion
-    variable = T
-    diffusivity = ${k}
-  []
-  [./heating] # the old spelling of a block
-    type = BodyForce
-    variable = T
-  [../]
-[]
-[BCs/ends]
-  type = DirichletBC
-  variable = T
-  boundary = 'left right'
-  value = 0
-[]
-[Postprocessors]
-  [peak]
-    type = NodalExtremeValue
-    variable = T
-  []
-[]
-[Executioner]
-  type = Steady
-  solve_type = NEWTON
-  nl_abs_tol = 1e-13
-[]
-"""
-GRID = """
-[Mesh/grid]
-  type = GeneratedMeshGenerator
-  dim = 1
-  nx = 8
-[]
-"""
 TRANSIENT = {"Executioner/type": "Transient", "Executioner/end_time": "${fparse 2 / 3}"}
 QUIET = {"type": "Console", "output_screen": False}
-NO_CONVERGENCE = {"Executioner/nl_max_its": 0}
 
 
 def terminator(expression, mode):
     keys = {"type": "Terminator", "expression": expression, "fail_mode": mode}
     return {"UserObjects": {"stop": keys}, "Postprocessors/dt/type": "TimestepSize"}
-
-
-@pytest.fixture
-def here(tmp_path):
-    return write(tmp_path / "my study" / "rod.i", ROD + GRID).parent
-
-
-def solve(here, parameters=(), **keys):
-    keys = {"moose": "rod.i", **keys}
-    if "outputs" not in keys:
-        keys.setdefault("output", {"postprocessor": "peak"})
-    return simulate(here, {"k": 3}, parameters={"k": "{{k}}", **dict(parameters)}, **keys)
 
 
 def study(here, parameters, budget=2, **keys):
@@ -120,7 +67,7 @@ def test_a_solve_that_does_not_converge_is_recorded_with_its_reason(here):
         ({**NO_CONVERGENCE, "Outputs": {"execute_on": "final", "console": False}}, "not converge"),
         (
             {**NO_CONVERGENCE, "Outputs": {"console": False, "quiet": QUIET}},
-            "finished no solve",
+            "did not converge\nIt finished no solve",
         ),
         (
             {**TRANSIENT, **NO_CONVERGENCE, "Executioner/abort_on_solve_fail": True},
@@ -281,6 +228,10 @@ def test_check_names_what_exists(here, capsys, parameter, postprocessor, told):
         ({"arguments": ["-w"]}, "would hide a mistyped parameter"),
         ({"parameters": {"k": "{{kk}}"}}, "parameters: .*Did you mean 'k'"),
         ({"output": {}}, "output.postprocessor: is missing"),
+        ({"output": {"postprocessor": "peak", "column": "T"}}, "column: cannot go with"),
+        ({"output": {"vector_postprocessor": "peak"}}, "peak is a single number"),
+        ({"output": {"postprocessor": "peak", "app": "sub"}}, "output.app: there is no 'sub'"),
+        ({"moose": []}, "moose: .*at least 1"),
     ],
 )
 def test_bad_keys(here, keys, told):
@@ -310,3 +261,39 @@ def test_which_files_a_deck_needs(tmp_path):
         """
     _, others = Deck(write(tmp_path / "deck.i", deck), {}).needs()
     assert {path.name for path in others} == {"a.csv", "b.csv", "m_1.e", "m_2.e", "cp"}
+
+
+def test_later_input_files_override_earlier_ones(here):
+    write(here / "my runs/hot.i", "[Kernels/heating]\n value = 2\n[]\n")
+    assert solve(here, moose=["rod.i", "my runs/hot.i"]) == pytest.approx([2 / 24])
+
+
+def test_a_lone_input_file_is_described_as_it_was_given(here):
+    assert study(here, {}).simulators["hf"].describe()["moose"] == "rod.i"
+
+
+def test_a_numbered_checkpoint(here):
+    two_steps = ["Executioner/type=Transient", "Executioner/num_steps=2", "Kernels/heating/value=2"]
+    command = ["moose-opt", "-i", "rod.i", *two_steps, "Outputs/checkpoint=true"]
+    subprocess.run(command, cwd=here, check=True, capture_output=True)
+    parameters = {"Problem/restart_file_base": "rod_out_cp/0002"}
+    parameters |= {"Executioner": {"type": "Transient", "num_steps": 1}}
+    needed = study(here, parameters).simulators["hf"].files()
+    assert not any("0001" in str(path.relative_to(here)) for path in needed)
+    peak = {"postprocessor": "peak", "reduce": "max"}  # which is the checkpoint's
+    assert solve(here, parameters, output=peak) == pytest.approx([2 / 8])
+
+
+def test_steps_of_less_than_a_picosecond(here):
+    tiny = {"dt": 1e-16, "dtmin": 1e-20, "timestep_tolerance": 1e-25, "num_steps": 4}
+    parameters = {"Executioner": {"type": "Transient", **tiny}}
+    parameters["Kernels/heating/function"] = "1e16*t*(5-2e16*t)"
+    output = {"postprocessor": "peak", "reduce": "max"}
+    assert solve(here, parameters, output=output) == pytest.approx([3 / 24])
+
+
+def test_a_console_that_writes_only_to_a_file(here):
+    parameters = {"Executioner": {"type": "Transient", "end_time": "${fparse 99 + 1}"}}
+    parameters["Executioner"]["steady_state_detection"] = True
+    parameters["Outputs"] = {"console": {**QUIET, "output_file": True}, "active": "console"}
+    assert solve(here, parameters) == pytest.approx([1 / 24])

@@ -1,0 +1,116 @@
+"""The applications of a MOOSE run: the main one, and those that its MultiApps start."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from mfhpc.errors import StudyError
+from mfhpc.simulators.moose.deck import Deck
+from mfhpc.text import find_name, suggest
+
+POWER_METHODS = ("InversePowerMethod", "NonlinearEigen")
+_STEADY = ("Steady", "Eigenvalue", "MFEMSteady", *POWER_METHODS)
+_TOLERANT = ("ignore_solve_not_converge", "tolerate_failure")
+
+
+@dataclass(frozen=True)
+class App:
+    deck: Deck
+    parent: "App | None" = None
+    multiapp: str = ""  # its block in the parent's [MultiApps]
+    number: str = ""  # of one instance, as MOOSE writes it. "" stands for all.
+
+    @property
+    def prefix(self) -> str:
+        """What its parameters start with on the command line, such as "sub0:inner:"."""
+        return f"{self.parent.prefix}{self.multiapp}{self.number}:" if self.parent else ""
+
+    @property
+    def name(self) -> str:
+        return self.prefix.removesuffix(":")
+
+    @property
+    def log_name(self) -> str:
+        """A pattern for what MOOSE calls its instances in the log, such as sub0_inner0."""
+        if self.parent is None:
+            return ""
+        own = re.escape(self.multiapp) + (self.number or r"\d+")
+        return f"{self.parent.log_name}_{own}" if self.parent.parent else own
+
+    @property
+    def block(self) -> str:
+        return f"MultiApps/{self.multiapp}"
+
+    @property
+    def transient(self) -> bool:
+        return self.deck.get("Executioner/type") not in _STEADY
+
+    @property
+    def repeated(self) -> bool:
+        """Whether it is solved anew at each time step of an application above it."""
+        if (parent := self.parent) is None:
+            return False
+        follows = parent.deck.get(f"{self.block}/type") != "FullSolveMultiApp"
+        once = parent.deck.execute_on(self.block) in ({"initial"}, {"final"})
+        return parent.repeated or (parent.transient and not follows and not once)
+
+    @property
+    def tolerated(self) -> bool:
+        """Whether its parent's deck says to go on when it does not converge."""
+        parent = self.parent
+        return parent is not None and any(parent.deck.flag(f"{self.block}/{k}") for k in _TOLERANT)
+
+    @property
+    def feeds_back(self) -> bool:
+        """Whether a transfer may take values from it."""
+        if self.parent is None:
+            return False
+        deck = self.parent.deck
+        sources = (key for key in deck.values if re.search("/(from_)?multi_app$", key))
+        return any(deck.get(key) == self.multiapp for key in sources)
+
+    def lineage(self) -> list["App"]:
+        """Itself and the applications above it."""
+        return [self, *(self.parent.lineage() if self.parent else [])]
+
+    def family(self) -> Iterator["App"]:
+        """Itself and all applications below it."""
+        yield self
+        for multiapp in self.deck.objects("MultiApps"):
+            for number in self._numbers(multiapp):
+                child = self._child(multiapp, number)
+                # A deck may start itself, until its `cli_args` say otherwise.
+                if child and all(child.deck.values != app.deck.values for app in self.lineage()):
+                    yield from child.family()
+
+    def find(self, name: str) -> "App":
+        """The one that is called "sub", "sub1" for one instance of it, or "sub:inner"."""
+        part, *rest = re.split(r"[:/]", name.strip(":/ "), maxsplit=1)
+        known = self.deck.objects("MultiApps")
+        for end in range(len(part), len(part.rstrip("0123456789")) - 1, -1):
+            if multiapp := find_name(part[:end], known):
+                if child := self._child(multiapp, part[end:]):
+                    return child.find(rest[0]) if rest else child
+                known = [multiapp + number for number in self._numbers(multiapp)]
+                raise StudyError(f"'{part}' is not one input file. {suggest(part, known)}")
+        raise StudyError(f"there is no '{part}' in [MultiApps]. {suggest(part, known)}")
+
+    def _numbers(self, multiapp: str) -> list[str]:
+        """Instances are told apart only where each has an input file of its own."""
+        last = len(self.deck.paths(f"MultiApps/{multiapp}/input_files")) - 1
+        return [str(i).zfill(len(str(last))) for i in range(last + 1)] if last > 0 else [""]
+
+    def _child(self, multiapp: str, number: str) -> "App | None":
+        files = self.deck.paths(f"MultiApps/{multiapp}/input_files")
+        if len(files) > 1:
+            files = files[int(number) :][:1] if number else []
+        if not files or not os.path.isfile(files[0]):
+            return None
+        arguments = self.deck.get(f"MultiApps/{multiapp}/cli_args")
+        overrides = dict(re.findall(r"(?<![^\s;])([^\s;=]+)=([^\s;]*)", arguments))
+        for key, value in self.deck.values.items():
+            owner, colon, own = key.partition(":")
+            if colon and owner in (multiapp, multiapp + number):
+                overrides[own] = value
+        return App(Deck(files[0], overrides), self, multiapp, number)
