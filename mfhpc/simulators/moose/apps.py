@@ -11,6 +11,7 @@ from mfhpc.text import find_name, suggest
 
 POWER_METHODS = ("InversePowerMethod", "NonlinearEigen")
 _STEADY = ("Steady", "Eigenvalue", "MFEMSteady", *POWER_METHODS)
+_PLAIN_NUMBER = re.compile(r"-?\d+(\.\d*)?([eE][-+]?\d+)?")
 _TOLERANT = ("ignore_solve_not_converge", "tolerate_failure")
 
 
@@ -47,13 +48,25 @@ class App:
         return self.deck.get("Executioner/type") not in _STEADY
 
     @property
+    def follows(self) -> bool:
+        """Whether it steps through time with its parent, and so has no end of its own."""
+        kind = self.parent.deck.get(f"{self.block}/type") if self.parent else None
+        return kind is not None and "FullSolve" not in kind
+
+    @property
+    def limits(self) -> dict[str, str]:
+        """The end of a transient run, unless only MOOSE can work it out."""
+        limits = {key: self.deck.get(f"Executioner/{key}") for key in ("end_time", "num_steps")}
+        limits = {key: value for key, value in limits.items() if value}
+        return limits if all(map(_PLAIN_NUMBER.fullmatch, limits.values())) else {}
+
+    @property
     def repeated(self) -> bool:
         """Whether it is solved anew at each time step of an application above it."""
         if (parent := self.parent) is None:
             return False
-        follows = parent.deck.get(f"{self.block}/type") != "FullSolveMultiApp"
         once = parent.deck.execute_on(self.block) in ({"initial"}, {"final"})
-        return parent.repeated or (parent.transient and not follows and not once)
+        return parent.repeated or (parent.transient and not self.follows and not once)
 
     @property
     def tolerated(self) -> bool:
@@ -108,6 +121,8 @@ class App:
         if not files or not os.path.isfile(files[0]):
             return None
         arguments = self.deck.get(f"MultiApps/{multiapp}/cli_args")
+        if number and int(number) < len(each := arguments.split()):
+            arguments = each[int(number)]
         overrides = dict(re.findall(r"(?<![^\s;])([^\s;=]+)=([^\s;]*)", arguments))
         for key, value in self.deck.values.items():
             owner, colon, own = key.partition(":")

@@ -20,7 +20,7 @@ _PROGRESS = re.compile(
 _NO_EIGENVALUE = "did not converge on an eigenvalue"
 _EXECUTIONER = re.compile(r"\n\[Executioner\]\n((?:(?: .*)?\n)*+)\[\]")
 _LIMIT = re.compile(r"^  (end_time|num_steps) += (-?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)\b", re.M)
-_STEADY_STATE = re.compile(r"\nSteady-State Solution Achieved")
+_STEADY_STATE = "Steady-State Solution Achieved"
 _ERROR = re.compile(r"(?:^([^\s:]++): )?\*\*\* ERROR \*\*\*\s*(.{0,4000})", re.DOTALL | re.M)
 _ADVICE = "If that is by design, set `may_end_early = true`."
 _NO_END_TIME, _NO_STEP_LIMIT, _TIMESTEP_TOLERANCE = 1e30, 2**32 - 1, 1e-12  # MOOSE's defaults
@@ -51,20 +51,27 @@ def _shown_limits(run: Run) -> dict[str, str]:
     return dict(_LIMIT.findall(shown[1]))
 
 
-def require_final_time(run: Run, times: Sequence[float], limits: dict[str, str]) -> None:
-    """Without `limits`, they are read from what --show-input has put in the log."""
+def require_final_time(
+    run: Run, times: Sequence[float], limits: dict[str, str], app: str = ""
+) -> None:
+    """Without `limits`, they are read from what --show-input has put in the log.
+
+    `app` is a pattern for the name of a sub-application.
+    """
     limits = limits or _shown_limits(run)
     end = float(limits.get("end_time", _NO_END_TIME))
     most = float(limits.get("num_steps", _NO_STEP_LIMIT))
     steps, time = len(times), times[-1]
     endless = end >= _NO_END_TIME and most >= _NO_STEP_LIMIT
     reached = time >= end or math.isclose(time, end, rel_tol=1e-5)  # it shows six digits
-    if not (endless or reached or steps >= most or scanning.first(run.stdout, _STEADY_STATE)):
+    steady = re.compile(f"\n{app}: {_STEADY_STATE}" if app else f"\n{_STEADY_STATE}")
+    if not (endless or reached or steps >= most or scanning.first(run.stdout, steady)):
         goal = f"time {end:g}" if end < _NO_END_TIME else f"step {most:g}"
         advice = _ADVICE
         if end - time <= _TIMESTEP_TOLERANCE:
             advice = "Lower the executioner's timestep_tolerance, within which it stops."
-        detail = f"It got to time {time:g}, step {steps}, and not to {goal}. {advice}"
+        who = "A sub-application" if app else "It"
+        detail = f"{who} got to time {time:g}, step {steps}, and not to {goal}. {advice}"
         raise SimulationError("MOOSE exited with status 0 before its final time", detail)
 
 

@@ -1,9 +1,12 @@
 """The CSV outputs that mfhpc adds to an application, and the values that it reads from them."""
 
+import math
 import re
+from collections.abc import Callable
 from itertools import pairwise
+from operator import itemgetter
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -21,6 +24,12 @@ from mfhpc.text import find_name, suggest
 SCALARS, VECTORS = "Postprocessors", "VectorPostprocessors"
 _CLOCK = "mfhpc_dt"  # a table without a postprocessor has no rows
 _NO_VECTORS = {"execute_vector_postprocessors_on": "none"}  # each step would leave a file
+# NumPy's, since a NaN among the values must not be passed over.
+_REDUCTIONS: dict[str, Callable[[list[float]], Any]] = {
+    "last": itemgetter(-1),
+    "max": np.max,
+    "min": np.min,
+}
 _OUR_FILE = re.compile(r"(.*_)?mfhpc\d*_(start|steps|final)(_.*)?\.csv(\.\d+)?")
 
 
@@ -51,9 +60,7 @@ class Recorder:
 
     def __init__(self, app: App, outputs: list[MooseOutput], base: str) -> None:
         self.app, self._start = app, Start(app.deck)
-        self._initial, self._steps, self._final = (
-            f"{base}_{w}" for w in ("start", "steps", "final")
-        )
+        self._initial, self._steps, self._final = f"{base}_start", f"{base}_steps", f"{base}_final"
         self._names = {output: self._spelling(output) for output in outputs}
         peaks = [self._names[o] for o in outputs if o.postprocessor and o.reduce != "last"]
         self._starts = {name: self._start.column(name) for name in peaks if app.transient}
@@ -146,11 +153,9 @@ class Recorder:
                 first = next(tables.column(self._table(run, self._initial), start), None)
                 if first is None:
                     raise no_value(f"MOOSE gave no value of '{name}' at the start")
-                values.insert(0, first)
-        # NumPy's, since a NaN among them must not be passed over.
-        return float(
-            {"last": values[-1], "max": np.max(values), "min": np.min(values)}[output.reduce]
-        )
+                if math.isfinite(first):  # a ratio is often 0 / 0 before any load
+                    values.insert(0, first)
+        return float(_REDUCTIONS[output.reduce](values))
 
     def _vector(self, run: Run, name: str, given: str | None) -> list[float]:
         whole = self._table(run, f"{self._final}_{name}_LATEST")
@@ -159,9 +164,8 @@ class Recorder:
         if not parts:
             raise no_value(f"MOOSE gave no value of '{name}'", self.choices(name))
         columns = list(dict.fromkeys(column for part in parts for column in tables.header(part)))
-        column = (
-            columns[0] if given is None and len(columns) == 1 else find_name(given or "", columns)
-        )
+        lone = given is None and len(columns) == 1
+        column = columns[0] if lone else find_name(given or "", columns)
         if column is None:
             problem = f"has no column '{given}'" if given else "needs a `column` in `output`"
             raise no_value(f"'{name}' {problem}", suggest(given or "", columns))

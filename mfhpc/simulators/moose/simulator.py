@@ -61,11 +61,9 @@ class Moose(Solver):
             main = App(self._deck)
             self._apps = list(main.family())
         self._recorders = self._record(main)
-        self._timed = main.transient and not keys.may_end_early
-        self._limits = self._plain_limits()
         self._flags = ["--color=off", *keys.arguments]
         self._flags += [f"--n-threads={setting.threads}"] if setting.threads > 1 else []
-        self._flags += ["--show-input"] if self._timed and not self._limits else []
+        self._flags += ["--show-input"] if self._is_timed(main) and not main.limits else []
         if self.ranks > 1 and self._deck.objects("MultiApps") and "--keep-cout" not in self._flags:
             self._flags += ["--keep-cout"]  # or sub-applications on other ranks fail unheard
         with within("parameters"):
@@ -114,12 +112,10 @@ class Moose(Solver):
             recorders[name] = Recorder(app, own, f"mfhpc{i or ''}")
         return recorders
 
-    def _plain_limits(self) -> dict[str, str]:
-        """The end of a transient run, unless only MOOSE can work it out, which takes longer."""
-        limits = {key: self._deck.get(f"Executioner/{key}") for key in ("end_time", "num_steps")}
-        limits = {key: value for key, value in limits.items() if value}
-        plain = all(re.fullmatch(r"-?\d+(\.\d*)?([eE][-+]?\d+)?", v) for v in limits.values())
-        return limits if plain else {}
+    def _is_timed(self, app: App) -> bool:
+        """Whether it must reach an end that is known. Only the main one is asked to show it."""
+        known = app.parent is None or bool(app.limits)
+        return known and app.transient and not (app.follows or self.keys.may_end_early)
 
     def _own_parameters(self) -> dict[str, str]:
         overrides = Overrides()
@@ -142,7 +138,8 @@ class Moose(Solver):
             self.conclude(run, ending)
 
     def warnings(self, run: Run) -> list[str]:
-        warnings = [text for recorder in self._recorders.values() for text in recorder.warnings()]
+        warnings = super().warnings(run)
+        warnings += [text for recorder in self._recorders.values() for text in recorder.warnings()]
         return warnings + [
             f"The deck goes on when {app.name} does not converge. A run is an error only if the "
             "last solve of it fails. To catch the others, let [MultiApps] not ignore them."
@@ -151,14 +148,15 @@ class Moose(Solver):
         ]
 
     def read(self, run: Run) -> Sequence[float]:
-        times = {recorder.app.name: recorder.times(run) for recorder in self._recorders.values()}
-        self._require_convergence(run, "" if times[""] else "It finished no solve.")
-        if not times[""]:
-            raise no_value(f"{_EXITED} finished no solve")
-        if idle := [name for name, solves in times.items() if not solves]:
-            raise no_value(f"{_EXITED} {idle[0]} finished no solve", "Check its execute_on.")
-        if self._timed:
-            log.require_final_time(run, times[""], self._limits)
+        solves = [(recorder.app, recorder.times(run)) for recorder in self._recorders.values()]
+        self._require_convergence(run, "" if solves[0][1] else "It finished no solve.")
+        for app, times in solves:
+            if not times and app.parent:
+                raise no_value(f"{_EXITED} {app.name} finished no solve", "Check its execute_on.")
+            if not times:
+                raise no_value(f"{_EXITED} finished no solve")
+            if self._is_timed(app):
+                log.require_final_time(run, times, app.limits, app.log_name)
         outputs = self.setting.outputs.values()
         return [self._recorders[output.app].read(run, output) for output in outputs]
 

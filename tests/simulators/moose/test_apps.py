@@ -106,3 +106,11 @@ def test_an_error_in_a_sub_application_is_told(here):
         SimulationError, match=r"(?s)stopped: Output.*mean 'peak'.*application sub0"
     ):
         solve(here, {"MultiApps/sub": SUB}, output={"postprocessor": "peek", "app": "sub"})
+
+
+def test_a_sub_application_that_is_read_must_reach_its_end(here):
+    stop = {"type": "Terminator", "expression": "peak > 0"}
+    parameters = {"MultiApps/sub": SUB, "sub:UserObjects/stop": stop}
+    parameters["sub:Executioner"] = TWO_STEPS["Executioner"]
+    with pytest.raises(SimulationError, match=r"sub-application got to time 1.*not to step 2"):
+        solve(here, parameters, output={"postprocessor": "peak", "app": "sub"})

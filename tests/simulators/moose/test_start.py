@@ -38,12 +38,14 @@ def test_a_peak_includes_the_start_and_the_deck_runs_as_it_would(here):
         "margin": {"type": "ParsedPostprocessor", "expression": "20 - peak", "pp_names": "peak"},
         "rise": {"type": "ChangeOverTimePostprocessor", "postprocessor": "peak"},
     }
+    ratio = "(peak - 10) / (peak - 10)"  # which has no value at the start
+    added["ratio"] = {**added["margin"], "expression": ratio}
     added["early"]["execute_on"] = "initial timestep_end"
     parameters = {**WARMING, "Postprocessors": {**added, "active": ["peak", *added]}}
-    peaks = [{"postprocessor": name, "reduce": "max"} for name in ("margin", "rise")]
+    peaks = [{"postprocessor": name, "reduce": "max"} for name in ("margin", "rise", "ratio")]
     # `rise` is 11 in the first step, since `peak` itself is still 0 at the start.
     values = solve_for(here, parameters, [least("peak"), least("early"), *peaks])
-    assert values == pytest.approx([10, 10, 10, 11])
+    assert values == pytest.approx([10, 10, 10, 11, 1])
     assert not warnings(here, parameters, peaks[0])
 
 
