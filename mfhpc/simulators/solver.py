@@ -50,6 +50,10 @@ class Solver(Simulator):
     def read(self, run: Run) -> Sequence[float]:
         """The outputs of a run that exited with status 0. Raises `SimulationError`."""
 
+    def accepts(self, exit_status: int) -> bool:
+        """Whether a run that exited so is to be read."""
+        return exit_status == 0
+
     def explain(self, run: Run) -> SimulationError:
         """What went wrong in a run that exited with another status."""
         status = run.exit_status
@@ -107,7 +111,7 @@ class Solver(Simulator):
             case "unstartable":
                 raise SimulationError(f"the solver could not be started: {ending['error']}")
         run.exit_status = ending["status"]
-        if run.exit_status:
+        if not self.accepts(run.exit_status):
             raise self.explain(run)
         values = self.read(run)
         if len(values) != len(self.setting.outputs):

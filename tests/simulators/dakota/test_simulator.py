@@ -8,7 +8,7 @@ import mfhpc
 from mfhpc.simulators import SimulationError
 from mfhpc.simulators.dakota import read_results
 from tests.simulators.trials import listing, simulate
-from tests.support import NORMAL, write
+from tests.support import NORMAL, cli, write
 
 X = {"load": 0.1 + 0.2, "z": [-1, 2]}
 
@@ -99,10 +99,59 @@ def test_a_campaign_with_a_driver_that_sometimes_fails(here):
         run()
 
 
-def test_a_stale_results_file_is_never_read(here):
-    write(here / "Results.out", "0\n")
+@pytest.mark.parametrize(
+    ("script", "told"),
+    [
+        ('echo 1 > "$2"; exit 255', "status 255"),
+        ('echo 1 > "$2"; kill -SEGV $$', "ended by a signal"),
+        ('echo 1 > "$2"; exit 139', "status 139"),
+        ("no-such-solver", "status 127\nAnd the solver did not write results.out"),
+    ],
+)
+def test_the_exits_that_fail_a_run(here, script, told):
+    with pytest.raises(SimulationError, match=told):
+        drive(here, script)
+
+
+def test_check_tells_what_dakota_would_pass_over(here, capsys):
+    script = """printf '3 f\\n7 c1\\n' > "results.out.$(echo "$1" | cut -c 11-)"; false"""
+    write(here / "templatedir/driver", script, executable=True)  # and it names no interpreter
+    study = """
+        inputs.a = { distribution = "normal", mean = 0, std = 1 }
+        budget.total = 100
+        method.name = "mc"
+        [models.hf]
+        dakota_driver = "driver"
+        files = ["templatedir/*"]
+        responses = ["mass", "stress"]
+        output.response = "stress"
+        cost = 1
+        """
+    status, out, _ = cli(capsys, "check", write(here / "study.toml", study))
+    assert status == 0
+    for words in ("response = 7 ", "status 1, which is ignored", "file_tag", "labelled 'c1'"):
+        assert words in out
+
+
+def test_other_labels_need_the_order_of_the_responses(here):
+    outputs = {"stress": {"fails_above": 1}, "mass": {}}
+    with pytest.raises(SimulationError, match=r"no response 'stress'\n.*List in `responses`"):
+        drive(here, 'echo 3 f 7 c1 > "$2"', outputs=outputs)
+
+
+def test_tagged_files(here):
+    script = """
+        n=$(awk '$2 == "eval_id" {print $1}' "$DAKOTA_PARAMETERS_FILE")
+        test "$*" = "--in=params.in.$n params.in.$n results.out.$n" && echo 5 > "results.out.$n"
+        """
+    assert drive(here, script, file_tag=True, dakota_driver="driver --in={PARAMETERS}") == [5]
+
+
+@pytest.mark.parametrize("name", ["Results.out", "results.out."])
+def test_a_stale_results_file_is_never_read(here, name):
+    write(here / name, "0\n")
     with pytest.raises(SimulationError, match=r"did not write results\.out"):
-        drive(here, "", files=["Results.out"])
+        drive(here, "", files=[name])
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
@@ -114,6 +163,8 @@ def test_a_stale_results_file_is_never_read(here):
         "2 Stress\r\n1e-3 DRIFT\r\n",
         "0.001 drift\n2 stress\n[ 1 2 ]\n[[ 1 2\n 3 4 ]]\n",
         "# by the driver\n9 mass\n0.001 drift\n2 stress\n",
+        "0.001 f\n2 f\n",
+        "0.001 1st_storey\n2 stress\n",
     ],
 )
 def test_results(tmp_path, text, encoding):
@@ -130,6 +181,10 @@ def test_results(tmp_path, text, encoding):
         ("1 drift\n stress", "not a number"),
         ("1\n0,5\n2", "not a number"),
         ("1 stres\n2 drift", "Did you mean 'stres'"),
+        ("1 drift\n2 stress\n3 drift", "several values of 'drift'"),
+        ("1\n2\nFAIL\n", "reported a failed run"),
+        ("1\n2.5 E-03", "not a number"),
+        ("1 [ 2", "bracket in out is not closed"),
     ],
 )
 def test_doubtful_results_are_an_error(tmp_path, text, told):
