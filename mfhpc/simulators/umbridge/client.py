@@ -7,13 +7,15 @@ import re
 import time
 import urllib.error
 import urllib.request
-from functools import cache
+from collections.abc import Callable, Iterable
+from functools import cache, partial
 from typing import Any
 from urllib.parse import urlsplit
 
 from mfhpc.errors import CampaignError
 from mfhpc.simulators.base import SimulationError, Status
 from mfhpc.simulators.files.outputs import no_value
+from mfhpc.simulators.umbridge.timing import Answer, timer
 from mfhpc.text import format_duration
 
 _ANSWER_BYTES = 2**28
@@ -36,7 +38,9 @@ class Client:
 
     def ask(self, path: str, body: dict[str, Any] | None, field: str) -> Any:
         """One field of the answer to a request that runs no model."""
-        status, text = self._insist(path, body, _QUESTION_SECONDS, (_Unreachable, _Unanswered))
+        data = b"" if body is None else json.dumps(body).encode()
+        send = partial(self._request, path, data or None, len(data), _QUESTION_SECONDS)
+        status, text = self._insist(send, (_Unreachable, _Unanswered))
         answer = _parse(text)
         if status != 200 or field not in answer:
             raise CampaignError(
@@ -46,12 +50,14 @@ class Client:
         return answer[field]
 
     def evaluate(self, body: dict[str, Any], timeout: float | None) -> Any:
+        post = partial(self._request, "/Evaluate")
+        send = partial(timer(self.url).run, post, json.dumps(body).encode(), timeout)
         try:
-            status, text = self._insist("/Evaluate", body, timeout, (_Unreachable,))
-        except _Unanswered as silence:
+            status, text = self._insist(send, (_Unreachable,))
+        except (_Unanswered, TimeoutError) as silence:
             # It says something of this sample only if the server is alive, or comes back.
             self.ask("/Info", None, "models")
-            if isinstance(silence.__cause__, TimeoutError) and timeout:
+            if isinstance(silence, TimeoutError) and timeout:
                 reason = f"timed out after {format_duration(timeout)}"
                 raise SimulationError(reason, status=Status.TIMEOUT) from None
             raise SimulationError("the server dropped the run", status=Status.KILLED) from None
@@ -68,18 +74,12 @@ class Client:
             raise no_value("the server's answer has no output", f"It is {text!r:.200}.")
         return answer["output"]
 
-    def _insist(
-        self,
-        path: str,
-        body: dict[str, Any] | None,
-        timeout: float | None,
-        passing: tuple[type[Exception], ...],
-    ) -> tuple[int, str]:
+    def _insist(self, send: Callable[[], Answer], passing: tuple[type[Exception], ...]) -> Answer:
         for attempt in range(self.reconnects + 1):
             if attempt:
                 time.sleep(min(_FIRST_WAIT * 2.0 ** min(attempt - 1, 20), _LONGEST_WAIT))
             try:
-                return self._request(path, body, timeout)
+                return send()
             except passing as error:
                 trouble = error
         raise CampaignError(
@@ -88,12 +88,15 @@ class Client:
         )
 
     def _request(
-        self, path: str, body: dict[str, Any] | None, timeout: float | None
-    ) -> tuple[int, str]:
-        data = None if body is None else json.dumps(body).encode()
-        request = urllib.request.Request(
-            self.url + path, data, {"Content-Type": "application/json"}
-        )
+        self,
+        path: str,
+        data: bytes | Iterable[bytes] | None,
+        size: int,
+        timeout: float | None = None,
+    ) -> Answer:
+        headers = {"Content-Type": "application/json"}
+        headers |= {"Content-Length": str(size)} if size else {}
+        request = urllib.request.Request(self.url + path, data, headers)
         try:
             try:
                 response = _opener(_is_loopback(self.url)).open(request, timeout=timeout)

@@ -28,6 +28,8 @@ class Plane(umbridge.Model):
                 a = float("nan")
             case "hang":
                 time.sleep(600)
+            case "dawdle":
+                time.sleep(1)
             case "die":
                 os._exit(1)
         return [[a * config.get("scale", 1)], z]
@@ -37,4 +39,5 @@ if __name__ == "__main__":
     # serve_models would listen on all interfaces.
     run_app, listener = web.run_app, socket.socket(fileno=int(sys.argv[1]))
     web.run_app = lambda app, port: run_app(app, sock=listener, print=None)
-    umbridge.serve_models([Plane(name) for name in sys.argv[2:]], max_workers=4)
+    threads = int(os.environ.get("MODEL_THREADS", 4))
+    umbridge.serve_models([Plane(name) for name in sys.argv[2:]], max_workers=threads)

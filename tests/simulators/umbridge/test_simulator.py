@@ -3,7 +3,10 @@ import http.server
 import socket
 import subprocess
 import sys
+import textwrap
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +15,7 @@ import pytest
 import mfhpc
 from mfhpc.simulators import SimulationError, Status
 from mfhpc.simulators.umbridge.client import Client, _opener
+from mfhpc.simulators.umbridge.line import next_in_line
 from tests.simulators.trials import simulate
 from tests.support import NORMAL, answer, cli, write
 
@@ -89,6 +93,59 @@ def test_a_models_trouble_is_an_error_of_its_sample(url, tmp_path, trouble, stat
     with pytest.raises(SimulationError, match=told) as raised:
         simulate(tmp_path, X, umbridge=url, name="plane", **keys)
     assert raised.value.status == status
+
+
+def attempt(url, a, trouble):
+    """The output of a run that may take 0.25 s, or the status of its error."""
+    body = {"name": "plane", "input": [[a], [0, 0]], "config": {"Trouble": trouble}}
+    try:
+        return Client(url, 0).evaluate(body, 0.25)[0][0]
+    except SimulationError as error:
+        return error.status.name
+
+
+def test_runs_that_wait_behind_a_slow_one_do_not_time_out(monkeypatch):
+    monkeypatch.setenv("MODEL_THREADS", "1")
+    monkeypatch.setattr("mfhpc.simulators.umbridge.timing._LEAST_PATIENCE_SECONDS", 0)
+    with serving() as url, ThreadPoolExecutor() as workers:
+        Client(url, 0).ask("/Info", None, "models")
+        slow = workers.submit(attempt, url, -1, "dawdle")
+        time.sleep(0.1)
+        beside = workers.submit(attempt, url, 2, "dawdle")
+        assert slow.result() == "TIMEOUT"
+        assert [attempt(url, 3, "dawdle"), beside.result()] == [3, 2]
+
+        monkeypatch.setattr("mfhpc.simulators.umbridge.timing._PATIENCE", 1)
+        assert attempt(url, -1, "hang") == "TIMEOUT"
+        with pytest.raises(mfhpc.CampaignError, match="stuck in a run that timed out"):
+            attempt(url, 4, "hang")
+
+
+def test_a_server_with_threads_to_spare_times_out_each_run_that_hangs(monkeypatch):
+    monkeypatch.setenv("MODEL_THREADS", "8")
+    monkeypatch.setattr("mfhpc.simulators.umbridge.timing._LEAST_PATIENCE_SECONDS", 0)
+    monkeypatch.setattr("mfhpc.simulators.umbridge.timing._PATIENCE", 1)
+    with serving() as url:
+        Client(url, 0).ask("/Info", None, "models")
+        ends = [attempt(url, a, "hang") for a in (-1, 2, -3, -4, 5)]
+    assert ends == ["TIMEOUT", 2, "TIMEOUT", "TIMEOUT", 5]
+
+
+def test_another_process_is_in_line_until_it_dies(nowhere):
+    script = f"""
+        from mfhpc.simulators.umbridge.line import next_in_line
+        with next_in_line({nowhere!r}) as ticket:
+            print(flush=True)
+        input()
+        """
+    command = [sys.executable, "-c", textwrap.dedent(script)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as worker:
+        worker.stdout.readline()
+        with next_in_line(nowhere) as ticket:
+            assert len(ticket.ahead()) == 1
+        worker.kill()
+    assert not ticket.ahead()
+    ticket.release()
 
 
 def test_a_server_that_dies_blames_no_sample_and_may_move(url, tmp_path):
