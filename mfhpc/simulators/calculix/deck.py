@@ -6,15 +6,19 @@ from pathlib import Path
 
 from mfhpc.errors import StudyError
 from mfhpc.simulators.base import Run, Setting
+from mfhpc.simulators.calculix.cards import CARD, MAX_INCLUDE_DEPTH, Card
+from mfhpc.simulators.calculix.fields import fit_line, mend_card, mend_data
+from mfhpc.simulators.calculix.job import JOB
 from mfhpc.simulators.files.copies import LINK_BYTES, CopiedFile
 from mfhpc.simulators.files.templates import Template, read_source
-from mfhpc.text import find_name, parse_number
+from mfhpc.text import find_name
 
-JOB = "job"
-_WIDTH = 20  # CalculiX reads no more of a number than this, and may not say so
-_CARD = re.compile(r"^[ \t]*\*(?!\*).*", re.MULTILINE)
-_FILE = re.compile(r'(,\s*(?:INPUT|FILE)\s*=\s*)("[^"]*"|[^,]*)', re.IGNORECASE)
-_PRINT = re.compile(r"\*(?:NODE|EL)PRINT,.*?(?:NSET|ELSET)=([^,]+)")
+_FILE = re.compile(r'(,\s*+(?:INPUT|FILE)\s*=\s*)("[^"]*"|[^,]*)', re.IGNORECASE)
+_FILLED_LINE = re.compile(r"^(.*\{\{.*)", re.MULTILINE)
+_PLACEHOLDER = re.compile(r"\{\{\s*+([^{}:]*+)[^{}]*+\}\}")
+# These cards ignore what follows the eighth entry of a line, without a word.
+_EIGHT_A_LINE = ("AMPLITUDE", "TIMEPOINTS", "USERMATERIAL")
+_MOST_ENTRIES = 8
 
 
 class DeckFile:
@@ -22,7 +26,7 @@ class DeckFile:
 
     def __init__(self, text: str, target: str, setting: Setting) -> None:
         self._target = target
-        pieces = re.split(r"(?m)^(.*\{\{.*)", text) if "{{" in text else [text]
+        pieces = _FILLED_LINE.split(text) if "{{" in text else [text]
         self._plain = [piece.encode() for piece in pieces[::2]]
         self._lines = [Template(line, setting, separator=", ") for line in pieces[1::2]]
 
@@ -30,21 +34,8 @@ class DeckFile:
         (run.folder / self._target).unlink(missing_ok=True)  # it may be a link to the user's
         with (run.folder / self._target).open("wb") as file:
             for plain, line in zip(self._plain, self._lines, strict=False):
-                file.write(plain + ",".join(map(fit, line.render(run).split(","))).encode())
+                file.write(plain + fit_line(line.render(run)).encode())
             file.write(self._plain[-1])
-
-
-def fit(field: str) -> str:
-    """A number with as many digits as CalculiX reads. Any other field stays as it is."""
-    text = field.replace(" ", "").removeprefix("--")  # -{{load}}, when the load is negative
-    try:
-        value = parse_number(text)
-    except ValueError:
-        return field
-    digits = 17
-    while len(text) > _WIDTH:
-        text, digits = f"{value:.{digits}g}".replace("e-0", "e-").replace("e+", "e"), digits - 1
-    return text
 
 
 class Deck:
@@ -53,14 +44,17 @@ class Deck:
     def __init__(self, path: Path, setting: Setting) -> None:
         self.written: list[DeckFile] = []
         self.copies: list[CopiedFile] = []
-        self.printed_sets: list[str] = []
+        self.cards: list[Card] = []  # without their data
         self.names = {path: f"{JOB}.inp"}  # in the run folder, by source
         self._folder, self._setting = path.parent, setting
+        self._open: list[Path] = []  # the file that is being read, after those that include it
         self._read(path)
 
     def _read(self, path: Path) -> None:
-        source = read_source(path)
-        text = _CARD.sub(lambda card: self._card(card[0], path), source)
+        self._open.append(path)
+        pieces = CARD.split(read_source(path))
+        text = "".join(self._card(p) if i % 2 else self._data(p) for i, p in enumerate(pieces))
+        self._open.pop()
         if len(text) > LINK_BYTES and "{{" not in text and text.encode() == path.read_bytes():
             self.copies.append(CopiedFile(path, Path(self.names[path])))
             return
@@ -69,30 +63,55 @@ class Deck:
         except StudyError as error:
             raise StudyError(f"in {path.name}, {error.problem}") from None
 
-    def _card(self, card: str, holder: Path) -> str:
-        plain = "".join(card.split()).upper()
-        self.printed_sets += _PRINT.findall(plain)
-        if not (named := _FILE.search(card)):
-            return card
-        name, include = named[2].strip().strip('"').replace("\\", "/"), plain.startswith("*INCLUDE")
+    def _data(self, text: str) -> str:
+        if self.cards and self.cards[-1].keyword in _EIGHT_A_LINE:
+            for line in _FILLED_LINE.findall(text):
+                if not line.lstrip().startswith("**") and self._entries(line) > _MOST_ENTRIES:
+                    raise StudyError(
+                        f"in {self._open[-1].name}, CalculiX would read only {_MOST_ENTRIES} "
+                        f"entries of the line '{line.strip():.80}'. Split it; {{{{z[0]}}}} is one "
+                        "entry of a vector."
+                    )
+        return mend_data(text)
+
+    def _entries(self, line: str) -> int:
+        """How many there are up to the last placeholder, once vectors are written out."""
+        pieces, inputs = _PLACEHOLDER.split(line), self._setting.inputs
+        sizes = [inputs.get(find_name(name, inputs) or "") or 1 for name in pieces[1::2]]
+        return "".join(pieces[:-1:2]).count(",") + 1 + sum(sizes) - len(sizes)
+
+    def _card(self, line: str) -> str:
+        card = Card.parse(line)
+        include, holder = card.keyword.startswith("INCLUDE"), self._open[-1]
+        if not include:
+            self.cards.append(card)
+        line = mend_card(line)
+        if not (named := _FILE.search(line)):
+            return line
+        name = named[2].strip().strip('"').replace("\\", "/")
         path = _locate(self._folder / name) or _locate(holder.parent / name)
         if path is None:
             if include:
                 problem = f"{holder.name} includes '{name}', which is not in {self._folder}."
                 raise StudyError(f"{problem} Correct the path.")
-            return card  # it may be one that CalculiX writes
+            return line  # it may be one that CalculiX writes
+        if include and (path in self._open or len(self._open) > MAX_INCLUDE_DEPTH):
+            problem = (
+                f"{holder.name} includes '{name}' in a circle or over {MAX_INCLUDE_DEPTH} deep"
+            )
+            raise StudyError(f"{problem}, which CalculiX cannot follow. Remove an *INCLUDE.")
         if path not in self.names:
             self.names[path] = f"{len(self.names)}-{re.sub(r'[^A-Za-z0-9._-]', '_', path.name)}"
             if include:
                 self._read(path)
             else:
                 self.copies.append(CopiedFile(path, Path(self.names[path])))
-        return card[: named.start(2)] + self.names[path] + card[named.end(2) :]
+        return line[: named.start(2)] + self.names[path] + line[named.end(2) :]
 
 
 def _locate(path: Path) -> Path | None:
     """The file, in any letter case, as decks from Windows need."""
     path = Path(os.path.normpath(path))
-    if not path.is_file() and path.parent.is_dir():
+    if not os.path.isfile(path) and os.path.isdir(path.parent):
         path = path.parent / (find_name(path.name, os.listdir(path.parent)) or path.name)
-    return path if path.is_file() else None
+    return path if os.path.isfile(path) else None  # unlike Path's, it takes any name

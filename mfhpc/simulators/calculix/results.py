@@ -1,33 +1,26 @@
-"""Reads the tables that *NODE PRINT and *EL PRINT write to CalculiX's .dat file."""
+"""The keys of an output, and how they pick one number from a job's results."""
 
-import contextlib
-import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
 from mfhpc.arrays import Floats
+from mfhpc.errors import StudyError
 from mfhpc.options import Options
-from mfhpc.simulators.files import scanning
-from mfhpc.simulators.files.outputs import no_value, to_number
-from mfhpc.text import find_name, suggest
-
-_HEADER = re.compile(
-    r"\s*([a-z][^(]*?)\s*(?:\((.*)\))?\s*for set\s*(\S+)\s+and time", re.IGNORECASE
+from mfhpc.simulators.calculix import components
+from mfhpc.simulators.calculix.job import Job
+from mfhpc.simulators.calculix.lookup import Source, look_up
+from mfhpc.simulators.calculix.quantities import (
+    BUCKLING_FACTOR,
+    LINEAR,
+    TABLES,
+    ZERO_WHEN_OPEN,
+    is_eigenvalue,
 )
-_ROW = re.compile(r"\s*(?:[-+]?\.?\d|[-+]?(?:nan|inf)|\*)", re.IGNORECASE)
-_LABELS = ("elem", "element", "integ.pnt.", "node")
-_CARD_NAMES = {
-    "u": "displacements",
-    "rf": "forces",
-    "nt": "temperatures",
-    "s": "stresses",
-    "e": "strains",
-    "peeq": "equivalent plastic strain",
-}
+from mfhpc.simulators.calculix.tables import Meaning, Result
+from mfhpc.simulators.files.outputs import no_value
+
 _REDUCTIONS: dict[str, Any] = {
     "max": np.max,
     "min": np.min,
@@ -35,104 +28,151 @@ _REDUCTIONS: dict[str, Any] = {
     "mean": np.mean,
     "sum": np.sum,
 }
-
-
-@dataclass
-class Table:
-    quantity: str
-    set: str
-    components: list[str]
-    lines: list[str] = field(default_factory=list)
-
-    def column(self, component: str | None) -> Floats:
-        where = f"{self.quantity} of set {self.set}"
-        choices = list(self.components)
-        choices += ["magnitude"] if len(choices) == 3 else []
-        choices += ["mises"] if self.quantity == "stresses" else []
-        name = (component or "").strip().lower()
-        spellings = {short[1:]: short for short in self.components} | {c: c for c in choices}
-        if component is None and len(choices) == 1:
-            name = choices[0]
-        if not name or name not in spellings:
-            problem = f"have no component '{component}'" if component else "need a `component`"
-            raise no_value(f"the {where} {problem}", suggest(name, choices))
-        if not self.lines:
-            raise no_value(f"the table of {where} is empty")
-        rows = self._rows(where)
-        if name == "magnitude":
-            return np.linalg.norm(rows, axis=1)
-        if name == "mises":
-            differences = rows[:, :3] - rows[:, [1, 2, 0]]
-            return np.sqrt((differences**2).sum(axis=1) / 2 + 3 * (rows[:, 3:] ** 2).sum(axis=1))
-        return rows[:, self.components.index(spellings[name])]
-
-    def _rows(self, where: str) -> Floats:
-        first = self._values(self.lines[0], where)
-        with contextlib.suppress(ValueError):  # plain rows are read many times faster
-            rows = np.loadtxt(self.lines, ndmin=2, comments=None)[:, -len(first) :]
-            if rows[0].tolist() == first:
-                return rows
-        return np.array([self._values(line, where) for line in self.lines])
-
-    def _values(self, line: str, where: str) -> list[float]:
-        """Whole numbers label the row, and the name of a local system may follow its values."""
-        cells, width = [cell for cell in line.split() if not cell.isdigit()], len(self.components)
-        if len(cells) < width or (cells[width:] and _ROW.match(cells[width]) and "." in cells[-1]):
-            raise no_value(f"a row of the {where} does not match its header", f"{line:.200}")
-        try:
-            return list(map(float, cells[:width]))
-        except ValueError:
-            return [to_number(cell, f"one of the {where}") for cell in cells[:width]]
-
-
-def tables(path: Path) -> Iterator[Table]:
-    table = None
-    with scanning.open_text(path) as file:
-        for line in file:
-            if _ROW.match(line):
-                if table:
-                    table.lines.append(line)
-            elif line.strip():
-                if table:
-                    yield table
-                table = _start(line)
-    if table:
-        yield table
-
-
-def _start(line: str) -> Table | None:
-    if not (header := _HEADER.match(line)):
-        return None
-    names = [name.strip() for name in (header[2] or "value").lower().split(",")]
-    components = [name for name in names if name not in _LABELS]
-    return Table(" ".join(header[1].lower().split()), header[3].upper(), components)
+_MOST_OFFERS = 20
+# What *INITIAL CONDITIONS of each type set.
+_INITIAL = {"TEMPERATURE": "NT", "DISPLACEMENT": "U", "VELOCITY": "V", "STRESS": "S"}
 
 
 class CalculixOutput(Options):
     quantity: str
-    set: str
+    set: str | None = None
     component: str | None = None
-    reduce: Literal["max", "min", "max_abs", "mean", "sum"]
+    reduce: Literal["max", "min", "max_abs", "mean", "sum"] | None = None
     times: Literal["last", "all"] = "last"
+    step: int | None = Field(None, ge=1)
+    mode: int | None = Field(None, ge=1)
 
-    def read(self, path: Path) -> float:
-        name = self.quantity.strip().lower()
-        spellings = (_CARD_NAMES.get(name, name), f"{name}s", f"{name}es")
-        seen: dict[str, dict[str, None]] = {}  # the quantities of each set
-        columns, last = [], None
-        for table in tables(path):
-            seen.setdefault(table.set, {})[table.quantity] = None
-            if table.quantity in spellings and table.set == self.set.strip().upper():
-                if last and self.times == "all":
-                    columns.append(last.column(self.component))
-                last = table
-        if last:
-            return float(
-                _REDUCTIONS[self.reduce](np.hstack([*columns, last.column(self.component)]))
+    @model_validator(mode="before")
+    @classmethod
+    def _fold_reduce(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        reduce = keys.get("reduce")
+        return keys | {"reduce": reduce.strip().lower()} if isinstance(reduce, str) else keys
+
+    @model_validator(mode="after")
+    def _needs_reduce(self) -> Self:
+        if self.reduce is None and not (self.mode and is_eigenvalue(self.quantity)):
+            other = ", or `mode = ...`" if is_eigenvalue(self.quantity) else ""
+            raise StudyError(f"is missing. Add `reduce = ...`{other}.", "reduce")
+        return self
+
+    def read(self, job: Job) -> float:
+        source = look_up(job, self.quantity, self.set, self._fits)
+        chosen = self._choose(source.results)
+        values = np.hstack([self._values(source, result) for result in chosen])
+        if not values.size:
+            problem = f"has no mode {self.mode}" if self.mode else "is empty"
+            raise no_value(f"the table of {chosen[-1].table.title} {problem}")
+        if self.reduce is None and values.size > 1:
+            raise no_value(f"each nodal diameter has a mode {self.mode}", "Add `reduce`.")
+        return float(_REDUCTIONS[self.reduce or "max"](values))
+
+    def doubts(self, job: Job) -> list[str]:
+        """Where the number that is read may not be the one that the user has in mind."""
+        results = look_up(job, self.quantity, self.set, self._fits).results
+        last, doubts = self._choose(results)[-1], []
+        if self.step is None and self.times == "last" and len({r.step for r in results}) > 1:
+            doubts.append(
+                f"several steps give the {last.table.title}, and step {last.step} is read. "
+                "Say which with `step`."
             )
-        if not seen:
-            raise no_value(f"CalculiX exited with status 0, but {path.name} has no results")
-        if found := find_name(self.set, seen):
-            reason = f"{path.name} has no '{self.quantity}' for set {found}"
-            raise no_value(reason, suggest(name, seen[found]))
-        raise no_value(f"{path.name} has no results for set '{self.set}'", suggest(self.set, seen))
+        if last.table.quantity == BUCKLING_FACTOR:
+            doubts.append(
+                "CalculiX finds the buckling factors nearest 1, and may skip a lower one without "
+                "a word. Give the step a load so small that no sample has a factor below 1."
+            )
+        initial = [c.parameters.get("TYPE") for c in job.cards if c.keyword == "INITIALCONDITIONS"]
+        quantities = [TABLES[key] for kind, key in _INITIAL.items() if kind in initial]
+        if self.times == "all" and last.table.quantity in quantities and (self.step or 1) == 1:
+            doubts.append(
+                f"CalculiX does not print the initial {last.table.quantity}, so a peak at the "
+                "start is missed. Begin with a very short increment."
+            )
+        return doubts
+
+    def _fits(self, result: Result) -> bool:
+        of_mode = result.mode == self.mode or result.meaning is Meaning.EIGENVALUES
+        return of_mode and self.step in (None, result.step)
+
+    def _choose(self, results: list[Result]) -> list[Result]:
+        """Those that the keys ask for. Where they leave the meaning open, it is an error."""
+        title = results[0].table.title
+        if self.step is not None:
+            results = _of_step(results, self.step)
+        if results[0].meaning is Meaning.EIGENVALUES:
+            _need_one_step(results)
+            return results
+        if self.mode is not None:
+            results = _of_mode(results, self.mode)
+            _need_one_step(results)
+        elif not (self.times == "last" and results[-1].meaning is Meaning.RESPONSE):
+            shapes = results
+            results = [result for result in results if result.meaning is not Meaning.MODE_SHAPE]
+            if not results:
+                problem = f"the {title} of step {shapes[-1].step} are mode shapes, of no true size"
+                raise no_value(
+                    problem, "Add `mode` to read one, or print the result in another step."
+                )
+            meanings = {result.meaning for result in results}
+            if self.step is None and (len(meanings) > 1 or Meaning.PREBUCKLING in meanings):
+                raise no_value(f"it is open which {title} are meant", _ask(shapes))
+        every = self.times == "all" or self.mode is not None  # a mode, at each nodal diameter
+        return results if every else results[-1:]
+
+    def _values(self, source: Source, result: Result) -> Floats:
+        table, rows = result.table, source.rows(result.table)
+        if not len(rows.values) and result.meaning is Meaning.EIGENVALUES:
+            return np.empty(0)
+        if not len(rows.values) and table.quantity not in ZERO_WHEN_OPEN:
+            raise no_value(f"the table of {table.title} is empty")
+        name = components.resolve(self.component, table, rows.components)
+        if not len(rows.values):
+            return np.zeros(1)
+        if result.imaginary is None:
+            values = components.real_values(name, rows.components, rows.values)
+            one_mode = self.mode and result.meaning is Meaning.EIGENVALUES
+            return values[rows.labels == self.mode] if one_mode else values
+        parts = [rows.values, source.rows(result.imaginary).values]
+        if table.quantity not in LINEAR:
+            problem = f"the {table.title} of step {result.step} have no amplitude"
+            raise no_value(problem, "Choose displacements, forces, stresses or strains.")
+        if parts[0].shape != parts[1].shape:
+            raise no_value(f"the real and imaginary {table.title} have different rows")
+        if self.reduce in ("sum", "mean") and name not in components.NORMS:
+            # Rows that swing against each other cancel.
+            parts = [_REDUCTIONS[self.reduce](part, axis=0, keepdims=True) for part in parts]
+        return components.amplitudes(name, rows.components, *parts)
+
+
+def _of_step(results: list[Result], step: int) -> list[Result]:
+    title = results[0].table.title
+    chosen = [result for result in results if result.step == step]
+    if not chosen and any(result.step is None for result in results):
+        raise no_value(
+            f"the times in the .dat file leave it open which {title} are from step {step}",
+            "Ask for them with *NODE FILE or *EL FILE instead, or print them in that step alone.",
+        )
+    if not chosen:
+        raise no_value(f"step {step} gives no {title}", _ask(results))
+    return chosen
+
+
+def _of_mode(results: list[Result], mode: int) -> list[Result]:
+    if chosen := [result for result in results if result.mode == mode]:
+        return chosen
+    modes = [result.mode for result in results if result.mode]
+    advice = f"The modes are {min(modes)} to {max(modes)}." if modes else "Remove `mode`."
+    raise no_value(f"the {results[0].table.title} have no mode {mode}", advice)
+
+
+def _need_one_step(results: list[Result]) -> None:
+    if len({result.step for result in results}) > 1:
+        raise no_value(f"several steps give the {results[0].table.title}", _ask(results))
+
+
+def _ask(results: list[Result]) -> str:
+    choices = dict.fromkeys((r.step, r.meaning) for r in results if r.step)
+    offers = [
+        f"`step = {step}`{' with `mode`' * (meaning is Meaning.MODE_SHAPE)} for {meaning.value}"
+        for step, meaning in list(choices)[:_MOST_OFFERS]
+    ]
+    return f"Say which: {'; '.join(offers) or 'add `step`'}."

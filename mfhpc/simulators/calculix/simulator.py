@@ -1,23 +1,31 @@
 """Runs a CalculiX deck, and reads its outputs."""
 
 import os
-import re
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
 from mfhpc.errors import StudyError, within
 from mfhpc.simulators.base import Run, Setting, SimulationError
-from mfhpc.simulators.calculix.deck import JOB, Deck
+from mfhpc.simulators.calculix import earlier_job, log
+from mfhpc.simulators.calculix.cards import plain
+from mfhpc.simulators.calculix.deck import Deck
+from mfhpc.simulators.calculix.job import JOB, Job
+from mfhpc.simulators.calculix.quantities import is_eigenvalue
 from mfhpc.simulators.calculix.results import CalculixOutput
-from mfhpc.simulators.files import scanning
+from mfhpc.simulators.calculix.steps import FILE_CARDS, PRINT_CARDS, is_restart
 from mfhpc.simulators.files.copies import copies
-from mfhpc.simulators.files.outputs import find_file
 from mfhpc.simulators.solver import Solver, SolverKeys
-from mfhpc.text import find_name, suggest
+from mfhpc.text import suggest
 
-_ERROR = re.compile(r"\*ERROR.*(?:\n {4,}\S.*){0,5}")
-_WARNING = re.compile(r"\*WARNING.*(?:\n {4,}\S.*){0,5}")
-_FINISHED = re.compile("Job finished")
+# The cards that define a set, and the parameter that names it.
+_SET_CARDS = {
+    "NODE": "NSET",
+    "NSET": "NSET",
+    "ELEMENT": "ELSET",
+    "ELSET": "ELSET",
+    "SURFACE": "NAME",
+}
 
 
 class CalculixKeys(SolverKeys):
@@ -35,45 +43,78 @@ class Calculix(Solver):
             raise StudyError("would start CalculiX several times. Use `threads`.", "ranks")
         with within("executable"):
             self._program = self.program(keys.executable)
+        self._path = Path(os.path.normpath(setting.directory / keys.calculix))
         with within("calculix"):
-            self._deck = Deck(Path(os.path.normpath(setting.directory / keys.calculix)), setting)
+            self._deck = Deck(self._path, setting)
         self.copies = [copy for path in setting.files for copy in copies(path, Path(path.name))]
         self.copies += self._deck.copies
-        printed = list(dict.fromkeys(self._deck.printed_sets))
+        self._earlier = self._find_earlier_job()
         for name, output in setting.outputs.items():
-            if not find_name(output.set, printed):
-                problem = f"no *NODE PRINT or *EL PRINT of the deck is for '{output.set}'."
-                key = "output.set" if name == "response" else f"outputs.{name}.set"
-                raise StudyError(f"{problem} {suggest(output.set, printed)}", key)
+            with within("output" if name == "response" else f"outputs.{name}"):
+                self._check_set(output)
+
+    def _find_earlier_job(self) -> dict[str, Path | None]:
+        """By suffix. One that is missing is no error yet: the executable may be a script."""
+        staged = {str(copy.target) for copy in self.copies}
+        listed = [copy.source for copy in self.copies]
+        return {
+            suffix: earlier_job.find(suffix, self._path, listed)
+            for suffix in earlier_job.needed_suffixes(self._deck.cards)
+            if f"{JOB}{suffix}" not in staged
+        }
+
+    def _check_set(self, output: CalculixOutput) -> None:
+        """Tell a mistyped set before a long run. A restart has sets that the deck does not show."""
+        cards = self._deck.cards
+        if output.set is None or is_eigenvalue(output.quantity) or any(map(is_restart, cards)):
+            return
+        # These cards write results of any set.
+        anywhere = any(card.keyword in {*FILE_CARDS, "CONTACTPRINT"} for card in cards)
+        naming = PRINT_CARDS | (_SET_CARDS if anywhere else {})
+        names = {
+            c.parameters.get(naming[c.keyword], ""): None for c in cards if c.keyword in naming
+        }
+        if plain(output.set).partition(",")[0] not in names:
+            problem = "the deck has no set" if anywhere else "no print card of the deck is for"
+            choices = suggest(output.set, filter(None, names))
+            raise StudyError(f"{problem} '{output.set}'. {choices}", "set")
 
     def files(self) -> list[Path]:
-        return [*super().files(), *self._deck.names]
+        return [*super().files(), *self._deck.names, *filter(None, self._earlier.values())]
 
     def prepare(self, run: Run) -> list[str]:
-        (run.folder / f"{JOB}.dat").unlink(missing_ok=True)  # `files` may have brought one in
+        for suffix in (".dat", ".frd", ".sta"):  # `files` may have brought them in
+            (run.folder / f"{JOB}{suffix}").unlink(missing_ok=True)
         for file in self._deck.written:
             file.write(run)
+        for suffix, source in self._earlier.items():
+            if source:  # never a link, since a later step may write to it
+                shutil.copyfile(source, run.folder / f"{JOB}{suffix}")
         return [self._program, "-i", JOB]
 
     def read(self, run: Run) -> Sequence[float]:
-        if error := _complaint(run, _ERROR):
-            raise SimulationError(f"CalculiX exited with status 0, but said: {error}")
-        if not scanning.first(run.stdout, _FINISHED):
+        if error := log.first_error(run.stdout):
+            reason = f"CalculiX exited with status 0, but said: {error}"
+            raise SimulationError(reason, self._missing())
+        if not log.finished(run.stdout):
             raise SimulationError("CalculiX exited with status 0, but did not finish its job")
-        path = find_file(run.folder, f"{JOB}.dat")
-        return [output.read(path) for output in self.setting.outputs.values()]
+        job = Job(run)
+        return [output.read(job) for output in self.setting.outputs.values()]
+
+    def warnings(self, run: Run) -> list[str]:
+        job = Job(run)
+        doubts = [doubt for output in self.setting.outputs.values() for doubt in output.doubts(job)]
+        return [*dict.fromkeys(doubts), *log.warnings(run.stdout)]
 
     def explain(self, run: Run) -> SimulationError:
-        if error := _complaint(run, _ERROR):
-            return SimulationError(f"CalculiX stopped: {error}")
-        return super().explain(run)
+        error = log.first_error(run.stdout)
+        reason = f"CalculiX stopped: {error}" if error else super().explain(run).reason
+        return SimulationError(reason, self._missing())
+
+    def _missing(self) -> str:
+        names = [self._path.stem + suffix for suffix, path in self._earlier.items() if not path]
+        return f"Put the earlier job's {' and '.join(names)} beside the deck." if names else ""
 
     def last_words(self, run: Run) -> str:
-        warning = _complaint(run, _WARNING) if run.stdout.is_file() else ""
+        warning = log.first_warning(run.stdout) if run.stdout.is_file() else ""
         return f"{warning}\n{super().last_words(run)}".strip()
-
-
-def _complaint(run: Run, pattern: re.Pattern[str]) -> str:
-    """The first one, since the others follow from it."""
-    found = scanning.first(run.stdout, pattern)
-    return " ".join(found[0].split())[:300] if found else ""

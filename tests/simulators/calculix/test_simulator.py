@@ -1,58 +1,27 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import mfhpc
 from mfhpc.simulators import SimulationError, Status
 from mfhpc.simulators.calculix import deck
-from mfhpc.simulators.calculix.results import CalculixOutput
 from mfhpc.simulators.files import copies
+from tests.simulators.calculix.decks import (
+    COLUMN,
+    FILE,
+    LIFT,
+    MESH,
+    MODEL,
+    PRINT,
+    STEP,
+    SWAY,
+    push,
+    read,
+    solved,
+    stage,
+    step,
+)
 from tests.simulators.trials import listing, needs_calculix, simulate
 from tests.support import cli, write
-
-# A unit cube in uniform tension or compression: the stress is four times the nodal force.
-MESH = """
-*NODE
-1, 0, 0, 0
-2, 1, 0, 0
-3, 1, 1, 0
-4, 0, 1, 0
-5, 0, 0, 1
-6, 1, 0, 1
-7, 1, 1, 1
-8, 0, 1, 1
-*ELEMENT, TYPE=C3D8, ELSET=Cube
-1, 1, 2, 3, 4, 5, 6, 7, 8
-*NSET, NSET=Base
-1, 2, 3, 4
-*NSET, NSET=Top
-5, 6, 7, 8
-"""
-MODEL = """
-*BOUNDARY
-Base, 3, 3
-1, 1, 2
-2, 2, 2
-*MATERIAL, NAME=Soft
-*ELASTIC
-1000, 0.25
-*SOLID SECTION, ELSET=Cube, MATERIAL=Soft
-"""
-STEP = """
-*STEP
-*STATIC
-*CLOAD
-Top, 3, {{force}}
-*NODE PRINT, NSET=Top
-U
-*NODE PRINT, NSET=Base, TOTALS=YES
-RF
-*EL PRINT, ELSET=Cube
-S
-*END STEP
-"""
-LIFT = {"quantity": "displacements", "set": "top", "component": "z", "reduce": "max"}
 
 
 @pytest.fixture
@@ -104,13 +73,6 @@ def test_the_last_step_or_all(here):
 def test_a_long_number_keeps_its_exponent(here, field, force, meant):
     deck = MESH + MODEL + STEP.replace("{{force}}", field)
     assert solve(here, deck, force) == pytest.approx([meant / 250], rel=1e-6, abs=0)
-
-
-@given(st.floats(-1e300, 1e300))
-def test_any_number_fits_its_field(value):
-    text = deck.fit(f" {value!r}")
-    assert len(text) <= 20
-    assert float(text) == pytest.approx(value, rel=1e-12, abs=0)
 
 
 @needs_calculix
@@ -217,22 +179,81 @@ def test_ranks_are_refused(here):
         solve(here, ranks=2)
 
 
-HEADER = " displacements (vx,vy,vz) for set TOP and time  0.1000000E+01\n\n"
+@needs_calculix
+def test_check_shows_warnings_and_doubts(here, capsys):
+    unknown = "*CLOAD, AMPLITUD=Ramp\nTip, 1, {{force}}\n"
+    write(here / "m.inp", COLUMN + step("STATIC", unknown, PRINT) + step("STATIC", unknown))
+    file = write(
+        here / "study.toml",
+        """
+        inputs.force = { distribution = "normal", mean = 1, std = 1 }
+        models.hf.calculix = "m.inp"
+        models.hf.output = { quantity = "U", set = "Tip", component = "x", reduce = "Max" }
+        method.name = "mc"
+        budget.total = 100
+        """,
+    )
+    status, out, _ = cli(capsys, "check", file)
+    assert status == 0
+    assert "*CLOAD: parameter not recognized: AMPLITUD=RAMP (2 times)" in out
+    assert "and step 2 is read. Say which with `step`." in out
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
-@pytest.mark.parametrize("row", ["1.0E+00 2.0E+00 4.000000-123", "0.0 0.0 4.0D-123 L"])
-def test_rows_as_fortran_writes_them(tmp_path, row, encoding):
-    (tmp_path / "dat").write_text(f"{HEADER.upper()} 5 {row}\n", encoding, newline="\r\n")
-    assert CalculixOutput(**LIFT).read(tmp_path / "dat") == 4e-123
+@needs_calculix
+@pytest.mark.parametrize(("times", "warned"), [("all", True), ("last", False)])
+def test_a_peak_that_may_be_at_the_start_is_warned_of(here, times, warned):
+    moving = "*INITIAL CONDITIONS, TYPE=VELOCITY\nTip, 1, 1.\n"
+    deck = COLUMN + moving + step("DYNAMIC, DIRECT\n1e-5, 2e-5", PRINT.replace("U", "V"))
+    output = SWAY | {"quantity": "V", "times": times}
+    solver, _ = stage(here, deck, output=output)
+    warnings = solver.warnings(solved(here, deck))
+    assert any("initial velocities" in warning for warning in warnings) == warned
 
 
-@pytest.mark.parametrize("rows", ["", " 5 1.0 2.0", " 5 1.0 2.0 *******", " 5 1.0 2.0 3.0 4.0"])
-def test_a_doubtful_table_is_an_error(tmp_path, rows):
-    with pytest.raises(SimulationError):
-        CalculixOutput(**LIFT).read(write(tmp_path / "dat", HEADER + rows))
+@needs_calculix
+def test_a_skipped_buckling_factor_is_warned_of(here):
+    deck = COLUMN + step("BUCKLE\n2", push(-300, 3))  # twice the load that buckles it
+    output = {"quantity": "buckling factor", "mode": 1}
+    solver, _ = stage(here, deck, output=output)
+    assert "may skip a lower one" in solver.warnings(solved(here, deck))[0]
 
 
-def test_one_nan_spoils_the_reduction(tmp_path):
-    rows = " 5 0.0 0.0 1.0\n 6 NaN NaN NaN\n 7 0.0 0.0 2.0\n"
-    assert np.isnan(CalculixOutput(**LIFT).read(write(tmp_path / "dat", HEADER + rows)))
+@needs_calculix
+@pytest.mark.parametrize(("name", "listed"), [("deck.rin", []), ("first.rout", ["first.rout"])])
+def test_a_restart_goes_on_from_the_earlier_job(here, tmp_path, name, listed):
+    first = COLUMN + step("STATIC", "*RESTART, WRITE\n", push(1)) + step("STATIC", PRINT, FILE)
+    here.mkdir()
+    (solved(tmp_path / "first", first).folder / "job.rout").rename(here / name)
+    # Its steps count from 1, and the loads and requests are still those of the earlier job.
+    deck = "*RESTART, READ\n" + step("STATIC") + step("STATIC", push(3))
+    run = solved(here, deck, files=listed)
+    for set_name in ("tip", None):
+        once, thrice = (read(run, set=set_name, step=number) for number in (1, 2))
+        assert [once, thrice] == pytest.approx([0.0557539, 0.167262], rel=1e-5)
+    assert here / name in stage(here, deck, files=listed)[0].files()
+
+
+@needs_calculix
+def test_stored_modes_are_taken_from_beside_the_deck(here, tmp_path):
+    deck = COLUMN + step("STEADY STATE DYNAMICS\n1., 2., 2", push(1), PRINT)
+    write(here / "deck.inp", deck)
+    with pytest.raises(SimulationError, match=r"Put the earlier job's deck\.eig beside the deck"):
+        simulate(here, {"x": 0}, calculix="deck.inp", output=SWAY)
+    modes = solved(tmp_path / "first", COLUMN + step("FREQUENCY, STORAGE=YES\n4"))
+    (modes.folder / "job.eig").rename(here / "deck.eig")
+    assert read(solved(here, deck)) == pytest.approx(0.0557, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("keys", "told"),
+    [
+        (SWAY | {"set": "tips"}, "the deck has no set 'tips'. Did you mean 'TIP'"),
+        (SWAY | {"step": 0}, "step: should be greater"),
+        ({"quantity": "U", "set": "tip", "mode": 1}, "reduce: is missing"),
+        ({"quantity": "frequency"}, "or `mode = ...`"),
+    ],
+)
+@needs_calculix
+def test_wrong_keys_are_told_before_any_run(here, keys, told):
+    with pytest.raises(mfhpc.StudyError, match=told):
+        stage(here, COLUMN + step("STATIC", FILE), output=keys)
