@@ -1,6 +1,7 @@
 """Odd, damaged and hostile files give the right value or a clear error, and quickly."""
 
 import contextlib
+import gc
 import random
 import re
 import time
@@ -193,13 +194,17 @@ LARGE_DECKS = {
 def assert_linear(work):
     """Eight times the size may cost 24 times as much, where a square would cost 64."""
     costs = []
-    for size in (300, 2400):
-        tracemalloc.start()
-        start = time.process_time()
-        with contextlib.suppress(SimulationError, StudyError):
-            work(size)
-        costs.append((time.process_time() - start, tracemalloc.get_traced_memory()[1]))
-        tracemalloc.stop()
+    gc.disable()  # a collection takes as long as the whole test session's heap is large
+    try:
+        for size in (300, 2400):
+            tracemalloc.start()
+            start = time.process_time()
+            with contextlib.suppress(SimulationError, StudyError):
+                work(size)
+            costs.append((time.process_time() - start, tracemalloc.get_traced_memory()[1]))
+            tracemalloc.stop()
+    finally:
+        gc.enable()
     (seconds, memory), (more_seconds, more_memory) = costs
     assert more_seconds < 24 * seconds + 0.05
     assert more_memory < 24 * memory
