@@ -1,0 +1,235 @@
+"""Arithmetic on a study's inputs, such as `pi * d ** 2 / 4`.
+
+Python only parses the text. What is evaluated is built from the tables below, in floats, so an
+expression can run no other code, and its time and memory are bounded by its length.
+"""
+
+import ast
+import re
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mfhpc.arrays import Floats
+from mfhpc.errors import StudyError
+from mfhpc.text import find_name, suggest
+
+MAX_LENGTH = 2000
+MAX_DEPTH = 100
+
+NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")  # not the e of 1e5 or 1.e5
+_STRAY = re.compile(r"[^\w\s.,+\-*/%()\[\]<>=!]")
+_KEYWORDS = ("if", "else", "and", "or", "not")
+_CONSTANTS = {"pi": np.pi, "e": np.e}
+
+
+def _where(condition: Floats, yes: Floats | float, no: Floats | float) -> Floats:
+    return np.where(np.isnan(condition), np.nan, np.where(condition != 0, yes, no))
+
+
+def _both(*conditions: Floats) -> Floats:
+    return reduce(lambda a, b: _where(a, _where(b, 1, 0), 0), conditions, np.ones(1))
+
+
+def _either(*conditions: Floats) -> Floats:
+    return reduce(lambda a, b: _where(a, 1, _where(b, 1, 0)), conditions, np.zeros(1))
+
+
+def _compare(tests: list[np.ufunc], *values: Floats) -> Floats:
+    """1 or 0, for a chain like a < b <= c. NaN stays NaN, or it would pass for "false"."""
+    pairs = zip(tests, values, values[1:], strict=False)
+    return _both(*(np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b)) for test, a, b in pairs))
+
+
+_OPERATORS: dict[type, Any] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.UAdd: np.positive,
+    ast.USub: np.negative,
+    ast.Not: lambda a: _where(a, 0, 1),
+    ast.And: _both,
+    ast.Or: _either,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
+_AS_IN_NUMPY = "abs sign floor ceil sqrt cbrt exp expm1 log log1p log2 log10 hypot degrees radians"
+_TRIGONOMETRY = "sin cos tan sinh cosh tanh asin acos atan atan2 asinh acosh atanh"
+_FUNCTIONS: dict[str, np.ufunc] = {
+    **{name: getattr(np, name) for name in f"{_AS_IN_NUMPY} {_TRIGONOMETRY} pow".split()},
+    "ln": np.log,
+    "round": np.rint,
+}
+_OVER_A_VECTOR: dict[str, Any] = {"sum": np.sum, "mean": np.mean, "min": np.min, "max": np.max}
+_OVER_ARGUMENTS = {"min": np.minimum, "max": np.maximum}
+
+
+class _Term(NamedTuple):
+    evaluate: Callable[[Mapping[str, Floats]], Floats]  # a row for each point, a column an entry
+    size: int | None = None  # of a vector
+
+
+class Expression:
+    """`inputs` has the names that `text` may use: name -> size, or None for a scalar.
+
+    `names` are those that it does use, and `size` is that of its own value.
+    """
+
+    def __init__(self, text: str, inputs: Mapping[str, int | None]) -> None:
+        self.text = text
+        try:
+            compiler = _Compiler(text, inputs)
+        except StudyError as error:
+            raise StudyError(f"{text!r:.80} {error.problem}") from None
+        self._evaluate, self.size = compiler.term
+        self._inputs = compiler.used
+        self.names = tuple(compiler.used)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Expression, (self.text, self._inputs)
+
+    def __call__(self, values: Mapping[str, Floats]) -> Floats:
+        """Shapes are (n,) for a scalar and (n, size) for a vector, in `values` and the result.
+
+        Raises `StudyError` if any row has no finite value.
+        """
+        rows = len(next(iter(values.values()))) if values else 1
+        columns = {
+            name: np.asarray(values[name], float).reshape(rows, size or 1)
+            for name, size in self._inputs.items()
+        }
+        with np.errstate(all="ignore"):  # the branch that `where` drops may be undefined
+            result = np.broadcast_to(self._evaluate(columns), (rows, self.size or 1)).copy()
+        if (bad := np.flatnonzero(~np.isfinite(result).all(axis=1))).size:
+            point = ", ".join(f"{name} = {columns[name][bad[0]].squeeze()}" for name in self.names)
+            raise StudyError(
+                f"{self.text!r:.80} is undefined or too large{point and ' at '}{point:.200}. "
+                "Bound its inputs, or guard it with where(condition, a, b)."
+            )
+        return result if self.size else result[:, 0]
+
+
+class _Compiler:
+    def __init__(self, text: str, inputs: Mapping[str, int | None]) -> None:
+        self.used: dict[str, int | None] = {}
+        self._inputs = inputs
+        self._words: dict[str, str] = {}  # by alias
+        self.term = self._build(self._parse(text), MAX_DEPTH)
+
+    def _parse(self, text: str) -> ast.expr:
+        if not isinstance(text, str):
+            raise StudyError("is not text. Put it in quotes.")
+        if len(text) > MAX_LENGTH:
+            raise StudyError(f"is longer than {MAX_LENGTH} characters. Split it up.")
+        if stray := _STRAY.search(text):
+            fix = "Write ** for a power." if stray[0] == "^" else "Remove it."
+            raise StudyError(f"cannot hold {stray[0]!r}. {fix}")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return ast.parse(" ".join(NAME.sub(self._alias, text).split()), mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise StudyError("is not arithmetic. Check its operators and brackets.") from None
+
+    def _alias(self, word: re.Match[str]) -> str:
+        """Python would refuse an input named `lambda` or `yield`, and respell one named µ."""
+        if word[0] in _KEYWORDS:
+            return word[0]
+        alias = f"_{len(self._words)}"
+        self._words[alias] = word[0]
+        return alias
+
+    def _build(self, node: ast.expr, room: int) -> _Term:
+        if not room:
+            raise StudyError(f"is more than {MAX_DEPTH} operations deep. Split it up.")
+
+        def terms(*nodes: ast.expr) -> list[_Term]:
+            return [self._build(child, room - 1) for child in nodes]
+
+        match node:
+            case ast.Constant(int() | float() as number):
+                return _constant(number)
+            case ast.Name(alias) if alias in self._words:
+                return self._name(self._words[alias])
+            case ast.Subscript(ast.Name() as vector, index):
+                return _entry(terms(vector)[0], index)
+            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+                return _apply(_OPERATORS[type(op)], terms(operand))
+            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+                return _apply(_OPERATORS[type(op)], terms(left, right))
+            case ast.BoolOp(op, operands):
+                return _apply(_OPERATORS[type(op)], terms(*operands))
+            case ast.Compare(left, ops, others) if all(type(op) in _OPERATORS for op in ops):
+                tests = [_OPERATORS[type(op)] for op in ops]
+                return _apply(partial(_compare, tests), terms(left, *others))
+            case ast.IfExp(condition, yes, no):
+                return _apply(_where, terms(condition, yes, no))
+            case ast.Call(ast.Name(alias), arguments, []) if alias in self._words:
+                return _call(self._words[alias], terms(*arguments))
+        raise StudyError("is not arithmetic. Use only numbers, inputs, operators and functions.")
+
+    def _name(self, word: str) -> _Term:
+        name = word if word in self._inputs else find_name(word, self._inputs)
+        if word in _CONSTANTS and name != word:
+            if name:
+                problem = f"may mean the constant {word} or the input {name}."
+                raise StudyError(f"{problem} Write {name}, or the constant's value.")
+            return _constant(_CONSTANTS[word])
+        if name is None:
+            raise StudyError(f"uses '{word}', which is not an input. {suggest(word, self._inputs)}")
+        self.used[name] = self._inputs[name]
+        return _Term(lambda values: values[name], self.used[name])
+
+
+def _constant(number: float) -> _Term:
+    if number > float(np.finfo(float).max):
+        raise StudyError("holds a number that is too large. Correct it.")
+    value = np.full((1, 1), float(number))
+    return _Term(lambda _: value)
+
+
+def _entry(vector: _Term, index: ast.expr) -> _Term:
+    if vector.size is None:
+        raise StudyError("takes an entry of a scalar. Remove the square brackets.")
+    match index:
+        case ast.Constant(int(i)) if i < vector.size:
+            return _Term(lambda values: vector.evaluate(values)[:, i : i + 1])
+    raise StudyError(f"asks for no entry of its vector. Give one from 0 to {vector.size - 1}.")
+
+
+def _apply(function: Callable[..., Floats], terms: Sequence[_Term]) -> _Term:
+    """Entry by entry, where there are vectors."""
+    sizes = {term.size for term in terms if term.size}
+    if len(sizes) > 1:
+        raise StudyError(f"mixes vectors of sizes {sorted(sizes)}. Use their entries or sums.")
+    size = sizes.pop() if sizes else None
+    return _Term(lambda values: function(*(term.evaluate(values) for term in terms)), size)
+
+
+def _call(word: str, terms: list[_Term]) -> _Term:
+    name = word.lower()
+    if name in _OVER_ARGUMENTS and len(terms) > 1:
+        return _apply(lambda *values: reduce(_OVER_ARGUMENTS[name], values), terms)
+    if name in _OVER_A_VECTOR:
+        if len(terms) != 1 or terms[0].size is None:
+            several = " or several numbers" if name in _OVER_ARGUMENTS else ""
+            raise StudyError(f"misuses {name}. Give it one vector{several}.")
+        over = partial(_OVER_A_VECTOR[name], axis=1, keepdims=True)
+        return _Term(_apply(over, terms).evaluate)
+    if name != "where" and name not in _FUNCTIONS:
+        choices = suggest(name, sorted([*_FUNCTIONS, *_OVER_A_VECTOR, "where"]), most=50)
+        raise StudyError(f"uses '{word}', which is not a function. {choices}")
+    count = 3 if name == "where" else _FUNCTIONS[name].nin
+    if len(terms) != count:
+        raise StudyError(f"gives {name} {len(terms)} arguments. Give it {count}.")
+    return _apply(_FUNCTIONS.get(name, _where), terms)
