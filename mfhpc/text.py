@@ -15,7 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 # Fortran writes 1.0D-3, and drops the letter from three-digit exponents: 1.0-100.
-_FORTRAN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))[dDqQ]([+-]?\d+)|([+-]?\d*\.\d+)([+-]\d{3})")
+_FORTRAN = re.compile(r"([+-]?(?:\d++\.?\d*|\.\d+))[dDqQ]([+-]?\d+)|([+-]?\d*\.\d+)([+-]\d{3})")
 
 
 def _encoding(start: bytes) -> str:
@@ -35,6 +35,25 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     except UnicodeDecodeError:
         text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def is_unicode(data: bytes) -> bool:
+    """Whether it is UTF-8, UTF-16 or UTF-32, and so not in a code page that nothing names."""
+    try:
+        data.decode(_encoding(data[:4]))
+    except UnicodeDecodeError:
+        return data.startswith(tuple(mark for mark, _ in _MARKS))
+    return True
+
+
+def encoding_of(start: bytes) -> str:
+    """That in which `decode` reads a file that starts so."""
+    encoding = _encoding(start[:4])
+    try:
+        codecs.getincrementaldecoder(encoding)().decode(start)
+    except UnicodeDecodeError:
+        return "cp1252" if encoding == "utf-8" else encoding
+    return encoding
 
 
 def read_text(path: Path) -> str:

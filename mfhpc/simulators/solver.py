@@ -69,6 +69,9 @@ class Solver(Simulator):
         copied = [copy.source for copy in self.copies]
         return [*(template.source for template in self.templates), *copied, *self.scripts]
 
+    def warnings(self, run: Run) -> list[str]:
+        return [warning for template in self.templates for warning in template.warnings(run)]
+
     def program(self, name: str) -> str:
         """Find a program. One that lies with the study counts as a file of the model."""
         found = find_program(name, self.setting.directory)

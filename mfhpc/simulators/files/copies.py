@@ -17,12 +17,13 @@ class CopiedFile:
 
     source: Path
     target: Path  # in the run folder
+    link_above: int | None = None  # bytes, if not `LINK_BYTES`
 
     def write(self, run: Run) -> None:
         path = run.folder / self.target
         path.parent.mkdir(parents=True, exist_ok=True)
         path.unlink(missing_ok=True)
-        if self.source.stat().st_size > LINK_BYTES:
+        if self.source.stat().st_size > (self.link_above or LINK_BYTES):
             path.symlink_to(self.source)
         else:
             shutil.copy(self.source, path)

@@ -6,19 +6,25 @@ from pathlib import Path
 
 from mfhpc.errors import StudyError
 
+_CAMPAIGN_MARK = "results.zarr"
+
 
 def expand(names: Iterable[str], directory: Path) -> list[Path]:
     """The files and folders that `names` stand for, in order and each once."""
     paths: list[Path] = []
     for name in names:
         if (directory / name).exists():  # a real name may hold [ or *
-            found = [name]
-        else:
-            found = sorted(glob.glob(name, root_dir=directory, recursive=True))
+            paths.append(directory / name)
+            continue
+        found = [
+            directory / match
+            for match in sorted(glob.glob(name, root_dir=directory, recursive=True))
+            if not any(_is_litter(directory / p) for p in (Path(match), *Path(match).parents[:-1]))
+        ]
         if not found:
             lack = "matches nothing" if glob.has_magic(name) else "does not exist"
             raise StudyError(f"'{name}' {lack} in {directory}. Correct the path.")
-        paths += [directory / each for each in found if Path(each).name != "__pycache__"]
+        paths += found
     return list(dict.fromkeys(paths))
 
 
@@ -29,7 +35,34 @@ def files_under(path: Path) -> Iterator[Path]:
             yield found
 
 
+def lay_out(paths: Iterable[Path], directory: Path) -> dict[Path, Path]:
+    """Where each of `paths`, and each file and folder below them, goes in a run folder."""
+    places: dict[Path, Path] = {}
+    for path in paths:
+        top = place(path, directory)
+        for found in [] if path in places else _walk(path, frozenset()):
+            places[found] = top / found.relative_to(path)
+    return places
+
+
 def place(path: Path, directory: Path) -> Path:
     """Where `path` goes in a run folder: as it lies in the study's, or else at the top."""
-    inside = path.is_relative_to(directory) and ".." not in path.parts
-    return path.relative_to(directory) if inside else Path(path.name)
+    if path.is_relative_to(directory) and ".." not in path.relative_to(directory).parts:
+        return path.relative_to(directory)
+    return Path(path.resolve().name if path.name == ".." else path.name)
+
+
+def _walk(path: Path, above: frozenset[Path]) -> Iterator[Path]:
+    """It follows links, since cases often share a mesh that way, but never in a circle."""
+    if path.is_file():
+        yield path
+    elif path.is_dir() and path.resolve() not in above:
+        yield path
+        for child in sorted(path.iterdir()):
+            if not _is_litter(child):
+                yield from _walk(child, above | {path.resolve()})
+
+
+def _is_litter(path: Path) -> bool:
+    """What appears beside a study as it runs, and so cannot be part of a model."""
+    return path.name in ("__pycache__", ".git") or (path / _CAMPAIGN_MARK).exists()

@@ -1,85 +1,150 @@
-"""Text with {{name}} placeholders for inputs."""
+"""Text and files with {{name}} placeholders for inputs."""
 
+import contextlib
+import copy
 import re
+import shutil
 from pathlib import Path
+from typing import Self
 
 from mfhpc.errors import StudyError
 from mfhpc.simulators.base import Run, Setting
-from mfhpc.simulators.files.paths import expand, files_under, place
-from mfhpc.text import decode, find_name, suggest
+from mfhpc.simulators.files.copies import LINK_BYTES
+from mfhpc.simulators.files.paths import expand, lay_out
+from mfhpc.simulators.files.placeholders import Numbers, Placeholders, is_placeholder
+from mfhpc.text import decode, is_unicode
 
-# {{name}}, {{z[0]}}, or {{name:.8e}} for a solver whose fields have a fixed width.
-_PLACEHOLDER = re.compile(r"\{\{[ \t]*([^\W\d][^{}:\n]*?)[ \t]*(?::([^{}\n]+))?\}\}")
+# {{name}}, {{z[0]}}, {{F / 4}}, or {{name:8.2f}} for a solver whose fields have a fixed width.
+_BRACES = re.compile(r"\{\{([^{}:\n]++)(?::([^{}\n]++))?\}\}")
+_AS_BYTES = "surrogateescape"  # carries bytes that are not UTF-8 through a string unchanged
+_CODE_PAGES = ("cp1252", "cp1251", "cp1250", "cp1253", "gbk", "cp932", "cp949", "big5")
+_NASTRAN_SUFFIXES = (".bdf", ".nas")
+
+Part = str | Numbers | None  # None stands for the run folder
 
 
 class Template:
-    """Numbers are written with all their digits. A vector gives its entries, space-separated."""
+    """Numbers are written with all their digits. A vector gives its entries, space-separated.
+
+    Rendering raises `SimulationError` for a value that is undefined or does not fit its field.
+    """
 
     def __init__(self, text: str, setting: Setting, ranks: int = 1, separator: str = " ") -> None:
         self._separator = separator
-        self._parts: list[str | tuple[slice, str] | None] = []  # None stands for the run folder
-        fixed = {"study_dir": setting.directory, "ranks": ranks, "threads": setting.threads}
-        pieces = _PLACEHOLDER.split(text)
-        columns = _columns(setting) if len(pieces) > 1 else {}
-        for before, given, style in zip(pieces[::3], pieces[1::3], pieces[2::3], strict=False):
-            self._parts.append(before)
-            name = given if given in columns else find_name(given, [*columns, *fixed, "run_dir"])
-            if name is None:
-                choices = suggest(given, [*setting.inputs, *fixed, "run_dir"])
-                raise StudyError(f"{{{{{given}}}}} is not an input. {choices}")
-            if name in columns:
-                self._parts.append((columns[name], _checked(style or "")))
-            else:
-                self._parts.append(str(fixed[name]) if name in fixed else None)
-        self._parts.append(pieces[-1])
+        self._parts: list[Part] = []
+        known: dict[str, Part] = {}
+        offered, start = None, 0
+        for braces in _BRACES.finditer(text):
+            if braces[0] not in known:
+                offered = offered or Placeholders(setting, ranks)
+                known[braces[0]] = _meaning(braces, offered)
+            self._parts += [text[start : braces.start()], known[braces[0]]]
+            start = braces.end()
+        self._parts.append(text[start:])
+        self.numbers = [part for part in known.values() if isinstance(part, Numbers)]
+        self.is_plain = all(part == written for written, part in known.items())
 
     def render(self, run: Run) -> str:
-        return "".join(_render(part, run, self._separator) for part in self._parts)
+        return self._render(run, fit=True)
 
     def arguments(self, run: Run) -> list[str]:
         """As command-line arguments: a vector that stands alone gives one for each entry."""
         filled = [part for part in self._parts if part != ""]
-        alone = len(filled) == 1 and isinstance(filled[0], tuple)
-        return self.render(run).split() if alone else [self.render(run)]
+        text = self._render(run, fit=False)  # an argument has no field to overflow
+        return text.split() if len(filled) == 1 and self.numbers else [text]
+
+    def _render(self, run: Run, fit: bool) -> str:
+        texts: dict[Numbers | None, str] = {None: str(run.folder)}
+        for numbers in self.numbers:
+            write = numbers.format.fitted if fit else numbers.format.plain
+            texts[numbers] = self._separator.join(map(write, numbers.values(run)))
+        return "".join(part if isinstance(part, str) else texts[part] for part in self._parts)
+
+
+def _meaning(braces: re.Match[str], offered: Placeholders) -> Part:
+    body, style = braces[1].strip(" \t"), braces[2] or ""
+    data = body.encode(errors=_AS_BYTES)
+    if data.decode(errors="replace") != body:  # its code page is the one that spells an input
+        for page in _CODE_PAGES:
+            with contextlib.suppress(StudyError, UnicodeDecodeError):
+                if is_placeholder(data.decode(page)):
+                    return offered.find(data.decode(page), style)
+        body = decode(data)
+    return offered.find(body, style) if is_placeholder(body) else braces[0]
 
 
 class TemplateFile:
-    """A file that is read once, when the study is, and written into each run folder."""
+    """A file that is read when the study is, and written into each run folder."""
 
     def __init__(self, name: str, setting: Setting, ranks: int = 1) -> None:
         self.source = setting.directory / name
         inside = not Path(name).is_absolute() and ".." not in Path(name).parts
         self.target = Path(name if inside else self.source.name)
         data, self._mode = _read_bytes(self.source), self.source.stat().st_mode
-        text = decode(data)
-        self._binary = data if "\0" in text else None
+        text = _as_text(data)
         try:
-            self._template = Template("" if self._binary else text, setting, ranks)
+            template = Template(text or "", setting, ranks)
         except StudyError as error:
             raise StudyError(f"in {name}, {error.problem}") from None
+        self.is_plain, self._numbers = template.is_plain, template.numbers
+        self._keeps_returns = "\r" in (text or "")
+        self._content: Template | bytes | None = template
+        if text is None or (self.is_plain and text.encode(errors=_AS_BYTES) == data):
+            self._content = data if len(data) <= LINK_BYTES else None  # workers get no whole mesh
+
+    def at(self, target: Path) -> Self:
+        """The same template, for another place in the run folder."""
+        moved = copy.copy(self)
+        moved.target = target
+        return moved
 
     def write(self, run: Run) -> None:
         path = run.folder / self.target
         path.parent.mkdir(parents=True, exist_ok=True)
         path.unlink(missing_ok=True)  # it may be a link to one of the user's files
-        path.write_bytes(self._binary or self._template.render(run).encode())
+        if self._content is None:
+            shutil.copyfile(self.source, path)
+        elif isinstance(self._content, bytes):
+            path.write_bytes(self._content)
+        else:
+            path.write_bytes(self._content.render(run).encode(errors=_AS_BYTES))
         if self._mode & 0o100:
             path.chmod(self._mode | 0o600)
+
+    def warnings(self, run: Run) -> list[str]:
+        found = [warning for numbers in self._numbers for warning in numbers.warnings(run)]
+        if self.source.suffix.lower() in _NASTRAN_SUFFIXES:
+            found += [
+                f"{numbers.label} may overflow its field. Give it the field's width, as in ':8'."
+                for numbers in self._numbers
+                if not numbers.format.width
+            ]
+        if self._keeps_returns and self._numbers:
+            found.append("the Windows line ends stay. If the solver minds them, save it as UTF-8.")
+        return [f"in {self.target}, {warning}" for warning in found]
+
+
+def _as_text(data: bytes) -> str | None:
+    """Unicode as plain UTF-8, a code page byte for byte, and None for a binary file."""
+    text = decode(data)
+    if "\0" in text or (b"\0" in data and "\ufffd" in text):
+        return None
+    if is_unicode(data):
+        return text
+    if data.startswith(b"#!"):  # no script starts with a carriage return in its first line
+        data = data.replace(b"\r\n", b"\n")
+    return data.decode(errors=_AS_BYTES)
 
 
 def template_files(names: list[str], setting: Setting, ranks: int = 1) -> list[TemplateFile]:
     """One for each file that `names` stand for. A folder keeps its layout."""
-    templates = {}
-    for path in expand(names, setting.directory):
-        for file in files_under(path):
-            name = (
-                file.relative_to(setting.directory)
-                if file.is_relative_to(setting.directory)
-                else file
-            )
-            templates[file] = TemplateFile(str(name), setting, ranks)
-            templates[file].target = place(path, setting.directory) / file.relative_to(path)
-    return list(templates.values())
+    templates = []
+    for source, target in lay_out(expand(names, setting.directory), setting.directory).items():
+        if source.is_file():
+            inside = source.is_relative_to(setting.directory)
+            name = source.relative_to(setting.directory) if inside else source
+            templates.append(TemplateFile(str(name), setting, ranks).at(target))
+    return templates
 
 
 def read_source(path: Path) -> str:
@@ -91,28 +156,3 @@ def _read_bytes(path: Path) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise StudyError(f"{path} cannot be read ({error.strerror}). Correct the path.") from None
-
-
-def _columns(setting: Setting) -> dict[str, slice]:
-    columns = {name: slice(i, i + 1) for i, name in enumerate(setting.columns)}
-    for name, size in setting.inputs.items():
-        if size is not None:
-            start = columns[f"{name}[0]"].start
-            columns[name] = slice(start, start + size)
-    return columns
-
-
-def _checked(style: str) -> str:
-    try:
-        format(1.0, style)
-    except ValueError:
-        raise StudyError(f"':{style}' is no number format. Write, say, ':.12e'.") from None
-    return style
-
-
-def _render(part: str | tuple[slice, str] | None, run: Run, separator: str) -> str:
-    if part is None:
-        return str(run.folder)
-    if isinstance(part, str):
-        return part
-    return separator.join(format(value, part[1]) for value in run.x[part[0]].tolist())

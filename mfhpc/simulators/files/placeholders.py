@@ -1,0 +1,87 @@
+"""What one {{placeholder}} of a template stands for."""
+
+import contextlib
+import re
+
+from mfhpc.errors import StudyError
+from mfhpc.expressions import NAME, Expression
+from mfhpc.simulators.base import Run, Setting, SimulationError
+from mfhpc.simulators.files.fields import NumberFormat
+from mfhpc.text import find_name, parse_number, suggest
+
+_NOTABLE_ROUNDING = 1e-3
+_NUMERIC_START = re.compile(r"[-+(.\d]")
+_ARITHMETIC = re.compile(r"[-+*/%^(<>]")
+
+
+def is_placeholder(body: str) -> bool:
+    """Braces also enclose lists in Tcl, C and JSON: {{1, 2}} and {{"a": 1}} are none."""
+    if NAME.match(body):
+        return True
+    listed = "," in body and "(" not in body
+    calculated = _NUMERIC_START.match(body) and _ARITHMETIC.search(body) and NAME.search(body)
+    return bool(calculated) and not listed and not re.search("[\"'$]", body)
+
+
+class Numbers:
+    """An input, one of its entries or an expression, with its format."""
+
+    def __init__(
+        self, label: str, source: slice | Expression, style: str, places: dict[str, slice]
+    ) -> None:
+        self.label, self.format = label, NumberFormat(style)
+        self._source = source
+        used = source.names if isinstance(source, Expression) else ()
+        self._places = {name: places[name] for name in used}
+
+    def values(self, run: Run) -> list[float]:
+        if isinstance(self._source, slice):
+            return run.x[self._source].tolist()
+        try:
+            inputs = {name: run.x[None, place] for name, place in self._places.items()}
+            return self._source(inputs).ravel().tolist()
+        except StudyError as error:
+            raise SimulationError(f"{self.label} has no value", error.problem) from None
+
+    def warnings(self, run: Run) -> list[str]:
+        for value in [] if self.format.whole else self.values(run):
+            text = self.format.fitted(value).strip()
+            with contextlib.suppress(ValueError):  # a format such as 1,000.0 or 5%
+                if abs(parse_number(text) - value) > _NOTABLE_ROUNDING * abs(value):
+                    return [f"{self.label} writes {value:.8g} as {text}. Give it more digits."]
+        return []
+
+
+class Placeholders:
+    """Those that a study offers."""
+
+    def __init__(self, setting: Setting, ranks: int) -> None:
+        self._inputs = setting.inputs
+        self._fixed = {
+            "study_dir": str(setting.directory),
+            "ranks": str(ranks),
+            "threads": str(setting.threads),
+            "run_dir": None,  # known only for a run
+        }
+        self._places = {name: slice(i, i + 1) for i, name in enumerate(setting.columns)}
+        for name, size in setting.inputs.items():
+            if size is not None:
+                start = self._places[f"{name}[0]"].start
+                self._places[name] = slice(start, start + size)
+
+    def find(self, body: str, style: str) -> str | Numbers | None:
+        """Text, numbers, or None for the run folder. A name comes first: `a-b` may be one."""
+        label = f"{{{{{body:.80}{style and ':'}{style:.40}}}}}"
+        name = body if body in self._places else find_name(body, [*self._places, *self._fixed])
+        if name in self._places:
+            return Numbers(label, self._places[name], style, self._places)
+        if name is not None:
+            return self._fixed[name]
+        if NAME.fullmatch(body):
+            choices = suggest(body[:80], [*self._inputs, *self._fixed])
+            raise StudyError(f"{{{{{body:.80}}}}} is not an input. {choices}")
+        try:
+            expression = Expression(body, self._inputs)
+        except StudyError as error:
+            raise StudyError(f"{label} is not an input, and {error.problem}") from None
+        return Numbers(label, expression, style, self._places)
