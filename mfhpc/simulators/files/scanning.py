@@ -1,6 +1,5 @@
 """Reads logs and results that may be too large to hold."""
 
-import codecs
 import io
 import re
 from collections import deque
@@ -8,18 +7,32 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
-from mfhpc.text import read_text
+from mfhpc.simulators.base import SimulationError, Status
+from mfhpc.text import encoding_of, read_text
 
 _CHUNK = 2**22
 _LONGEST_MATCH = 2**16
+_LONGEST_LINE = 2**24
 
 
 def open_text(path: Path) -> TextIO:
     if path.stat().st_size <= _CHUNK:
         return io.StringIO(read_text(path))
-    with path.open("rb") as file:
-        wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-    return path.open(encoding="utf-16" if wide else "utf-8-sig", errors="replace")
+    with path.open("rb") as raw:
+        file = path.open(encoding=encoding_of(raw.read(_LONGEST_MATCH)), errors="replace")
+    if file.read(1) != "\ufeff":
+        file.seek(0)
+    return file
+
+
+def lines(path: Path) -> Iterator[str]:
+    """Each with its line end, if it has one."""
+    with open_text(path) as file:
+        while line := file.readline(_LONGEST_LINE):
+            if len(line) == _LONGEST_LINE:
+                reason = f"{path.name} has a line of over {_LONGEST_LINE} characters"
+                raise SimulationError(reason, "Have the solver write text.", Status.NO_VALUE)
+            yield line
 
 
 def matches(path: Path, pattern: re.Pattern[str]) -> Iterator[re.Match[str]]:

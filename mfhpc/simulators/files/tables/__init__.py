@@ -1,0 +1,5 @@
+"""Reads one column of a table, among whatever else a solver printed."""
+
+from mfhpc.simulators.files.tables.column import Column
+
+__all__ = ["Column"]
