@@ -1,20 +1,25 @@
 """Each kit, copied as a user would copy it, against its README and its reference script."""
 
+import importlib.util
+import os
 import re
 import runpy
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import sparse, stats
+from scipy import linalg, signal, sparse, stats
 from scipy.sparse.linalg import spsolve
 
 import mfhpc
 from mfhpc.backends.evaluator import Evaluator
 from mfhpc.backends.messages import Task
 from mfhpc.shipped import shipped
-from tests.simulators.trials import needs_calculix, needs_moose
+from mfhpc.simulators import SimulationError
+from tests.simulators.trials import needs_calculix, needs_moose, simulate
 from tests.support import cli
 
 KITS = shipped("adapters")
@@ -123,6 +128,42 @@ def test_calculix_bracket(run):
     np.testing.assert_allclose(rows["outputs"], scaled, rtol=1e-5)
     np.testing.assert_allclose(rows["g"], (1 - scaled / plain["LIMITS"]).min(axis=1), atol=1e-5)
     assert plain["probability"]() == pytest.approx(expected("calculix-bracket"), rel=1e-3)
+
+
+def elastic_frame_drifts(pga, mass):
+    """From the slope-deflection equations, for the sway and the joint rotation of each floor."""
+    h, rigidity = 3.5, 210e9 * 8.4e-5
+    column = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]])
+    column = 2 * rigidity / h**3 * column * np.outer([1, h, 1, h], [1, h, 1, h])
+    k = column + linalg.block_diag(column[2:, 2:], np.zeros((2, 2)))
+    k += np.diag([0, 1, 0, 1]) * 2 * 6 * rigidity / 6.0
+    k = (k[::2, ::2] - k[::2, 1::2] @ linalg.solve(k[1::2, 1::2], k[1::2, ::2])) / (1000 * mass)
+    damping = 2 * 0.03 * np.sqrt(linalg.eigvalsh(k)[0]) * np.eye(2)
+    motion = np.block([[np.zeros((2, 2)), np.eye(2)], [-k, -damping]])
+    drifts = np.array([[1, 0, 0, 0], [-1, 1, 0, 0]]) / h
+    t = np.linspace(0, 8, 1601)
+    wave = t**2 * np.exp(-t / 1.5) * np.sin(2 * np.pi * (3 - 0.15 * t) * t)
+    system = (motion, [[0], [0], [-1], [-1]], drifts, [[0], [0]])
+    return abs(signal.lsim(system, 9.81 * pga * wave / abs(wave).max(), t)[1]).max(axis=0)
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("openseespy"), reason="install the test extra")
+def test_opensees_frame(run, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    _, rows = run("opensees-frame", 3, "mc")
+    assert rows["outputs"].shape == (3, 2)
+    kit = tmp_path / "opensees-frame"
+    model = tomllib.loads((kit / "study.toml").read_text())["models"]["hf"]
+
+    def drifts(pga):
+        return simulate(kit, {"pga": pga, "fy": 380, "mass": 20}, **model)
+
+    np.testing.assert_allclose(drifts(0.02), elastic_frame_drifts(0.02, 20), rtol=0.02)
+    assert max(drifts(0.5)) < 0.025 < max(drifts(0.7)) < elastic_frame_drifts(0.7, 20).max() / 2
+    frame = kit / "case/frame.py"
+    frame.write_text(frame.read_text().replace("1e-10, 50", "1e-10, 2"))  # too few iterations
+    with pytest.raises(SimulationError, match="`success`"):
+        drifts(0.7)
 
 
 def test_command(run):
