@@ -1,9 +1,10 @@
 """Text as people and solvers write it: any encoding, letter case or style of number."""
 
 import codecs
+import contextlib
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
@@ -15,7 +16,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 # Fortran writes 1.0D-3, and drops the letter from three-digit exponents: 1.0-100.
-_FORTRAN = re.compile(r"([+-]?(?:\d++\.?\d*|\.\d+))[dDqQ]([+-]?\d+)|([+-]?\d*\.\d+)([+-]\d{3})")
+_FORTRAN = re.compile(
+    r"([+-]?(?:\d++\.?\d*+|\.\d++))[dDqQ]([+-]?\d++)|([+-]?\d*+\.\d++)([+-]\d{3})"
+)
+_AS_BYTES = "surrogateescape"  # carries bytes that are not UTF-8 through a string unchanged
+DEFAULT_CODE_PAGE = "cp1252"
+_OTHER_CODE_PAGES = ("cp1251", "cp1250", "cp1253", "gbk", "cp932", "cp949", "big5")
 
 
 def _encoding(start: bytes) -> str:
@@ -33,7 +39,11 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+        text = data.decode(DEFAULT_CODE_PAGE if encoding == "utf-8" else encoding, errors="replace")
+    return _plain(text)
+
+
+def _plain(text: str) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -46,13 +56,34 @@ def is_unicode(data: bytes) -> bool:
     return True
 
 
+def decode_source(data: bytes) -> str:
+    """Like `decode`, for a solver's input: `encode_source` gives a code page's bytes back."""
+    return decode(data) if is_unicode(data) else _plain(data.decode(errors=_AS_BYTES))
+
+
+def encode_source(text: str) -> bytes:
+    return text.encode(errors=_AS_BYTES)
+
+
+def readings(source: str) -> Iterator[str]:
+    """What a piece of `decode_source` may say. Only a name that exists shows its code page."""
+    data = encode_source(source)
+    if data.decode(errors="replace") == source:
+        yield source
+        return
+    yield decode(data)
+    for page in _OTHER_CODE_PAGES:
+        with contextlib.suppress(UnicodeDecodeError):
+            yield data.decode(page)
+
+
 def encoding_of(start: bytes) -> str:
     """That in which `decode` reads a file that starts so."""
     encoding = _encoding(start[:4])
     try:
         codecs.getincrementaldecoder(encoding)().decode(start)
     except UnicodeDecodeError:
-        return "cp1252" if encoding == "utf-8" else encoding
+        return DEFAULT_CODE_PAGE if encoding == "utf-8" else encoding
     return encoding
 
 

@@ -18,10 +18,10 @@ from mfhpc.simulators.calculix.quantities import (
 )
 from mfhpc.simulators.calculix.tables import Bytes, Rows, Table, mapped
 from mfhpc.simulators.files.outputs import no_value, to_number
-from mfhpc.text import read_text
+from mfhpc.text import decode, read_text
 
 _SMALL_BYTES = 2**22
-_LONGEST_HEADER, _LONGEST_CELL = 400, 80
+_LONGEST_HEADER = 400
 _TEXT = re.compile(rb"^[ \t]*+(?!nan|inf)[a-z].*", re.IGNORECASE | re.MULTILINE)
 _WORDS = re.compile(r"\s*+(?!nan|inf)[a-z(]", re.IGNORECASE)
 _HEADER = re.compile(
@@ -79,7 +79,7 @@ class DatFile:
         self._statistics: Table | None = None  # the header of the parts that follow
         table = None
         for line in _TEXT.finditer(self._data):
-            text = " ".join(line[0][:_LONGEST_HEADER].decode(errors="replace").lower().split())
+            text = " ".join(decode(line[0][:_LONGEST_HEADER]).lower().split())
             following = None
             if _SPACED.match(text):
                 following = self._heading(text.replace(" ", ""), line.end())
@@ -173,13 +173,11 @@ class DatFile:
 def _cells(line: str, table: Table) -> tuple[int, list[float]]:
     """Whole numbers label the row, and the name of a local system may follow its values."""
     cells = line.split()
-    if max(map(len, cells)) > _LONGEST_CELL:
-        raise no_value(f"a row of the {table.title} cannot be read", f"{line:.200}")
     labels = next((i for i, cell in enumerate(cells) if not cell.isdecimal()), None)
     if labels is None:  # a count
         return 0, [float(cell) for cell in cells]
     values, width = cells[labels:], len(table.components)
-    if width and len(values) == width + 1 and not re.fullmatch(r"[-+]?\d*\.\d+\S*", values[-1]):
+    if width and len(values) == width + 1 and not re.fullmatch(r"[-+]?\d*+\.\d\S*+", values[-1]):
         values.pop()
     label = int(cells[labels - 1][:10]) if labels else 0
     try:

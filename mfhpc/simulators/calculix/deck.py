@@ -11,7 +11,7 @@ from mfhpc.simulators.calculix.fields import fit_line, mend_card, mend_data
 from mfhpc.simulators.calculix.job import JOB
 from mfhpc.simulators.files.copies import LINK_BYTES, CopiedFile
 from mfhpc.simulators.files.templates import Template, read_source
-from mfhpc.text import find_name
+from mfhpc.text import decode_source, encode_source, find_name, readings
 
 _FILE = re.compile(r'(,\s*+(?:INPUT|FILE)\s*=\s*)("[^"]*"|[^,]*)', re.IGNORECASE)
 _FILLED_LINE = re.compile(r"^(.*\{\{.*)", re.MULTILINE)
@@ -27,15 +27,21 @@ class DeckFile:
     def __init__(self, text: str, target: str, setting: Setting) -> None:
         self._target = target
         pieces = _FILLED_LINE.split(text) if "{{" in text else [text]
-        self._plain = [piece.encode() for piece in pieces[::2]]
-        self._lines = [Template(line, setting, separator=", ") for line in pieces[1::2]]
+        self._plain = [encode_source(piece) for piece in pieces[::2]]
+        self._lines = [
+            Template(line, setting, separator=", ", free_format=True) for line in pieces[1::2]
+        ]
 
     def write(self, run: Run) -> None:
         (run.folder / self._target).unlink(missing_ok=True)  # it may be a link to the user's
         with (run.folder / self._target).open("wb") as file:
             for plain, line in zip(self._plain, self._lines, strict=False):
-                file.write(plain + fit_line(line.render(run)).encode())
+                file.write(plain + encode_source(fit_line(line.render(run))))
             file.write(self._plain[-1])
+
+    def warnings(self, run: Run) -> list[str]:
+        numbers = (numbers for line in self._lines for numbers in line.numbers)
+        return [f"in the deck, {warning}" for each in numbers for warning in each.warnings(run)]
 
 
 class Deck:
@@ -52,10 +58,11 @@ class Deck:
 
     def _read(self, path: Path) -> None:
         self._open.append(path)
-        pieces = CARD.split(read_source(path))
+        data = read_source(path)
+        pieces = CARD.split(decode_source(data))
         text = "".join(self._card(p) if i % 2 else self._data(p) for i, p in enumerate(pieces))
         self._open.pop()
-        if len(text) > LINK_BYTES and "{{" not in text and text.encode() == path.read_bytes():
+        if len(text) > LINK_BYTES and "{{" not in text and encode_source(text) == data:
             self.copies.append(CopiedFile(path, Path(self.names[path])))
             return
         try:
@@ -69,8 +76,8 @@ class Deck:
                 if not line.lstrip().startswith("**") and self._entries(line) > _MOST_ENTRIES:
                     raise StudyError(
                         f"in {self._open[-1].name}, CalculiX would read only {_MOST_ENTRIES} "
-                        f"entries of the line '{line.strip():.80}'. Split it; {{{{z[0]}}}} is one "
-                        "entry of a vector."
+                        f"entries of the line '{next(readings(line)).strip():.80}'. Split it; "
+                        "{{z[0]}} is one entry of a vector."
                     )
         return mend_data(text)
 
@@ -81,15 +88,16 @@ class Deck:
         return "".join(pieces[:-1:2]).count(",") + 1 + sum(sizes) - len(sizes)
 
     def _card(self, line: str) -> str:
-        card = Card.parse(line)
+        card = Card.parse(next(readings(line)))
         include, holder = card.keyword.startswith("INCLUDE"), self._open[-1]
         if not include:
             self.cards.append(card)
         line = mend_card(line)
         if not (named := _FILE.search(line)):
             return line
-        name = named[2].strip().strip('"').replace("\\", "/")
-        path = _locate(self._folder / name) or _locate(holder.parent / name)
+        names = [name.strip().strip('"').replace("\\", "/") for name in readings(named[2])]
+        places = (folder / name for name in names for folder in (self._folder, holder.parent))
+        name, path = names[0], next(filter(None, map(_locate, places)), None)
         if path is None:
             if include:
                 problem = f"{holder.name} includes '{name}', which is not in {self._folder}."

@@ -104,7 +104,8 @@ class Calculix(Solver):
     def warnings(self, run: Run) -> list[str]:
         job = Job(run)
         doubts = [doubt for output in self.setting.outputs.values() for doubt in output.doubts(job)]
-        return [*dict.fromkeys(doubts), *log.warnings(run.stdout)]
+        doubts += [warning for file in self._deck.written for warning in file.warnings(run)]
+        return [*super().warnings(run), *dict.fromkeys(doubts), *log.warnings(run.stdout)]
 
     def explain(self, run: Run) -> SimulationError:
         error = log.first_error(run.stdout)

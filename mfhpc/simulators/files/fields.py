@@ -14,10 +14,13 @@ _LAYOUT = re.compile(r"(?:.?(?P<align>[<>=^]))?[-+ ]?z?#?(?P<width>\d*)[,_]?(?:\
 
 
 class NumberFormat:
-    """One of Python's formats. Its width is a limit too: a longer number shifts the next field."""
+    """One of Python's formats.
 
-    def __init__(self, style: str) -> None:
-        self._style = style
+    Unless the text is in free format, its width is a limit too: more would shift the next field.
+    """
+
+    def __init__(self, style: str, free_format: bool = False) -> None:
+        self._style, self._free_format = style, free_format
         layout = _LAYOUT.match(style)
         assert layout
         try:
@@ -30,6 +33,7 @@ class NumberFormat:
         if self.width < min(len(one), _NARROWEST_FIELD):
             self.width = 0  # as in 1.6e, which is a habit from C and holds no number at all
         self.whole = style.endswith(("d", ".0f"))
+        self.has_precision = layout["digits"] is not None
         self._left = layout["align"] == "<"
 
     def plain(self, value: float) -> str:
@@ -46,12 +50,13 @@ class NumberFormat:
         if not self.width or not math.isfinite(value):
             return text
         vanished = value != 0 and not self.whole and not re.search("[1-9]", text)
-        if len(text) <= self.width and not vanished:
+        fits = self._free_format or len(text) <= self.width
+        if fits and not vanished:
             return text
         # An integer field takes neither a point nor an exponent.
         if not self.whole and (short := shorten(value, self.width)):
             return short.ljust(self.width) if self._left else short.rjust(self.width)
-        if len(text) <= self.width:
+        if fits:
             return text
         raise SimulationError(
             f"a value does not fit the {self.width} characters of ':{self._style}'",

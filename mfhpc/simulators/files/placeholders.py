@@ -27,9 +27,9 @@ class Numbers:
     """An input, one of its entries or an expression, with its format."""
 
     def __init__(
-        self, label: str, source: slice | Expression, style: str, places: dict[str, slice]
+        self, label: str, source: slice | Expression, style: NumberFormat, places: dict[str, slice]
     ) -> None:
-        self.label, self.format = label, NumberFormat(style)
+        self.label, self.format = label, style
         self._source = source
         used = source.names if isinstance(source, Expression) else ()
         self._places = {name: places[name] for name in used}
@@ -49,14 +49,17 @@ class Numbers:
             with contextlib.suppress(ValueError):  # a format such as 1,000.0 or 5%
                 if abs(parse_number(text) - value) > _NOTABLE_ROUNDING * abs(value):
                     return [f"{self.label} writes {value:.8g} as {text}. Give it more digits."]
+            if self.format.has_precision and text != self.format.plain(value).strip():
+                advice = "If the solver reads free format, leave out the width."
+                return [f"{self.label} writes {value:.12g} as {text}, to fit its field. {advice}"]
         return []
 
 
 class Placeholders:
     """Those that a study offers."""
 
-    def __init__(self, setting: Setting, ranks: int) -> None:
-        self._inputs = setting.inputs
+    def __init__(self, setting: Setting, ranks: int, free_format: bool) -> None:
+        self._inputs, self._free_format = setting.inputs, free_format
         self._fixed = {
             "study_dir": str(setting.directory),
             "ranks": str(ranks),
@@ -74,7 +77,7 @@ class Placeholders:
         label = f"{{{{{body:.80}{style and ':'}{style:.40}}}}}"
         name = body if body in self._places else find_name(body, [*self._places, *self._fixed])
         if name in self._places:
-            return Numbers(label, self._places[name], style, self._places)
+            return self._numbers(label, self._places[name], style)
         if name is not None:
             return self._fixed[name]
         if NAME.fullmatch(body):
@@ -84,4 +87,7 @@ class Placeholders:
             expression = Expression(body, self._inputs)
         except StudyError as error:
             raise StudyError(f"{label} is not an input, and {error.problem}") from None
-        return Numbers(label, expression, style, self._places)
+        return self._numbers(label, expression, style)
+
+    def _numbers(self, label: str, source: slice | Expression, style: str) -> Numbers:
+        return Numbers(label, source, NumberFormat(style, self._free_format), self._places)

@@ -12,13 +12,15 @@ from mfhpc.simulators.base import Run, Setting
 from mfhpc.simulators.files.copies import LINK_BYTES
 from mfhpc.simulators.files.paths import expand, lay_out
 from mfhpc.simulators.files.placeholders import Numbers, Placeholders, is_placeholder
-from mfhpc.text import decode, is_unicode
+from mfhpc.text import decode, decode_source, encode_source, readings
 
 # {{name}}, {{z[0]}}, {{F / 4}}, or {{name:8.2f}} for a solver whose fields have a fixed width.
 _BRACES = re.compile(r"\{\{([^{}:\n]++)(?::([^{}\n]++))?\}\}")
-_AS_BYTES = "surrogateescape"  # carries bytes that are not UTF-8 through a string unchanged
-_CODE_PAGES = ("cp1252", "cp1251", "cp1250", "cp1253", "gbk", "cp932", "cp949", "big5")
 _NASTRAN_SUFFIXES = (".bdf", ".nas")
+# Languages that have no columns. Any other text may: labels and commas do not rule them out.
+_FREE_SUFFIX = re.compile(r"\.(py|tcl|m|jl|r|lua|geo|i|json|toml|ya?ml|xml|ini)", re.IGNORECASE)
+_LONG_QUOTES = re.compile("\"{3}|'{3}")
+_OPENFOAM_HEADER = re.compile(r"^FoamFile\b", re.MULTILINE)
 
 Part = str | Numbers | None  # None stands for the run folder
 
@@ -29,14 +31,21 @@ class Template:
     Rendering raises `SimulationError` for a value that is undefined or does not fit its field.
     """
 
-    def __init__(self, text: str, setting: Setting, ranks: int = 1, separator: str = " ") -> None:
+    def __init__(
+        self,
+        text: str,
+        setting: Setting,
+        ranks: int = 1,
+        separator: str = " ",
+        free_format: bool = False,
+    ) -> None:
         self._separator = separator
         self._parts: list[Part] = []
         known: dict[str, Part] = {}
         offered, start = None, 0
         for braces in _BRACES.finditer(text):
             if braces[0] not in known:
-                offered = offered or Placeholders(setting, ranks)
+                offered = offered or Placeholders(setting, ranks, free_format)
                 known[braces[0]] = _meaning(braces, offered)
             self._parts += [text[start : braces.start()], known[braces[0]]]
             start = braces.end()
@@ -62,14 +71,12 @@ class Template:
 
 
 def _meaning(braces: re.Match[str], offered: Placeholders) -> Part:
-    body, style = braces[1].strip(" \t"), braces[2] or ""
-    data = body.encode(errors=_AS_BYTES)
-    if data.decode(errors="replace") != body:  # its code page is the one that spells an input
-        for page in _CODE_PAGES:
-            with contextlib.suppress(StudyError, UnicodeDecodeError):
-                if is_placeholder(data.decode(page)):
-                    return offered.find(data.decode(page), style)
-        body = decode(data)
+    style = braces[2] or ""
+    body, *others = readings(braces[1].strip(" \t"))
+    for reading in [body, *others] if others else []:
+        with contextlib.suppress(StudyError):
+            if is_placeholder(reading):
+                return offered.find(reading, style)
     return offered.find(body, style) if is_placeholder(body) else braces[0]
 
 
@@ -80,16 +87,16 @@ class TemplateFile:
         self.source = setting.directory / name
         inside = not Path(name).is_absolute() and ".." not in Path(name).parts
         self.target = Path(name if inside else self.source.name)
-        data, self._mode = _read_bytes(self.source), self.source.stat().st_mode
+        data, self._mode = read_source(self.source), self.source.stat().st_mode
         text = _as_text(data)
+        free_format = _is_free_format(self.source, text or "")
         try:
-            template = Template(text or "", setting, ranks)
+            template = Template(text or "", setting, ranks, free_format=free_format)
         except StudyError as error:
             raise StudyError(f"in {name}, {error.problem}") from None
         self.is_plain, self._numbers = template.is_plain, template.numbers
-        self._keeps_returns = "\r" in (text or "")
         self._content: Template | bytes | None = template
-        if text is None or (self.is_plain and text.encode(errors=_AS_BYTES) == data):
+        if text is None or (self.is_plain and encode_source(text) == data):
             self._content = data if len(data) <= LINK_BYTES else None  # workers get no whole mesh
 
     def at(self, target: Path) -> Self:
@@ -107,7 +114,7 @@ class TemplateFile:
         elif isinstance(self._content, bytes):
             path.write_bytes(self._content)
         else:
-            path.write_bytes(self._content.render(run).encode(errors=_AS_BYTES))
+            path.write_bytes(encode_source(self._content.render(run)))
         if self._mode & 0o100:
             path.chmod(self._mode | 0o600)
 
@@ -119,21 +126,22 @@ class TemplateFile:
                 for numbers in self._numbers
                 if not numbers.format.width
             ]
-        if self._keeps_returns and self._numbers:
-            found.append("the Windows line ends stay. If the solver minds them, save it as UTF-8.")
         return [f"in {self.target}, {warning}" for warning in found]
 
 
 def _as_text(data: bytes) -> str | None:
-    """Unicode as plain UTF-8, a code page byte for byte, and None for a binary file."""
+    """None for a binary file."""
     text = decode(data)
     if "\0" in text or (b"\0" in data and "\ufffd" in text):
         return None
-    if is_unicode(data):
-        return text
-    if data.startswith(b"#!"):  # no script starts with a carriage return in its first line
-        data = data.replace(b"\r\n", b"\n")
-    return data.decode(errors=_AS_BYTES)
+    return decode_source(data)
+
+
+def _is_free_format(path: Path, text: str) -> bool:
+    """A script may hold a deck in a long string. A shell script often does, and is never free."""
+    if any("{{" in string for string in _LONG_QUOTES.split(text)[1::2]):
+        return False
+    return bool(_FREE_SUFFIX.fullmatch(path.suffix) or _OPENFOAM_HEADER.search(text))
 
 
 def template_files(names: list[str], setting: Setting, ranks: int = 1) -> list[TemplateFile]:
@@ -147,11 +155,7 @@ def template_files(names: list[str], setting: Setting, ranks: int = 1) -> list[T
     return templates
 
 
-def read_source(path: Path) -> str:
-    return decode(_read_bytes(path))
-
-
-def _read_bytes(path: Path) -> bytes:
+def read_source(path: Path) -> bytes:
     try:
         return path.read_bytes()
     except OSError as error:

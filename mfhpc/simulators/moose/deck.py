@@ -11,6 +11,7 @@ from pathlib import Path
 
 from mfhpc.errors import StudyError
 from mfhpc.simulators.files.templates import read_source
+from mfhpc.text import decode
 
 _BRACES = r"\$?\{(?:[^{}]|\{(?:[^{}]|\{[^{}]*+\})*+\})*+\}"
 _QUOTED = re.compile(r"""'((?:[^'\\]|\\.)*+)'|"((?:[^"\\]|\\.)*+)\"""", re.DOTALL)
@@ -46,7 +47,7 @@ class Deck:
 
     def _read(self, path: Path, blocks: list[str]) -> None:
         self.sources.append(path)
-        for token in _TOKEN.finditer(read_source(path)):
+        for token in _TOKEN.finditer(decode(read_source(path))):
             if token["include"]:
                 included = _normal(path.parent / token["include"])
                 if os.path.isfile(included) and included not in self.sources:

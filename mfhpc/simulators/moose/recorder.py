@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from operator import itemgetter
 from pathlib import Path
@@ -17,6 +17,7 @@ from mfhpc.simulators.base import Run
 from mfhpc.simulators.files.outputs import no_value
 from mfhpc.simulators.moose import tables
 from mfhpc.simulators.moose.apps import POWER_METHODS, App
+from mfhpc.simulators.moose.deck import Deck
 from mfhpc.simulators.moose.overrides import Overrides
 from mfhpc.simulators.moose.start import Start
 from mfhpc.text import find_name, suggest
@@ -30,6 +31,7 @@ _REDUCTIONS: dict[str, Callable[[list[float]], Any]] = {
     "max": np.max,
     "min": np.min,
 }
+_BEFORE_THE_SOLVE = {"none", "initial", "timestep_begin"}  # values of execute_on
 _OUR_FILE = re.compile(r"(.*_)?mfhpc\d*_(start|steps|final)(_.*)?\.csv(\.\d+)?")
 
 
@@ -83,6 +85,9 @@ class Recorder:
                 problem = f'{name} is a single number. Write `postprocessor = "{name}"`.'
                 raise StudyError(problem, "output.vector_postprocessor")
         when = deck.get(f"{system}/{name}/execute_on").lower()
+        if when.strip() == "none" and _is_computed(deck, f"{system}/{name}"):
+            problem = f"{name} has execute_on = none, so MOOSE never computes it. Add timestep_end."
+            raise StudyError(problem, "output")
         over_time = system == SCALARS and output.reduce != "last"
         if over_time and when and not re.search("timestep|linear", when):
             problem = f"needs a value at each step, but {name} runs on '{when}'. Add timestep_end."
@@ -129,6 +134,28 @@ class Recorder:
                 overrides.set(parent, f"{child.block}/output_sub_cycles", "true")
 
     def warnings(self) -> list[str]:
+        return [*dict.fromkeys(self._stale_values()), *self._missed_starts()]
+
+    def _stale_values(self) -> Iterator[str]:
+        """What runs only before the solve does not see its result, nor does what reads from it."""
+        deck = self.app.deck
+        for output, name in self._names.items():
+            own = f"{_system(output)}/{name}"
+            for block in self._start.lineage(own):
+                when = deck.execute_on(block)
+                reference = block != own and when == {"initial"}  # such as a volume at the start
+                if (
+                    when
+                    and when <= _BEFORE_THE_SOLVE
+                    and _is_computed(deck, block)
+                    and not reference
+                ):
+                    yield (
+                        f"[{block}] runs only on '{' '.join(sorted(when))}', so {name} may miss "
+                        "the result of the last solve. Add timestep_end to its execute_on."
+                    )
+
+    def _missed_starts(self) -> list[str]:
         return [
             f"The peak of {name} over time leaves out the start, where MOOSE has no value of it. "
             f"Add `initial` to the execute_on of {name} and of all that it is computed from."
@@ -202,6 +229,14 @@ def remove_stale_tables(run: Run) -> None:
     for path in run.folder.rglob("*mfhpc*.csv*"):
         if _OUR_FILE.fullmatch(path.name):
             path.unlink()
+
+
+def _is_computed(deck: Deck, block: str) -> bool:
+    """Unlike a value that is given or transferred, whatever its execute_on says."""
+    given = deck.get(f"{block}/type").startswith(("Receiver", "Constant"))
+    targets = {deck.get(key) for key in deck.values if key.endswith("/to_postprocessor")}
+    system, _, name = block.partition("/")
+    return not (given or name in targets or system in ("Functions", "Transfers"))
 
 
 def _system(output: MooseOutput) -> str:

@@ -10,16 +10,16 @@ from pydantic import Field, field_validator
 
 from mfhpc.errors import StudyError, within
 from mfhpc.simulators.base import Run, Setting, SimulationError
-from mfhpc.simulators.files.copies import copies
+from mfhpc.simulators.files.copies import CopiedFile, copies
 from mfhpc.simulators.files.outputs import no_value
-from mfhpc.simulators.files.templates import Template, TemplateFile
+from mfhpc.simulators.files.templates import Template, TemplateFile, read_source
 from mfhpc.simulators.moose import log
 from mfhpc.simulators.moose.apps import App
 from mfhpc.simulators.moose.deck import Deck
 from mfhpc.simulators.moose.overrides import Overrides
 from mfhpc.simulators.moose.recorder import MooseOutput, Recorder, remove_stale_tables
 from mfhpc.simulators.solver import Solver, SolverKeys
-from mfhpc.text import suggest
+from mfhpc.text import DEFAULT_CODE_PAGE, is_unicode, suggest
 
 _EXITED = "MOOSE exited with status 0, but"
 
@@ -68,7 +68,7 @@ class Moose(Solver):
             self._flags += ["--keep-cout"]  # or sub-applications on other ranks fail unheard
         with within("parameters"):
             self._overrides = [
-                Template(f"{name}={value or repr('')}", setting, self.ranks)
+                Template(f"{name}={value or repr('')}", setting, self.ranks, free_format=True)
                 for name, value in (keys.parameters | self._own_parameters()).items()
             ]
 
@@ -100,7 +100,25 @@ class Moose(Solver):
         for template, path in zip(self.templates, texts, strict=True):
             template.source, template.target = path, target(path)
         self.copies = [copy for path in others for copy in copies(path, target(path))]
+        if not all(is_unicode(read_source(path)) for path in decks):
+            self._add_code_page_names()
         return [target(path) for path in self._deck.inputs]
+
+    def _add_code_page_names(self) -> None:
+        """A deck keeps its code page, and MOOSE opens a file by the bytes of its name there."""
+
+        def spelt(path: Path) -> Path:
+            try:
+                return Path(os.fsdecode(str(path).encode(DEFAULT_CODE_PAGE)))
+            except UnicodeEncodeError:
+                return path
+
+        self.templates += [t.at(to) for t in self.templates if (to := spelt(t.target)) != t.target]
+        self.copies += [
+            CopiedFile(copy.source, to)
+            for copy in self.copies
+            if (to := spelt(copy.target)) != copy.target
+        ]
 
     def _record(self, main: App) -> dict[str | None, Recorder]:
         """One for each `app` that the outputs name. The main application's counts its steps."""

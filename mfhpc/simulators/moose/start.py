@@ -71,12 +71,14 @@ class Start:
 
     def _ready(self, block: str) -> bool:
         """Whether an object runs at the start, and all that it is known to read does too."""
+        return all(map(self._runs_at_start, self.lineage(block)))
+
+    def lineage(self, block: str) -> Iterator[str]:
+        """An object, and all that it is known to be computed from."""
         reached = [block]
         for each in reached:
-            if not self._runs_at_start(each):
-                return False
+            yield each
             reached += [source for source in self._sources(each) if source not in reached]
-        return True
 
     def _runs_at_start(self, block: str) -> bool:
         deck = self._deck

@@ -2,12 +2,13 @@
 
 import random
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import mfhpc
-from mfhpc.simulators import SimulationError
+from mfhpc.simulators import Run, SimulationError
 from mfhpc.simulators.calculix import fields
 from tests.simulators.calculix.decks import (
     COLUMN,
@@ -105,3 +106,28 @@ def test_fuzz_numbers_in_any_style_and_place(tmp_path):
         before = "".join(place.partition("@")[0].split())
         field = "".join(text.split()).removeprefix(before).partition(",")[0]
         assert float(field[:width].replace("D", "e")) == value, text
+
+
+@pytest.mark.parametrize(
+    ("page", "word"), [("cp1251", "сетка"), ("gbk", "网格乗"), ("cp1252", "Stütze")]
+)
+def test_a_deck_keeps_its_code_page(tmp_path, page, word):
+    (tmp_path / f"{word}.inp").write_bytes(f"** {word}\n".encode(page))
+    deck = f"** {word} {{{{F}}}}\n*INCLUDE, INPUT={word}.inp\n{{{{F / 4:4.2f}}}}\n"
+    (tmp_path / "m.inp").write_bytes(deck.encode(page))
+    output = {"quantity": "frequency", "mode": 1}
+    model = mfhpc.Model(calculix="m.inp", executable="true", directory=tmp_path, output=output)
+    run = Run(np.array([4001.0]), folder=tmp_path / "run")
+    run.folder.mkdir()
+    model.simulator({"F": None}).prepare(run)
+    comment, include, number = (run.folder / "job.inp").read_bytes().splitlines()
+    assert (comment, number) == (f"** {word} 4001.0".encode(page), b"1000.25")
+    included = run.folder / include.decode().partition("=")[2]
+    assert included.read_bytes() == f"** {word}\n".encode(page)
+
+
+@needs_calculix
+def test_a_coarse_format_is_warned_of(tmp_path):
+    deck, x = COLUMN + step("STATIC", push("{{F:.2f}}"), PRINT), {"F": 0.0149}
+    solver, _ = stage(tmp_path, deck, x, output=SWAY)
+    assert "writes 0.0149 as 0.01" in solver.warnings(solved(tmp_path, deck, x))[0]

@@ -103,6 +103,20 @@ def test_a_value_that_cannot_be_written_fails_the_run(text, value, told):
         render(text, value)
 
 
+@pytest.mark.parametrize(
+    ("name", "before", "number"),
+    [
+        ("model.tcl", b"set F ", b"123456.78"),
+        ("in.JSON", b'{"F": ', b"123456.78"),
+        ("U", b"FoamFile {}\nF ", b"123456.78"),
+        ("deck.dat", b"F = ", b"123456.8"),
+        ("write.py", b'deck = """FORCE   ', b"123456.8"),
+    ],
+)
+def test_only_free_format_lets_a_number_outgrow_its_width(written, name, before, number):
+    assert written(before + b"{{F:8.2f}}", name, 123456.78)[0] == before + number
+
+
 def test_an_argument_has_no_field():
     assert Template("{{F:4.1f}}", setting()).arguments(run(123456.0)) == ["123456.0"]
 
@@ -111,9 +125,9 @@ def test_an_argument_has_no_field():
     ("page", "words"),
     [("cp1251", "Нагрузка ђ"), ("gbk", "荷载 亄亇"), ("shift_jis", "荷重 ボマ"), ("cp1252", "é °")],
 )
-def test_a_code_page_stays_byte_for_byte(written, page, words):
+def test_a_code_page_stays_but_for_its_line_ends(written, page, words):
     text = f"{words}\r\n{words}{{{{F}}}}{words}\n"
-    assert written(text.encode(page))[0] == text.replace("{{F}}", "10.0").encode(page)
+    assert written(text.encode(page))[0] == f"{words}\n{words}10.0{words}\n".encode(page)
 
 
 def test_an_input_may_be_named_in_a_code_page(written):
@@ -139,7 +153,7 @@ def test_warnings(written):
         "in deck, {{F:.2f}} writes 0.0149 as 0.01. Give it more digits."
     ]
     assert "may overflow" in written(b"FORCE   {{F}}", "deck.bdf")[1][0]
-    assert "line ends" in written(b"\xb0 {{F}}\r\n")[1][0]
+    assert "leave out the width" in written(b"{{F:8.2f}}", force=123456.78)[1][0]
     assert not written(b"{{F:8}}{{F:8.0f}}", "deck.bdf", force=1 / 3)[1]
 
 
@@ -163,7 +177,7 @@ def test_fuzzed_fields_hold_their_value_or_fail():
 
 def test_fuzzed_bytes_around_placeholders_stay(written):
     rng = random.Random(1)
-    alphabet = [byte for byte in range(1, 256) if byte != ord("{")]
+    alphabet = [byte for byte in range(1, 256) if byte not in b"{\r\x1a"]
     for _ in range(200):
         pieces = [b"$ \xff " + bytes(rng.choices(alphabet, k=rng.randint(0, 20))) for _ in range(4)]
         assert written(b"{{F}}".join(pieces))[0] == b"10.0".join(pieces)

@@ -3,8 +3,9 @@ import pytest
 
 import mfhpc
 from mfhpc.simulators import SimulationError
-from tests.simulators.moose.rod import LINE, solve, solve_for
+from tests.simulators.moose.rod import GRID, LINE, ROD, solve, solve_for, warnings
 from tests.simulators.trials import needs, needs_moose
+from tests.support import write
 
 pytestmark = needs_moose
 
@@ -75,3 +76,20 @@ def test_the_eigenvalue_executioner(here):
     }
     values = solve_for(here, parameters, [along("min", "eigen_values_real")])
     assert values == pytest.approx([1 / EIGENVALUE], rel=1e-4)
+
+
+def test_a_postprocessor_that_never_runs_is_refused(here):
+    never = {"Postprocessors/peak/execute_on": "none"}
+    with pytest.raises(mfhpc.StudyError, match="never computes it"):
+        warnings(here, never, {"postprocessor": "peak"})
+    given = never | {"Postprocessors/peak/type": "Receiver"}
+    assert not warnings(here, given, {"postprocessor": "peak"})
+
+
+@pytest.mark.parametrize(("name", "when"), [("peak", "timestep_begin"), ("twice", "none")])
+def test_a_value_from_before_the_solve_is_warned_of(here, name, when):
+    twice = "[Postprocessors/twice]\ntype = ScalePostprocessor\nvalue = peak\n[]\n"
+    write(here / "rod.i", ROD + GRID + twice)
+    early, output = {"Postprocessors/peak/execute_on": when}, {"postprocessor": name}
+    assert f"[Postprocessors/peak] runs only on '{when}'" in warnings(here, early, output)
+    assert not warnings(here, {}, output)

@@ -297,3 +297,11 @@ def test_a_console_that_writes_only_to_a_file(here):
     parameters["Executioner"]["steady_state_detection"] = True
     parameters["Outputs"] = {"console": {**QUIET, "output_file": True}, "active": "console"}
     assert solve(here, parameters) == pytest.approx([1 / 24])
+
+
+def test_a_deck_keeps_its_code_page_and_finds_its_files(here):
+    deck = f"# Länge\n{ROD}!include Maße.i\n".encode("cp1252")
+    (here / "rod.i").write_bytes(deck)
+    write(here / "Maße.i", GRID)
+    assert solve(here, keep="all") == [pytest.approx(1 / 24)]
+    assert next(here.glob("runs/ok/*/rod.i")).read_bytes() == deck
