@@ -9,7 +9,6 @@ from mfhpc.simulators.files.outputs import no_value
 from mfhpc.text import parse_number, read_text, suggest
 
 _RESULTS_BYTES = 2**24
-_LONGEST_NUMBER = 400  # the largest double, written without an exponent, is shorter
 _COMMENT = re.compile(r"^[^\S\n]*+#.*", re.MULTILINE)
 _DERIVATIVES = re.compile(r"\[[^\]]*+\]*")
 _FAILURE = re.compile(r"^[^\S\n]*+(fail(?:ed|ure)?)[^\S\n]*+$", re.MULTILINE | re.IGNORECASE)
@@ -50,7 +49,7 @@ def read_entries(path: Path, responses: list[str]) -> list[Entry]:
 
 def _number(word: str) -> float | None:
     try:
-        return parse_number(word) if len(word) <= _LONGEST_NUMBER else None
+        return parse_number(word)
     except ValueError:
         return None
 
@@ -65,10 +64,7 @@ def match(entries: list[Entry], responses: list[str], ordered: bool, path: Path)
     found = [places.get(name) or folded.get(name.casefold(), []) for name in responses]
     labels = [label for label in places if label]
     if all(found):
-        for name, own in zip(responses, found, strict=True):
-            if any(entries[place].value != entries[own[0]].value for place in own[1:]):
-                raise no_value(f"{path.name} has several values of '{name}'", "Write it once.")
-        return [entries[own[0]] for own in found]
+        return [entries[own[-1]] for own in found]  # a driver may append as it converges
     advice = "List in `responses` all that the driver writes, in its order."
     if len(entries) != len(responses):
         known = f" Its labels are: {', '.join(labels):.500}." if labels else ""

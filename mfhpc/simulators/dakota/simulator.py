@@ -186,7 +186,14 @@ class Dakota(Solver):
             )
         if path.name in self._results_names(run)[1:]:
             warnings.append(f"The driver wrote {path.name}. Give it tags with `file_tag = true`.")
-        entries = match(read_entries(path, self._responses), self._responses, True, path)
+        written = read_entries(path, self._responses)
+        entries = match(written, self._responses, True, path)
+        for label in dict.fromkeys(entries[place].label for place in self._places):
+            if label and len({entry.value for entry in written if entry.label == label}) > 1:
+                warnings.append(
+                    f"{path.name} has several values of '{label}', and the last is read if it is "
+                    "a response's name. Write each response once."
+                )
         for place in dict.fromkeys(self._places if len(entries) > 1 else []):
             name, label = self._responses[place], entries[place].label
             if label and label.casefold() != name.casefold():

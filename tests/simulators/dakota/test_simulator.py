@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import mfhpc
-from mfhpc.simulators import SimulationError
+from mfhpc.simulators import Run, SimulationError
 from mfhpc.simulators.dakota import read_results
 from tests.simulators.trials import listing, simulate
 from tests.support import NORMAL, cli, write
@@ -181,7 +181,6 @@ def test_results(tmp_path, text, encoding):
         ("1 drift\n stress", "not a number"),
         ("1\n0,5\n2", "not a number"),
         ("1 stres\n2 drift", "Did you mean 'stres'"),
-        ("1 drift\n2 stress\n3 drift", "several values of 'drift'"),
         ("1\n2\nFAIL\n", "reported a failed run"),
         ("1\n2.5 E-03", "not a number"),
         ("1 [ 2", "bracket in out is not closed"),
@@ -204,3 +203,11 @@ def test_doubtful_results_are_an_error(tmp_path, text, told):
 def test_bad_keys(here, keys, told):
     with pytest.raises(mfhpc.StudyError, match=told):
         drive(here, "", **keys)
+
+
+def test_the_last_of_a_repeated_label_is_read_with_a_warning(tmp_path):
+    write(tmp_path / "results.out", "1 drift\n3 drift\n")
+    model = mfhpc.Model(dakota_driver=["true"], responses=["drift"], directory=tmp_path)
+    solver, run = model.simulator({}), Run(np.empty(0), folder=tmp_path)
+    assert solver.read(run) == [3]
+    assert "several values of 'drift'" in solver.warnings(run)[0]
