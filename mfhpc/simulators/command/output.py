@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import field_serializer, field_validator, model_validator
 
 from mfhpc.errors import StudyError
 from mfhpc.options import Options
@@ -47,6 +47,11 @@ class CommandOutput(Options):
         if not isinstance(column, int | np.integer) or column < 1:
             raise ValueError("must be a name in quotes, or a whole number that counts from 1")
         return int(column)
+
+    @field_serializer("reduce")
+    def _default_as_absent(self, reduce: str) -> str | None:
+        """A campaign that has no `reduce` on record would not resume with one."""
+        return None if reduce == "last" else reduce
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 
 from mfhpc.errors import within
 from mfhpc.simulators.base import Run, Setting
-from mfhpc.simulators.command import logs
+from mfhpc.simulators.command import fetching, logs
 from mfhpc.simulators.command.output import CommandOutput, check_pattern
 from mfhpc.simulators.files import scanning
 from mfhpc.simulators.files.copies import CopiedFile
@@ -60,6 +60,7 @@ class Command(Solver):
                 words[0] = find_program(words[0], setting.directory)
             self._arguments = [Template(word, setting, self.ranks) for word in words]
         self._named = [Path(word) for word in words if _is_file_under(word, setting.directory)]
+        self._left_out = self._leave_out_what_is_fetched(words)
 
     def _lay_out_case(self, words: list[str]) -> None:
         directory, text = self.setting.directory, " ".join(words)
@@ -72,6 +73,7 @@ class Command(Solver):
         places = lay_out(given, directory)
         templated = lay_out(expand(self.keys.templates, directory), directory)
         self._folders = [to for source, to in (templated | places).items() if source.is_dir()]
+        self._template_folders = [to for source, to in templated.items() if source.is_dir()]
         named = {directory / name for name in self.keys.templates}
         self.templates = [
             template
@@ -86,6 +88,27 @@ class Command(Solver):
             CopiedFile(source, target, LINK_BYTES)
             for source, target in places.items()
             if source.is_file() and not self._is_stale(target)
+        ]
+
+    def _leave_out_what_is_fetched(self, words: list[str]) -> list[str]:
+        """Returns what to tell the user of it."""
+        sources = [template.source for template in self.templates]
+        fetchers = fetching.fetchers(words, self._named, sources, self.setting.directory)
+        # A folder of templates is a case, which needs all of its files.
+        cases = {folder.parts[0] for folder in self._template_folders if folder.parts}
+        entries = {copy.target.parts[0] for copy in self.copies} - cases
+        fetched = {
+            entry: name
+            for entry in sorted(entries.difference(Path(words[0]).parts[:1]))
+            for name, text in fetchers.items()
+            if fetching.fetches(text, entry)
+        }
+        self.copies = [copy for copy in self.copies if copy.target.parts[0] not in fetched]
+        self._folders = [to for to in self._folders if fetched.keys().isdisjoint(to.parts[:1])]
+        return [
+            f"{entry} is not put into the run folder, since {name} seems to fetch it from the "
+            "study. If it does not, list it under `templates`."
+            for entry, name in fetched.items()
         ]
 
     def _is_stale(self, target: Path) -> bool:
@@ -117,7 +140,7 @@ class Command(Solver):
         return [output.read(run) for output in self.setting.outputs.values()]
 
     def warnings(self, run: Run) -> list[str]:
-        found = super().warnings(run)
+        found = super().warnings(run) + self._left_out
         found += [
             f"several files are put at {target}, and only the last stays. Name their folders."
             for target, count in Counter(self._targets()).items()
@@ -134,6 +157,9 @@ class Command(Solver):
         ]
         found += [text for output in self.setting.outputs.values() for text in output.warnings(run)]
         return list(dict.fromkeys(found))
+
+    def last_words(self, run: Run) -> str:
+        return "\n".join([super().last_words(run), *self._left_out]).strip()
 
     def _targets(self) -> list[Path]:
         return [*(copy.target for copy in self.copies), *(t.target for t in self.templates)]

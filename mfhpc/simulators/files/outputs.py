@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mfhpc.simulators.base import SimulationError, Status
-from mfhpc.simulators.files import scanning
+from mfhpc.simulators.files import patterns, scanning
 from mfhpc.text import find_name, parse_number, read_head, read_tail, suggest
 
 # Only the ends of a file are read, so that a solver cannot fill a worker's memory.
@@ -92,13 +92,18 @@ def every_match(path: Path, pattern: str) -> list[float]:
 
 def _matches(path: Path, pattern: str) -> Iterable[re.Match[str]]:
     for flags in (re.MULTILINE, re.MULTILINE | re.IGNORECASE):
-        found = scanning.matches(path, re.compile(pattern, flags))
+        found = scanning.matches(path, patterns.with_misses(pattern, flags))
         if first := next(found, None):
             return chain([first], found)
     raise no_value(f"nothing in {path.name} matches the pattern '{pattern}'")
 
 
 def _matched(match: re.Match[str], path: Path) -> float:
+    if patterns.is_miss(match):
+        raise no_value(
+            f"{path.name} has a value that the pattern passes over",
+            f"It says {match[0].strip()!r:.200}. Write the pattern's group as (\\S+).",
+        )
     start, end = match.span(1 if match.re.groups else 0)
     # A pattern written for 1.0E-3 stops short in 1.0D-3, and would read 1.0.
     exponent = re.match(r"[dDeE][-+]?\d+", match.string[end : end + 8])

@@ -56,6 +56,31 @@ def test_a_command_may_fetch_its_files_itself(tmp_path):
     assert shell(tmp_path, "ln -s {{study_dir}}/mesh . && cat mesh", files=["mesh"]) == 5
 
 
+@pytest.mark.parametrize(
+    "script",
+    [
+        'ln -s "$(dirname "$0")/data" .',
+        'mkdir data; cp "${0%/*}"/data/k data',
+        'mkdir -p data; cat "$(dirname "$0")/data/k" >> data/k',
+        "cd data; cp k j; cd ..",  # it does not go to the study, and so needs the copy
+    ],
+)
+def test_a_script_may_fetch_its_files_itself(tmp_path, script):
+    write(tmp_path / "data/k", "5\n")
+    write(tmp_path / "other", "2\n")
+    total = "cat data/k other | awk '{s += $1} END {print s}'"
+    write(tmp_path / "total", total)
+    write(tmp_path / "go", f"#!/bin/sh\nset -e\n{script}\nsh total\n", executable=True)
+    keys = {"command": ["./go"], "files": ["data/k", "other"], "templates": ["total"]}
+    assert simulate(tmp_path, {"a": 2}, **keys) == [7]
+
+
+def test_an_error_tells_of_a_file_that_was_left_out(tmp_path):
+    write(tmp_path / "mesh", "5\n")
+    with pytest.raises(SimulationError, match="mesh is not put into the run folder"):
+        shell(tmp_path, "mkdir out; ls {{study_dir}}; cat mesh", files=["mesh"])
+
+
 def test_a_campaign_is_no_part_of_the_case_beside_it(tmp_path):
     write(tmp_path / "load", "{{a}}\n")
 
@@ -84,6 +109,15 @@ def test_reductions(tmp_path, reduce, value):
     assert (
         simulate(tmp_path, {"a": 1}, command=["sh", "-c", script], outputs=outputs) == [value] * 4
     )
+
+
+def test_the_default_reduction_is_no_change_to_a_stored_campaign(tmp_path):
+    def stored(**output):
+        model = mfhpc.Model(command=["true"], directory=tmp_path, output={"column": 1, **output})
+        study = mfhpc.Study({"a": NORMAL}, {"hf": model}, "mc", 10)
+        return describe(study)["models"]["hf"]["outputs"]["response"].get("reduce")
+
+    assert (stored(), stored(reduce="last"), stored(reduce="max")) == (None, None, "max")
 
 
 def test_a_peak_does_not_pass_over_nan(tmp_path):

@@ -2,6 +2,7 @@ import pytest
 
 from mfhpc.simulators import SimulationError
 from mfhpc.simulators.files import outputs
+from tests.simulators.growth import assert_linear
 
 
 @pytest.fixture
@@ -35,3 +36,24 @@ def test_the_last_line(read):
     assert read(outputs.last_line, "solving\n  1.0D-3  \n\n") == 0.001
     with pytest.raises(SimulationError, match="not a number"):
         read(outputs.last_line, "0.5\ndone\n")
+
+
+@pytest.mark.parametrize("missed", ["NaN", "-inf", "-2.5", "*****"])
+@pytest.mark.parametrize("pattern", [r"u = ([\d.]+)", r"(?i)(?:U|[(])\s*=\s*(?P<u>\d+(\.\d+)?)$"])
+def test_a_narrow_pattern_does_not_pass_over_a_value(read, pattern, missed):
+    with pytest.raises(SimulationError, match="passes over"):
+        read(outputs.last_match, f"u = 1.5\nu = {missed}\n", pattern)
+    text = f"u = {missed}\nu = 1.5\n"
+    assert read(outputs.last_match, text, pattern) == 1.5
+    with pytest.raises(SimulationError, match="passes over"):
+        read(outputs.every_match, text, pattern)
+
+
+@pytest.mark.parametrize("pattern", [r"(\d\.\d)", r"Result\s+([\d.]+)", r"Result.*?(\d\.\d)"])
+def test_other_text_is_no_missed_value(read, pattern):
+    text = "Result 1.5\n*** Result ***\nResult info of run-2\nv = nan\n"
+    assert read(outputs.last_match, text, pattern) == 1.5
+
+
+def test_a_run_of_digits_takes_linear_time(tmp_path):
+    assert_linear(outputs.last_line, tmp_path / "out", lambda n: "1" * n + "." + "1" * n + "x")

@@ -131,7 +131,7 @@ def test_only_the_real_rows_are_read(read, text):
         (ROWS + "Reactions\n7 55 66\n", "another table"),
         (ROWS + "node ux uy\n3 55 66\n", "another table"),
         (ROWS + "\nnode ux drift\n7 55 66\n", "two tables"),
-        ("part,drift\nA,1\nB,2\ntotal,3\n", "a row or a summary"),
+        ("part drift\nA 1\nB 2\nElapsed 3\n", "a row or a summary"),
     ],
 )
 def test_a_doubtful_table_is_an_error(read, text, told):
@@ -201,7 +201,12 @@ def test_a_doubtful_number_of_a_column(read, text, column, told):
 
 @pytest.mark.parametrize(
     ("more", "last"),
-    [("Mittel 0.2 300\n", 0.3), ("Remeshed\n3 0.5 1\n", 0.5), ("\nstep drift s\n1 0.5 1\n", 0.5)],
+    [
+        ("Total 0.4 600\n", 0.3),
+        ("Mittel 0.2 300\n", 0.3),
+        ("Remeshed\n3 0.5 1\n", 0.5),
+        ("\nstep drift s\n1 0.5 1\n", 0.5),
+    ],
 )
 def test_a_likely_reading_comes_with_a_warning(read, more, last):
     column = read(ROWS + more)
@@ -315,8 +320,32 @@ def test_a_long_table_is_not_held_in_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(scanning, "_CHUNK", 10)
     size = (tmp_path / "out").write_text("time,drift,note\n" + f"1,0.5,{'0' * 500}\n" * 3000)
     tracemalloc.start()
-    count = len(Column(tmp_path / "out", "drift").values)
+    count = len(Column(tmp_path / "out", "drift", every_row=True).values)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert count == 3000
     assert peak < size / 4
+
+
+def test_tables_under_the_same_header_are_warned_of(read):
+    assert "heads several tables" in "".join(read(f"{ROWS}FORCES\n{ROWS}").warnings.values())
+    assert not read(f"{ROWS}Page 2\ntime drift stress\n3 0.5 600\n").warnings
+
+
+def test_a_total_among_labelled_rows_may_be_the_last_but_not_a_peak(read):
+    text = "part,drift\nA,1\nB,2\ntotal,3\n"
+    assert read(text).values[-1] == 3
+    assert "may be a summary" in "".join(read(text).warnings.values())
+    with pytest.raises(SimulationError, match="a row or a summary"):
+        read(text, every_row=True)
+
+
+@pytest.mark.parametrize("count", range(382, 388))  # the end falls around that of a batch
+def test_the_middle_of_a_long_table_is_skipped(read, count):
+    text = "time drift u\n" + "".join(f"{i} {i}.5 1\n" for i in range(count))
+    for end in ("", "\n\n\n", "\nnode ux uy\n" + "7 55 66\n" * 300):
+        values = read(text + end).values
+        assert values[-1] == count - 0.5
+        assert len(values) < count / 2
+    with pytest.raises(SimulationError, match="does not match"):
+        read(text + "999 0.\n")

@@ -3,6 +3,7 @@
 import re
 from array import array
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 from mfhpc.simulators.base import SimulationError
@@ -18,12 +19,15 @@ _LOST_PROBE = -1e300  # OpenFOAM's value for a probe outside the mesh
 _ONLY_NUMBERS = re.compile(r"[\s|]*+[-+.]*+\d[-+.\deE\s,;|()]*+")
 _CODE = re.compile(r"\w|\w*\d")  # a label like B or LC2, unlike the word that starts a footer
 _FINAL = ("final", "last")
+_BATCH_LINES = 128
+_NUMERALS = b"0123456789+-.eE \t\n,;|()"
 
 
 class Column:
     """`values` has one number for each row, and `warnings` what `mfhpc check` should tell.
 
-    `column` is a name, or a number from 1. Without `every_row`, only the last must be sound.
+    `column` is a name, or a number from 1. Without `every_row`, only the last must be sound, and
+    those in the middle of a long table are left out.
     """
 
     def __init__(self, path: Path, column: str | int, every_row: bool = False) -> None:
@@ -39,6 +43,7 @@ class Column:
         self._remark = ""  # the first word of a line that the solver prints between rows
         self._unproven: SimulationError | None = None  # until that line recurs, it may be a title
         self._lost_probes = False
+        self._new_page = False  # the header has been repeated since the last row
 
         text = scanning.lines(path)
         if isinstance(column, int):
@@ -50,8 +55,11 @@ class Column:
         if top.misfit:
             self._damaged(mismatch(self._header, top.misfit, self._file))
         self._accept(top.row, self._first)
-        for line in text:
-            self._take(line)
+        while batch := list(islice(text, _BATCH_LINES)):
+            if self._may_skip(batch):
+                batch, self._clock = batch[-2:], None  # two rows, to know the stride
+            for line in batch:
+                self._take(line)
         if error := self._fault or self._unproven:
             raise error
 
@@ -60,11 +68,21 @@ class Column:
             self._lost_probes |= "# Not Found" in line
             yield line
 
+    def _may_skip(self, batch: list[str]) -> bool:
+        """Lines of numbers cannot start another table, so only the last of them matters."""
+        return (
+            len(batch) == _BATCH_LINES
+            and not (self._every_row or self._gap)
+            and not "".join(batch).encode().translate(None, _NUMERALS)
+            and all(_ONLY_NUMBERS.fullmatch(line) for line in batch[-2:])
+        )
+
     def _take(self, line: str) -> None:
         row = self._layout.split(line)
         fits = len(row) == self._layout.width
         if self._header and not _ONLY_NUMBERS.fullmatch(line) and self._is_header(line):
             self._gap, self._rival, self._elsewhere = None, None, False  # a new page, or a restart
+            self._new_page = True
             self._fault = self._fault or start.no_rows(self._file)
         elif fits and (_ONLY_NUMBERS.fullmatch(line) or self._is_row(line, row)):
             if self._gap is None or self._goes_on(line, row, self._gap):
@@ -111,9 +129,13 @@ class Column:
                 if _CODE.fullmatch(row[0]):
                     raise self._row_or_summary(line)
                 self._warn(line, "does not start with a number, and is not read as a row")
+            elif summary and not (self._elsewhere or lines.FAREWELL.match(line)):
+                self._warn(line, "is taken for a summary, and not read. To read it, use `pattern`")
             return False
         if summary and not lines.SUMMARY.match(self._first[0]) and not self._elsewhere:
-            raise self._row_or_summary(line)
+            if self._every_row or lines.FAREWELL.match(line):
+                raise self._row_or_summary(line)
+            self._warn(line, "is read as a row, though it may be a summary")
         return True
 
     def _is_broken_row(self, line: str, row: list[str]) -> bool:
@@ -213,6 +235,9 @@ class Column:
         clock = cells.number(row[0], self._layout.delimiter)
         if clock is not None and self._clock is not None:
             self._stride = max(self._stride, clock - self._clock)
+            if self._new_page and clock <= self._clock:  # Nastran heads many results alike
+                self._warn(self._header, "heads several tables, which are read as one")
+        self._new_page = False
         self._last, self._clock, self._gap, self._rival = row, clock, None, None
 
     def _is_cut(self, cell: str) -> bool:
