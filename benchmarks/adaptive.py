@@ -8,8 +8,8 @@ from multiprocessing import get_context
 import numpy as np
 
 from benchmarks.cvis import SINGLE
-from benchmarks.harder import HARDER, misled
 from benchmarks.peer import openturns
+from benchmarks.problems.harder import HARDER, misled
 from benchmarks.trials import Trials, arguments, peak_megabytes, percent, print_table, trials
 from mfhpc import problems
 from mfhpc.problems import Problem

@@ -25,17 +25,19 @@ _STRAY = re.compile(r"[^\w\s.,+\-*/%()\[\]<>=!]")
 _KEYWORDS = ("if", "else", "and", "or", "not")
 _CONSTANTS = {"pi": np.pi, "e": np.e}
 
+_TRUE: Floats = np.ones(1)
+
 
 def _where(condition: Floats, yes: Floats | float, no: Floats | float) -> Floats:
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, yes, no))
 
 
 def _both(*conditions: Floats) -> Floats:
-    return reduce(lambda a, b: _where(a, _where(b, 1, 0), 0), conditions, np.ones(1))
+    return reduce(lambda a, b: _where(a, _where(b, 1, 0), 0), conditions, _TRUE)
 
 
 def _either(*conditions: Floats) -> Floats:
-    return reduce(lambda a, b: _where(a, 1, _where(b, 1, 0)), conditions, np.zeros(1))
+    return reduce(lambda a, b: _where(a, 1, _where(b, 1, 0)), conditions, 0 * _TRUE)
 
 
 def _compare(tests: list[np.ufunc], *values: Floats) -> Floats:

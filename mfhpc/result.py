@@ -23,6 +23,7 @@ class Result:
     method: str = ""
     # Runs cut short by dead workers and restarts. They were not charged and change nothing.
     lost: dict[str, int] = field(default_factory=dict, compare=False)
+    reused: dict[str, int] = field(default_factory=dict)  # runs copied in, and not charged
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as strict JSON values."""

@@ -67,6 +67,8 @@ def describe_method(result: Result) -> list[str]:
 def describe_work(result: Result, total: float) -> str:
     runs = ", ".join(f"{calls:,} of {model}" for model, calls in result.calls.items()) or "none"
     text = f"Runs: {runs}. Spent {format_amount(result.spent)} of {format_amount(total)}."
+    if reused := ", ".join(f"{n:,} of {model}" for model, n in result.reused.items() if n):
+        text += f" Reused, and not charged: {reused}."
     if lost := sum(result.lost.values()):
         text += f" About {lost:,} more were cut short, and not charged."
     return text

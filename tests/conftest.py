@@ -22,3 +22,27 @@ def temporary_files_stay_with_the_test(tmp_path_factory, monkeypatch):
     folder = str(tmp_path_factory.getbasetemp())
     monkeypatch.setattr("tempfile.tempdir", folder)
     monkeypatch.setenv("TMPDIR", folder)
+
+
+# `auto` thinks for seconds, since HF runs take hours. These settings make it coarser and quicker.
+QUICK = {
+    "ROUNDS": 8,
+    "LARGEST_FIRST_ROUND": 64,
+    "ROUND_GROWTH": 0.3,
+    "REFIT_GROWTH": (1.8, 2.5),
+    "FITTED_RUNS": (50, 60),
+    "TRAINING_RUNS": (80, 80),
+    "CLASSIFIED_RUNS": 80,
+    "EARLIER_RUNS": 80,
+    "POOL": 600,
+    "POOL_FOR_EACH_RUN": 8,
+    "SEARCH_PARTICLES": 60,
+    "FINAL_POOL": 6000,
+}
+
+
+@pytest.fixture(autouse=True)
+def quick_tuning(request, monkeypatch):
+    if not request.node.get_closest_marker("full_tuning"):
+        for name, value in QUICK.items():
+            monkeypatch.setattr(f"mfhpc.sampling.tuning.{name}", value)

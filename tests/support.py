@@ -16,6 +16,7 @@ import psutil
 import mfhpc
 from mfhpc.backends.base import Backend
 from mfhpc.backends.messages import Capacity, Lost
+from mfhpc.campaign.requests import Requests
 from mfhpc.campaign.runtime.pause import PauseControl
 from mfhpc.campaign.runtime.session import Session
 from mfhpc.cli.main import main
@@ -109,8 +110,10 @@ class Unruly(Backend):
         ):
             self.control.pause("the test says so")
 
-    def run(self, study, folder, stored=True):
-        return Session(study, folder, self, self.control, stored).run()
+    def run(self, study, folder, stored=True, **requests):
+        return Session(
+            study, folder, self, self.control, stored, requests=Requests(**requests)
+        ).run()
 
 
 class Campaign:

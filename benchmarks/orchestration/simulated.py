@@ -22,8 +22,8 @@ from unittest.mock import patch
 import numpy as np
 
 import mfhpc
-from benchmarks.harder import parallel
 from benchmarks.orchestration import work
+from benchmarks.problems.harder import parallel
 from benchmarks.trials import peak_megabytes, percent, print_table, trials
 from mfhpc import problems
 from mfhpc.backends.base import Backend

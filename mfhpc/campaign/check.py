@@ -11,11 +11,18 @@ from mfhpc.backends.evaluator import Evaluator
 from mfhpc.backends.messages import Task
 from mfhpc.campaign.core.estimation import make_method
 from mfhpc.campaign.core.graph import Graph
+from mfhpc.campaign.requests import Requests
+from mfhpc.campaign.resume.assessment import assess
+from mfhpc.campaign.reuse.importing import import_runs
+from mfhpc.campaign.runtime.caveats import describe_provenance
 from mfhpc.errors import StudyError
 from mfhpc.methods.base import Plan
 from mfhpc.simulators import Run, SimulationError, Status
 from mfhpc.simulators.process.folders import RunFolders
 from mfhpc.simulators.python.simulator import Python
+from mfhpc.store import layout
+from mfhpc.store.provenance import Provenance
+from mfhpc.store.store import Snapshot
 from mfhpc.study.study import Study
 
 _QUICK_SECONDS = 0.01
@@ -82,3 +89,33 @@ def make_plan(study: Study, costs: dict[str, float]) -> Plan:
     for model, cost in costs.items():
         graph.ledger.set_cost(model, cost)
     return make_method(graph).plan()
+
+
+def describe_campaign(study: Study, folder: Path, requests: Requests) -> list[str]:
+    """What `run` would do with the folder, and with the earlier runs that the study names."""
+    if not (folder / layout.RESULTS).exists():
+        lines = [f"`run` would start a new campaign in {folder}."]
+    else:
+        snapshot = Snapshot(folder)
+        runs = ", ".join(
+            f"{snapshot.count(m):,} of {m}" for m in snapshot.tables.attributes["tables"]
+        )
+        start = f"{folder} holds a campaign, with these runs: {runs}. `run` would"
+        try:
+            found = assess(study, folder, snapshot, requests)
+        except StudyError as error:
+            return [f"{start} refuse it: {error}"]
+        lines = [f"{start} {', and '.join(found.actions)}."]
+        if not found.afresh:
+            return lines
+    reused = import_runs(study, folder, None)
+    for part in reused:
+        check = (
+            f", and repeat {len(part['check'])} as a check ({part['why_check']})"
+            if part["check"]
+            else ""
+        )
+        lines.append(
+            f"It would reuse {part['rows']:,} runs of {part['model']} from {part['source']}{check}."
+        )
+    return [*lines, *describe_provenance(Provenance(reused=reused))]

@@ -25,6 +25,7 @@ def ranking_study(study: Study, samples: int | None) -> Study:
         raise StudyError(f"is too few to rank by. Give {LEAST_SAMPLES} or more.", "--samples")
     ranking = copy.copy(study)
     ranking.method, ranking.options = "base.ranking", Options()
+    ranking.reuse = []
     ranking.budget = Budget.parse({"total": study.budget.total, "n_q": samples})
     return ranking
 

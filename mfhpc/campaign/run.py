@@ -11,6 +11,7 @@ from typing import Any
 
 from mfhpc.backends import choice
 from mfhpc.backends.profile import load_profile
+from mfhpc.campaign.requests import Requests
 from mfhpc.campaign.runtime.pause import PauseControl
 from mfhpc.campaign.runtime.session import Session
 from mfhpc.errors import StudyError
@@ -28,6 +29,8 @@ def run(
     workers: int | None = None,
     client: Any = None,
     profile: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    redo_errors: bool = False,
+    accept_changes: bool = False,
 ) -> Result:
     """Run a study, or the study in a file.
 
@@ -35,6 +38,8 @@ def run(
     The backend is `serial`, unless `workers` implies `local` or `client` implies `dask`.
     `profile` is a site profile: a file, or its keys. With backend `mpi` this returns only on rank
     0; the other ranks work for it until the script ends.
+    `redo_errors` repeats the stored runs that ended in an error. `accept_changes` vouches that an
+    edited model computes what it did.
     Ctrl-C pauses the campaign and then raises `KeyboardInterrupt` as usual.
     """
     study = study if isinstance(study, Study) else load(study)
@@ -47,8 +52,9 @@ def run(
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(_scratch()) if out is None else out)
         engine = choice.choose(backend, folder, workers, client, site)
-        stored, ceiling = out is not None, site.max_core_hours
-        result = Session(study, folder, engine, control, stored, max_core_hours=ceiling).run()
+        stored = out is not None or bool(study.reuse)  # earlier runs are copied into a store
+        ceiling, requests = site.max_core_hours, Requests(redo_errors, accept_changes)
+        result = Session(study, folder, engine, control, stored, None, ceiling, requests).run()
     if control.signal is not None:
         signal.raise_signal(control.signal)
     return result

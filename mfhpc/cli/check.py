@@ -6,8 +6,10 @@ import tempfile
 from pathlib import Path
 
 from mfhpc.backends.base import available_cores
-from mfhpc.campaign.check import Trial, make_plan, try_model
+from mfhpc.campaign.check import Trial, describe_campaign, make_plan, try_model
+from mfhpc.campaign.requests import Requests
 from mfhpc.cli.main import FINISHED
+from mfhpc.cli.run import default_folder
 from mfhpc.methods.base import Plan
 from mfhpc.study.reader import load
 from mfhpc.study.study import Study
@@ -20,6 +22,8 @@ def main(arguments: argparse.Namespace) -> int:
     declared = {name: model.cost for name, model in study.models.items() if model.cost}
     if len(declared) == len(study.models):
         make_plan(study, declared)  # a budget that is too small is told before an hour-long run
+    requests = Requests(arguments.redo_errors, arguments.accept_changes)
+    print(*describe_campaign(study, arguments.out or default_folder(study), requests), sep="\n")
     trials = {}
     scratch = Path(tempfile.mkdtemp(prefix="mfhpc-check-"))
     try:

@@ -50,6 +50,11 @@ def build_parser() -> argparse.ArgumentParser:
         add("--workers", type=int, metavar="N", help="simulations at a time")
         add("--seed", type=int, metavar="S", help="in place of the study's")
         add("--max-core-hours", type=_positive, metavar="H", help="pause at this measured use")
+    check.add_argument("--out", type=Path, metavar="DIR", help="the campaign that `run` would use")
+    for sub in (run, submit, check):
+        add = sub.add_argument
+        add("--redo-errors", action="store_true", help="repeat the runs that ended in an error")
+        add("--accept-changes", action="store_true", help="vouch that an edited model is the same")
     submit.add_argument("--dry-run", action="store_true", help="only print the batch script")
     submit.epilog = "Options after `--` go to sbatch, and override the script's."
     run.add_argument("--dashboard", type=int, metavar="PORT", help="Dask's, on 127.0.0.1")

@@ -65,7 +65,7 @@ def _describe_cost(study: Study) -> str:
 
 
 def _describe(ranking: dict[str, Any]) -> str:
-    rows = [("model", "cost", *_HEADS, "fails", "with hf")]
+    rows: list[tuple[str, ...]] = [("model", "cost", *_HEADS, "fails", "with hf")]
     for name in ranking["order"]:
         row = ranking["models"][name]
         values = (f"{row['measures'][measure]:.3f}" for measure in MEASURES)

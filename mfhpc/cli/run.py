@@ -12,6 +12,7 @@ from pathlib import Path
 from mfhpc.backends import choice
 from mfhpc.backends.mpi import ranks
 from mfhpc.backends.profile import load_profile
+from mfhpc.campaign.requests import Requests
 from mfhpc.campaign.runtime.pause import PauseControl
 from mfhpc.campaign.runtime.session import Session
 from mfhpc.cli.display import display
@@ -34,7 +35,9 @@ def main(arguments: argparse.Namespace) -> int:
         backend = choice.choose(name, folder, *options)
         ceiling = arguments.max_core_hours or profile.max_core_hours
         with display() as show:
-            result = Session(study, folder, backend, PauseControl(), True, show, ceiling).run()
+            result = Session(
+                study, folder, backend, PauseControl(), True, show, ceiling, _requests(arguments)
+            ).run()
     words = summarise(result, study.budget.total)
     place = shlex.quote(str(folder))
     words += f"\nStored in {place}." if result.status == "finished" else "\nRun it again to resume."
@@ -42,6 +45,13 @@ def main(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print(json.dumps(result.to_dict()))
     return FINISHED if result.status == "finished" else PAUSED
+
+
+def _requests(arguments: argparse.Namespace) -> Requests:
+    """A requeued job has the same flags, which must not redo or vouch for anything further."""
+    if int(os.environ.get("SLURM_RESTART_COUNT", 0)):
+        return Requests()
+    return Requests(arguments.redo_errors, arguments.accept_changes)
 
 
 def load_study(arguments: argparse.Namespace) -> Study:

@@ -8,11 +8,15 @@ from mfhpc.backends.choice import check_name
 from mfhpc.backends.profile import find_profile, load_profile
 from mfhpc.backends.slurm.jobs import Jobs
 from mfhpc.backends.slurm.submit import Submission
-from mfhpc.campaign.resume import check_folder
+from mfhpc.campaign.requests import Requests
+from mfhpc.campaign.resume.assessment import assess
+from mfhpc.campaign.resume.opening import check_folder
 from mfhpc.campaign.runtime.session import check_budget
 from mfhpc.cli.main import FINISHED
 from mfhpc.cli.run import default_folder, load_study, stdout_to_stderr
 from mfhpc.errors import StudyError
+from mfhpc.store import layout
+from mfhpc.store.store import Snapshot
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -32,6 +36,10 @@ def main(arguments: argparse.Namespace) -> int:
         "--max-core-hours": arguments.max_core_hours,
     }
     options = [str(word) for pair in passed.items() if pair[1] is not None for word in pair]
+    flags = {"--redo-errors": arguments.redo_errors, "--accept-changes": arguments.accept_changes}
+    options += [flag for flag, given in flags.items() if given]
+    if (folder / layout.RESULTS).exists():  # a refusal should not wait in the queue
+        assess(study, folder, Snapshot(folder), Requests(*flags.values()))
     submission = Submission(study, folder, profile, backend, arguments.workers, options)
     if arguments.dry_run:
         submission.check_pools(ask_slurm=False)

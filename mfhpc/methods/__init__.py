@@ -3,6 +3,7 @@
 Each module here, but for `base`, holds one subclass of `Method` and gives it its name.
 """
 
+import functools
 import inspect
 import pkgutil
 from importlib import import_module
@@ -23,6 +24,7 @@ def canonical(name: Any) -> str:
     return spelling
 
 
+@functools.cache
 def find_method(name: str) -> type[Method]:
     module = import_module(f"{__name__}.{name.replace('-', '_')}")
     classes = [cls for _, cls in inspect.getmembers(module, inspect.isclass)]

@@ -21,8 +21,8 @@ class Bayes(MonteCarlo):
     Keys = BayesKeys
     biased = True
 
-    def _posterior(self, failures: int) -> Estimate:
-        """Its mean and its credible interval, which reaches 0 or 1 if the data do."""
+    def _from_count(self, failures: int) -> Estimate:
+        """The posterior's mean and credible interval, which reaches 0 or 1 if the data do."""
         prior, n = self.keys.prior, self.stream.seen
         a, b = failures + prior.failures, n - failures + prior.runs - prior.failures  # Eq. 11
         if a == 0 or b == 0:  # Haldane's posterior is improper until both outcomes have shown
@@ -34,8 +34,5 @@ class Bayes(MonteCarlo):
         return Estimate(p, cov, (min(low, p), max(high, p) if failures < n else 1.0))
 
     def estimate(self) -> Estimate:
-        both = self._posterior(self.failures).widened_to(self._posterior(self.sure_failures))
-        both = both.with_warnings(*self.keys.prior.warnings(self.stream.seen))
-        return both.with_diagnostics(
-            failures=self.failures, summary="The interval is a credible interval."
-        )
+        estimate = super().estimate().with_warnings(*self.keys.prior.warnings(self.stream.seen))
+        return estimate.with_diagnostics(summary="The interval is a credible interval.")

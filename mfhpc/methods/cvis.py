@@ -73,7 +73,7 @@ class Cvis(OnChains):
 
     def _variances(self) -> tuple[float, float]:
         assert self.pairs is not None
-        p_l, alpha = self.exploration.total(), self._alpha(self.pairs.hf <= 0)
+        p_l, alpha = self.exploration.total(), self._alpha(self.pairs.failed(self.errors_safe))
         if alpha.value == 0:
             return 0.0, 1.0
         of_p_l = p_l.variance / p_l.probability**2 * self.exploration.calls
@@ -116,12 +116,15 @@ class Cvis(OnChains):
     def estimate(self) -> Estimate:
         assert self.pairs is not None
         pairs, p_l = self.pairs, self.exploration.total()
-        failed = pairs.hf <= 0
-        alpha = self._alpha(failed)
-        estimate = self._product(alpha).widened_to(
-            self._product(self._alpha(failed & ~pairs.unsure))
+        alpha = self._alpha(pairs.failed(self.errors_safe))
+        estimate = self.read_errors(
+            lambda safe: self._product(self._alpha(pairs.failed(safe))), *pairs.errors
         )
-        kappa = pairs.kappa(self._weights(), self.density.limit) if alpha.value else None
+        kappa = (
+            pairs.kappa(self._weights(), self.density.limit, self.errors_safe)
+            if alpha.value
+            else None
+        )
         of_p_l = p_l.variance / p_l.probability**2
         of_alpha = 1.0 if alpha.value == 0 else alpha.variance / (of_p_l + alpha.variance)
         return estimate.with_warnings(*self._warnings(self.density.limit, kappa)).with_diagnostics(

@@ -92,19 +92,17 @@ class EAcv(Cvis):
 
     def estimate(self) -> Estimate:
         assert self.pairs is not None
-        failed, limit = self.pairs.hf <= 0, self.density.limit
-        estimate = self._combine(failed, self.controlled)
-        if self.pairs.unsure.any():
-            estimate = estimate.widened_to(
-                self._combine(failed & ~self.pairs.unsure, self.controlled)
-            )
+        pairs, limit = self.pairs, self.density.limit
+        estimate = self.read_errors(
+            lambda safe: self._combine(pairs.failed(safe), self.controlled), *pairs.errors
+        )
         if (expected := self.exploration.total().probability * self.constant.terms.n) < 10:
             estimate = estimate.with_warnings(
                 f"The density's constant comes from plain runs of {self.lf}, of which only about "
                 f"{expected:.2g} should fail, so the estimate may be far too low. Use `cvis`, "
                 "which needs no constant, or raise the budget."
             )
-        kappa = self.pairs.kappa(self._weights(), limit)
+        kappa = self.pairs.kappa(self._weights(), limit, self.errors_safe)
         return estimate.with_warnings(*self._warnings(limit, kappa)).with_diagnostics(
             p_l=self.exploration.total().probability,
             c_s=self.constant.value,

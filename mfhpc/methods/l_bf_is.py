@@ -156,9 +156,9 @@ class LBfIs(OnChains):
 
     def estimate(self) -> Estimate:
         assert self.pairs is not None
-        failed, density = self.pairs.hf <= 0, self.density
-        estimate = self._product(failed).widened_to(self._product(failed & ~self.pairs.unsure))
-        kappa = self.pairs.kappa(self._weights(), density.limit)
+        pairs, density = self.pairs, self.density
+        estimate = self.read_errors(lambda safe: self._product(pairs.failed(safe)), *pairs.errors)
+        kappa = pairs.kappa(self._weights(), density.limit, self.errors_safe)
         return estimate.with_warnings(
             *self._notes, *self._warnings(density.limit, kappa)
         ).with_diagnostics(

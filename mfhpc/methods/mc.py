@@ -47,7 +47,8 @@ class MonteCarlo(Method):
             ahead = stream.window
             if budget.target_cov is not None:
                 ahead = max(self.keys.lookahead, min(ahead, stream.seen // 10))
-            if stream.seen < _LEAST_FOR_TARGET or not budget.met_by(self.estimate().cov):
+            may_stop = budget.target_cov is not None and stream.seen >= _LEAST_FOR_TARGET
+            if not (may_stop and self.meets_target(self.estimate())):
                 stream.ask(n, ahead)
             if not stream.waiting:
                 return self.estimate()
@@ -56,8 +57,12 @@ class MonteCarlo(Method):
             self.sure_failures += int(runs.surely_failed.sum())
             self.context.report("sampling", self.estimate())
 
+    def _from_count(self, failures: int) -> Estimate:
+        return Estimate.from_count(failures, self.stream.seen)
+
     def estimate(self) -> Estimate:
-        n = self.stream.seen
-        estimate = Estimate.from_count(self.failures, n)
-        both = estimate.widened_to(Estimate.from_count(self.sure_failures, n))
-        return both.with_diagnostics(failures=self.failures)
+        counts, errors = (self.failures, self.sure_failures), self.failures - self.sure_failures
+        estimate = self.read_errors(
+            lambda safe: self._from_count(counts[safe]), errors, self.stream.seen
+        )
+        return estimate.with_diagnostics(failures=counts[self.errors_safe])

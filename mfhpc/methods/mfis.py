@@ -38,6 +38,12 @@ class Mfis(ImportanceSampling):
         for key in sorted(keys.model_fields_set - {"density", "model", *known.model_fields}):
             raise StudyError(f"does not apply to the {keys.density} density. Remove it.", key)
 
+    @classmethod
+    def steered_by(cls, keys: MfisKeys, model: str, step: str) -> bool:
+        return (EAcv if keys.density == "logistic" else ImportanceSampling).steered_by(
+            keys, model, step
+        )
+
     def _guides(self) -> list[str]:
         return [guiding_model(self.keys.model, self.context.costs)]
 

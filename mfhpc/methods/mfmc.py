@@ -93,7 +93,8 @@ class Mfmc(InRounds):
         return Plan(calls, workers=min(calls["hf"], self.round_runs()))
 
     def _failures(self) -> int:
-        return len(self.controls.logs["hf"].failures(0, self.controls.sizes.get("hf", 0))[0])
+        log, n = self.controls.logs["hf"], self.controls.sizes.get("hf", 0)
+        return len(log.failures(0, n, self.errors_safe)[0])
 
     def _ratios(self) -> Floats:
         """Runs of each model in use for one of HF."""
@@ -159,10 +160,8 @@ class Mfmc(InRounds):
         controls = self.controls
         if not await controls.collect(lag):
             return None
-        estimate, n = self._estimate(errors_safe=False), controls.sizes["hf"]
-        if controls.logs["hf"].kept(0, n).unsure.any():
-            estimate = estimate.widened_to(self._estimate(errors_safe=True))
-        return self._explain(estimate)
+        n = controls.sizes["hf"]
+        return self._explain(self.read_errors(self._estimate, controls.logs["hf"].errors(n), n))
 
     def _explain(self, estimate: Estimate) -> Estimate:
         controls, n = self.controls, self.controls.sizes["hf"]
@@ -179,7 +178,7 @@ class Mfmc(InRounds):
             summary.append(f"Not worth their cost: {', '.join(dropped)}.")
         return estimate.with_diagnostics(
             correlations=seen,
-            alphas={model: self._alphas(False)[model] for model in used},
+            alphas={model: self._alphas(self.errors_safe)[model] for model in used},
             dropped=dropped,
             summary=" ".join(summary),
         )

@@ -48,13 +48,15 @@ class RegressionFusion(Mfcvis):
         return np.array([1.0, min(max(hf / lf, 1), MOST_RATIO)])
 
     def _regress(self, errors_safe: bool) -> Estimate | None:
-        """None if there is no line, or if it predicts no failure."""
+        """None if there is no line, if it predicts no failure, or if it leaves out hf's errors."""
         logs, n, size = self.controls.logs, *self.controls.sizes.values()
         high, low = logs["hf"].kept(0, n), logs[self.lf].kept(0, size)
         usable = np.isfinite(high.g) & np.isfinite(low.g[:n])
         x, y = low.g[:n][usable], high.g[usable]
         near = np.argsort(np.abs(x), kind="stable")[: math.ceil(_NEAR * len(x))]
         x, y = x[near], y[near]
+        if (~np.isfinite(high.g) & np.isfinite(low.g[:n])).any():
+            return None
         if len(x) < 3 or np.ptp(x) == 0 or np.ptp(y) == 0:
             return None
         slope = float(np.cov(x, y)[0, 1] / x.var(ddof=1))
@@ -84,8 +86,8 @@ class RegressionFusion(Mfcvis):
         estimate = self._regress(errors_safe) if unbiased.probability else None
         if estimate is None:
             return unbiased.with_warnings(
-                f"No line from {self.lf} to hf predicts failures, so this is not the regression's "
-                "estimate, but that of `mfcvis`."
+                f"No line from {self.lf} to hf predicts failures, or hf's errors if it had any. So "
+                "this is not the regression's estimate, but that of `mfcvis`."
             )
         return (
             estimate.widened_to(unbiased)

@@ -24,6 +24,13 @@ class Subset(Method):
         super().__init__(context, keys)
         self.simulation = SubsetSimulation(context, "subset", "hf", keys.level_probability)
 
+    @classmethod
+    def steered_by(cls, keys: SubsetKeys, model: str, step: str) -> bool:
+        return True
+
+    def _estimate(self) -> Estimate:
+        return self.read_errors(self.simulation.estimate, *self.simulation.errors)
+
     def least_budget(self) -> float:
         calls = self.context.budget.n_q or self.keys.samples_per_level or 2 * LEAST_SIZE
         return calls * self.context.costs["hf"]
@@ -45,9 +52,9 @@ class Subset(Method):
         if not simulation.converged:
             await simulation.explore(self._allowance(), self._size())
         while simulation.converged and self._allowance() >= simulation.least_refinement:
-            estimate, left = simulation.estimate(), self._allowance()
+            estimate, left = self._estimate(), self._allowance()
             self.context.report("refining", estimate)
-            if budget.met_by(estimate.cov):
+            if self.meets_target(estimate):
                 break
             if not simulation.found:  # a plateau: look again, with more samples
                 size = min(2 * simulation.pilot.size, simulation.largest)
@@ -58,10 +65,10 @@ class Subset(Method):
                 continue
             wanted = max(3 * simulation.calls, left // 2)
             if budget.target_cov is not None:
-                more = min(1.05 * (estimate.cov / budget.target_cov) ** 2 - 1, 3)
+                more = self.decide(min(1.05 * (estimate.cov / budget.target_cov) ** 2 - 1, 3))
                 wanted = max(round(simulation.calls * max(more, 0.1)), simulation.least_refinement)
             await simulation.refine(left if left < 1.3 * wanted else wanted)
-        estimate = simulation.estimate()
+        estimate = self._estimate()
         if not simulation.converged and estimate.probability > 0:
             return estimate.with_warnings("The budget ended before the last level. Raise it.")
         return estimate

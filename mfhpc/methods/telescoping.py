@@ -44,6 +44,12 @@ class Telescoping(InRounds):
     def check_models(cls, keys: TelescopingKeys, models: Sequence[str]) -> None:
         cheap_models(keys.models, models, "models")
 
+    @classmethod
+    def steered_by(cls, keys: TelescopingKeys, model: str, step: str) -> bool:
+        return super().steered_by(keys, model, step) or (
+            keys.selective and step.endswith("/coarse")
+        )
+
     def least_budget(self) -> float:
         points = least_search(self.context, self.keys) + LEAST_RUNS
         return points * float(self._costs.sum()) * (1 + 1e-9)
@@ -92,7 +98,9 @@ class Telescoping(InRounds):
         """Points in proportion to deviation / sqrt(cost), as in multilevel Monte Carlo."""
         ratios = 1 / np.sqrt(self._costs)
         if self.latest is not None:
-            spreads = [v.variance()[0] * v.differences[0].n / v.cost for v in self.levels]
+            spreads = [
+                v.variance(self.errors_safe)[0] * v.differences[0].n / v.cost for v in self.levels
+            ]
             ratios = np.sqrt(spreads)
         return np.minimum(ratios / ratios[-1], MOST_RATIO)
 
@@ -131,11 +139,12 @@ class Telescoping(InRounds):
             return None
         for level in self.levels:
             await level.collect(self._rounds - 1 - lag)
-        estimate = self._estimate(errors_safe=False).widened_to(self._estimate(errors_safe=True))
+        top, safe = self.levels[-1], self.errors_safe
+        estimate = self.read_errors(self._estimate, top.errors, top.seen)
         named = dict(zip(self._names, self.levels, strict=True))
         return estimate.with_warnings(*self.searches[0].warnings()).with_diagnostics(
-            terms={name: level.differences[0].mean for name, level in named.items()},
-            deviations={name: level.variance()[0] ** 0.5 for name, level in named.items()},
+            terms={name: level.differences[safe].mean for name, level in named.items()},
+            deviations={name: level.variance(safe)[0] ** 0.5 for name, level in named.items()},
             refined=self.levels[-1].refined / self.levels[-1].asked,
         )
 

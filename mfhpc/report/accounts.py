@@ -6,6 +6,7 @@ import numpy as np
 
 from mfhpc.arrays import Floats
 from mfhpc.campaign.stored import Campaign
+from mfhpc.store.provenance import Provenance
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,8 @@ def find_accounts(campaign: Campaign) -> list[Account]:
         measured = snapshot.history.decided(f"cost/{model}")
         cost = snapshot.history.decision(f"cost/{model}") if measured else keys["cost"]
         seconds = float(np.nansum(snapshot.column(model, "seconds")))
-        accounts.append(Account(model, snapshot.count(model), cost, seconds))
+        runs = snapshot.count(model) - Provenance.of(snapshot.tables.attributes).reused_rows(model)
+        accounts.append(Account(model, runs, cost, seconds))
     return accounts
 
 

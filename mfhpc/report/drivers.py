@@ -8,7 +8,7 @@ import numpy as np
 from mfhpc.arrays import Floats, Ints
 from mfhpc.campaign.stored import Campaign
 from mfhpc.errors import StudyError
-from mfhpc.report.reading import run_names, slices, take, thin
+from mfhpc.report.reading import run_names, take, thin
 from mfhpc.report.weights import displacement, failure_weights
 from mfhpc.study.inputs import Inputs
 from mfhpc.study.marginal import Marginal
@@ -57,6 +57,8 @@ def failed_rows(campaign: Campaign) -> Ints:
 
 def rebuild_law(table: dict[str, Any]) -> Marginal | None:
     """None for a distribution of the user's own, which the store cannot hold."""
+    if "digest" in table:
+        return None
     try:
         return Marginal.parse({key: value for key, value in table.items() if key != "size"})
     except StudyError:
@@ -101,7 +103,7 @@ def find_points(campaign: Campaign, failures: Ints, drivers: Drivers | None) -> 
     if not len(failures):
         return None
     snapshot = campaign.snapshot
-    chunks = (snapshot.column("hf", "u", *ends) for ends in slices(snapshot, "hf"))
+    chunks = (snapshot.column("hf", "u", *ends) for ends in snapshot.slices("hf"))
     distances = np.concatenate([np.linalg.norm(u, axis=1) for u in chunks])[failures]
     first = np.unique(distances, return_index=True)[1][:_MOST_POINTS]  # a repeat is no new point
     rows = failures[first]

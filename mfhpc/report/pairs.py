@@ -6,7 +6,7 @@ import numpy as np
 
 from mfhpc.arrays import Bools, Floats, Ints
 from mfhpc.campaign.stored import Campaign
-from mfhpc.report.reading import slices, take
+from mfhpc.report.reading import take
 from mfhpc.store.store import Snapshot
 from mfhpc.study.limits import Limit
 
@@ -60,7 +60,7 @@ def find_pairs(campaign: Campaign) -> list[Pairs]:
 def _keys(snapshot: Snapshot, model: str) -> tuple[Ints, Ints]:
     """The rows that have a result, and a 64-bit hash of each one's point."""
     keys = []
-    for start, stop in slices(snapshot, model):
+    for start, stop in snapshot.slices(model):
         bits = np.ascontiguousarray(snapshot.column(model, "u", start, stop)).view(np.uint64)
         odd = np.random.default_rng(0).integers(2**63, size=bits.shape[1], dtype=np.uint64) | 1
         keys.append((bits ^ (bits >> 32)) @ odd)  # without the shift, two signs would cancel

@@ -1,7 +1,5 @@
 """Reading a model's table without holding all of it."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from mfhpc.arrays import Ints, Rows
@@ -9,17 +7,11 @@ from mfhpc.backends.messages import run_name
 from mfhpc.store.store import Snapshot
 
 
-def slices(snapshot: Snapshot, model: str) -> Iterator[tuple[int, int]]:
-    """Start and stop of each stretch of rows that is stored together."""
-    count, size = snapshot.count(model), snapshot.tables.chunk_rows(model)
-    return ((start, min(start + size, count)) for start in range(0, count, size))
-
-
 def take(snapshot: Snapshot, model: str, column: str, rows: Ints) -> Rows:
     """A column at some rows, in their order."""
     empty = snapshot.column(model, column, 0, 0)
     values = np.empty((len(rows), *empty.shape[1:]), empty.dtype)
-    for start, stop in slices(snapshot, model):
+    for start, stop in snapshot.slices(model):
         if (inside := (start <= rows) & (rows < stop)).any():
             values[inside] = snapshot.column(model, column, start, stop)[rows[inside] - start]
     return values

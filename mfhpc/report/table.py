@@ -11,7 +11,7 @@ import numpy as np
 from mfhpc.arrays import Floats
 from mfhpc.campaign.stored import Campaign
 from mfhpc.errors import StudyError
-from mfhpc.report.reading import slices, step_names
+from mfhpc.report.reading import step_names
 from mfhpc.store import layout
 
 _BEFORE = ("model", "step", "sample", "status")
@@ -71,7 +71,7 @@ def _rows(campaign: Campaign, model: str, outputs: list[str]) -> Iterator[tuple[
             **names,
         }.items()
     }
-    for start, stop in slices(snapshot, model):
+    for start, stop in snapshot.slices(model):
         read = {c: snapshot.column(model, c, start, stop) for c in (*_BEFORE[1:], "x", *_AFTER)}
         read |= {column: words[read[column]] for column, words in texts.items()}
         values = read["response"][:, None]

@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, Literal, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -18,11 +18,14 @@ class Runs:
     """The results of a step, in sample order.
 
     Go on from this `u`, not from the one you asked for: after a resume it is the stored one.
+    An error of HF has g = -inf, and `Method.read_errors` applies `on_error`. In a step that the
+    method is `steered_by`, and for a cheap model, g is -inf or +inf as `on_error` first said.
     """
 
     u: Floats  # (n, dim), standard normal space
-    g: Floats  # failure is g <= 0; an error reads as -inf or +inf, as `on_error` says
-    unsure: Bools  # errors under on_error = "bound": read as failures, but perhaps safe
+    g: Floats  # failure is g <= 0
+    unsure: Bools  # errors that g reads as failures
+    margins: Floats  # (n, outputs with a limit): each one's own g; NaN after an error
     gradient: Floats | None = None  # dg/du, if it was asked for; zero after an error
 
     def __len__(self) -> int:
@@ -36,27 +39,40 @@ class Runs:
     def surely_failed(self) -> Bools:
         return (self.g <= 0) & ~self.unsure
 
+    @property
+    def error(self) -> Bools:
+        return np.isnan(self.margins[:, 0])
+
+    def _arrays(self) -> list[Any]:
+        arrays = [self.u, self.g, self.unsure, self.margins]
+        return arrays if self.gradient is None else [*arrays, self.gradient]
+
     def take(self, index: Any) -> Self:
-        gradient = None if self.gradient is None else self.gradient[index]
-        return type(self)(self.u[index], self.g[index], self.unsure[index], gradient)
+        return type(self)(*(array[index] for array in self._arrays()))
 
     def where(self, keep: Bools, other: Self) -> Self:
         """These rows where `keep`, and those of `other` elsewhere: a Metropolis step."""
-        gradient = None
-        if self.gradient is not None and other.gradient is not None:
-            gradient = np.where(keep[:, None], self.gradient, other.gradient)
-        u, g = np.where(keep[:, None], self.u, other.u), np.where(keep, self.g, other.g)
-        return type(self)(u, g, np.where(keep, self.unsure, other.unsure), gradient)
+        pairs = zip(self._arrays(), other._arrays(), strict=False)
+        return type(self)(
+            *(np.where(keep if a.ndim == 1 else keep[:, None], a, b) for a, b in pairs)
+        )
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        gradients = [part.gradient for part in parts if part.gradient is not None]
-        return cls(
-            np.concatenate([part.u for part in parts]),
-            np.concatenate([part.g for part in parts]),
-            np.concatenate([part.unsure for part in parts]),
-            np.concatenate(gradients) if len(gradients) == len(parts) else None,
-        )
+        return cls(*map(np.concatenate, zip(*(part._arrays() for part in parts), strict=False)))
+
+
+class Criterion(NamedTuple):
+    """When a model counts as failed."""
+
+    margins: int  # how many of its outputs have a limit
+    fails_when: Literal["any", "all"]
+    on_error: str
+
+    @property
+    def errors_safe(self) -> bool:
+        """Whether the estimate rests on the reading in which no error is a failure."""
+        return self.on_error in ("safe", "ignore")
 
 
 class Context(Protocol):
@@ -66,6 +82,10 @@ class Context(Protocol):
     """
 
     dim: int
+
+    @property
+    def has_earlier(self) -> bool:
+        """Whether the study names earlier runs."""
 
     @property
     def costs(self) -> Mapping[str, float]:
@@ -86,6 +106,17 @@ class Context(Protocol):
         """How many more points can each be run on all of these models."""
 
     def has_gradient(self, model: str) -> bool: ...
+
+    def standardised(self, u: Floats) -> Floats:
+        """The physical inputs, each in its own spread. No columns if they are all normal."""
+
+    def criterion(self, model: str) -> Criterion: ...
+
+    def earlier(self, model: str, at: Floats | None = None) -> Runs:
+        """Runs that this method did not ask for. Nothing is known of how they were chosen.
+
+        With `at`, only those at these points.
+        """
 
     def rng(self, name: str) -> np.random.Generator: ...
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from mfhpc.errors import CampaignError, StudyError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 RESULTS = "results.zarr"
 JOURNAL = "journal"

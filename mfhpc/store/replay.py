@@ -1,6 +1,7 @@
 """Finds a step's stored rows without holding the whole campaign in memory."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -10,7 +11,7 @@ from mfhpc.errors import CampaignError
 from mfhpc.store.records import row_type
 from mfhpc.store.tables import Tables
 
-_NEEDED = ("sample", "u", "g", "status", "seconds", "gradient")
+_NEEDED = ("sample", "u", "g", "response", "outputs", "status", "seconds", "gradient")
 
 
 class Replay:
@@ -50,9 +51,6 @@ class Replay:
             raise CampaignError(f"{self._tables.path} has lost rows. Restore it from a backup.")
         return rows
 
-    def take(self, step: int) -> list[Rows]:
-        """The rows of a step. Each step is asked for once."""
-        parts = [self._chunk(chunk)[start:stop] for chunk, start, stop in self._spans.pop(step, ())]
-        if not self._spans:
-            self._chunk.cache_clear()
-        return parts
+    def take(self, step: int) -> Iterator[Rows]:
+        """The rows of a step."""
+        return (self._chunk(chunk)[start:stop] for chunk, start, stop in self._spans.get(step, ()))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from mfhpc.result import Result, plain
 from mfhpc.store import durable, layout, lock
+from mfhpc.store.provenance import Provenance
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,9 @@ def read_progress(folder: Path) -> Progress:
         return Progress(Result("running"), "starting")
     attributes = layout.read_attributes(folder)
     total = attributes["budgets"][-1]["total"]
-    progress = last_progress(folder) or Progress(
-        Result("paused", calls=attributes["committed"]["rows"]), total=total
-    )
+    reused, rows = Provenance.of(attributes).reused_rows, attributes["committed"]["rows"]
+    calls = {model: count - reused(model) for model, count in rows.items()}
+    progress = last_progress(folder) or Progress(Result("paused", calls=calls), total=total)
     hours = progress.core_hours
     if attributes.get("result"):
         return Progress(Result.from_dict(attributes["result"]), total=total, core_hours=hours)

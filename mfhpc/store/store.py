@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,24 +15,32 @@ from mfhpc.store.history import History
 from mfhpc.store.journal import Journal
 from mfhpc.store.records import Record, decode, encode, row_type
 from mfhpc.store.replay import Replay
-from mfhpc.store.tables import Tables
+from mfhpc.store.tables import Replacement, Tables
 
 _SYNC_SECONDS = 1.0
 _FOLD_SECONDS = 60.0
 _FOLD_BYTES = 2**26
 
 
-def _sort(records: Iterable[Record], tables: Tables) -> tuple[dict[str, Rows], list[Record]]:
-    """Rows by model, and all other records."""
-    data, others = defaultdict(list), []
+def _sort(
+    records: Iterable[Record], tables: Tables
+) -> tuple[dict[str, Rows], list[Replacement], list[Record]]:
+    """New rows by model, rows that take the place of errors, and all other records."""
+    data, replacements, others = defaultdict(list), [], []
+    types = {model: row_type(columns) for model, columns in tables.attributes["tables"].items()}
     for record in records:
         if record.note["kind"] == "rows":
             data[record.note["model"]].append(record.data)
+        elif record.note["kind"] == "redone":
+            model, places = record.note["model"], np.array(record.note["rows"])
+            replacements.append(
+                Replacement(model, places, np.frombuffer(record.data, types[model]))
+            )
+            others.append(Record(record.note))
         else:
             others.append(record)
-    columns = tables.attributes["tables"]
-    rows = {m: np.frombuffer(b"".join(parts), row_type(columns[m])) for m, parts in data.items()}
-    return rows, others
+    rows = {m: np.frombuffer(b"".join(parts), types[m]) for m, parts in data.items()}
+    return rows, replacements, others
 
 
 def _read_journal(folder: Path, tables: Tables) -> tuple[list[Record], int]:
@@ -95,9 +103,9 @@ class Store:
             self.close()
         if self._segment > self.tables.committed["segment"] or attributes:
             self._fence()
-            rows, others = _sort(self._unfolded, self.tables)
+            rows, replacements, others = _sort(self._unfolded, self.tables)
             log = b"".join(map(encode, others))
-            self.tables.fold(self._segment, rows, log, **attributes)
+            self.tables.fold(self._segment, rows, replacements, log, **attributes)
             self._unfolded = []
         for path in journal.segments(self._folder, 0):
             if int(path.stem) <= self._segment:
@@ -122,16 +130,25 @@ class Snapshot:
                 continue  # a segment was folded as we looked
             if layout.read_attributes(folder)["committed"] == self.tables.committed:
                 break
-        self._recent, others = _sort(records, self.tables)
+        self._recent, self._replacements, others = _sort(records, self.tables)
         self.history = History([*_read_log(self.tables), *others])
 
     def count(self, model: str) -> int:
         return self.tables.committed["rows"][model] + len(self._recent.get(model, ()))
 
+    def slices(self, model: str) -> Iterator[tuple[int, int]]:
+        """Start and stop of each stretch of rows that is stored together."""
+        count, size = self.count(model), self.tables.chunk_rows(model)
+        return ((start, min(start + size, count)) for start in range(0, count, size))
+
     def column(self, model: str, name: str, start: int = 0, stop: int | None = None) -> Rows:
         folded = self.tables.committed["rows"][model]
         stop = self.count(model) if stop is None else stop
         values = self.tables.read(model, name, min(start, folded), min(stop, folded))
+        for replacement in self._replacements:
+            places = replacement.places - start
+            if replacement.model == model and (own := (places >= 0) & (places < len(values))).any():
+                values[places[own]] = replacement.rows[name][own]
         if stop <= folded or model not in self._recent:
             return values
         recent = self._recent[model][name][max(0, start - folded) : stop - folded]

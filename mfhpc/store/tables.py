@@ -6,11 +6,11 @@ shapes, and last the root's "committed" attribute, which says how much of each a
 
 import asyncio
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import zarr
@@ -18,7 +18,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.core.buffer import Buffer
 from zarr.storage import LocalStore
 
-from mfhpc.arrays import Rows
+from mfhpc.arrays import Ints, Rows
 from mfhpc.errors import CampaignError
 from mfhpc.store import durable, layout
 
@@ -65,6 +65,14 @@ class _OrderedStore(LocalStore):
             durable.sync_folder(self._touched.pop())
 
 
+class Replacement(NamedTuple):
+    """Runs that were redone, and the rows of a model's table that they take."""
+
+    model: str
+    places: Ints
+    rows: Rows
+
+
 class Tables:
     """One table for each model, and the log of steps, decisions and events."""
 
@@ -75,11 +83,13 @@ class Tables:
         self._arrays: dict[str, Any] = {}
 
     @classmethod
-    def create(cls, folder: Path, attributes: dict[str, Any]) -> None:
-        """The store appears whole or not at all."""
+    def create(
+        cls, folder: Path, attributes: dict[str, Any], fill: Callable[[Self], object]
+    ) -> None:
+        """The store appears whole, with whatever `fill` puts into it, or not at all."""
         draft = folder / f".{layout.RESULTS}.partial"
         shutil.rmtree(draft, ignore_errors=True)
-        store = _OrderedStore(draft)
+        store = _OrderedStore(draft / layout.RESULTS)
         committed = {"segment": 0, "log": 0, "rows": dict.fromkeys(attributes["tables"], 0)}
         attributes = {"format_version": layout.FORMAT_VERSION, **attributes, "committed": committed}
         root = zarr.create_group(store, zarr_format=3, attributes=attributes)
@@ -88,7 +98,11 @@ class Tables:
         for model, columns in attributes["tables"].items():
             _create_table(evaluations, model, columns, attributes["input_names"])
         store.publish()
-        draft.rename(folder / layout.RESULTS)
+        try:
+            fill(cls(draft))
+            (draft / layout.RESULTS).rename(folder / layout.RESULTS)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
         durable.sync_folder(folder)
 
     @property
@@ -123,7 +137,14 @@ class Tables:
             problem = f"{self.path} is damaged ({error}). Restore it from a backup."
             raise CampaignError(problem) from error
 
-    def fold(self, segment: int, rows: Mapping[str, Rows], log: bytes, **changes: Any) -> None:
+    def fold(
+        self,
+        segment: int,
+        rows: Mapping[str, Rows],
+        replacements: Iterable[Replacement],
+        log: bytes,
+        **changes: Any,
+    ) -> None:
         """Append the journal's contents up to `segment`. It is safe to repeat after a crash."""
         counts = dict(self.committed["rows"])
         writes = [("log", self.committed["log"], np.frombuffer(log, np.uint8))] if log else []
@@ -133,6 +154,9 @@ class Tables:
             counts[model] += len(table)
         with ThreadPoolExecutor(_WRITERS) as pool:  # one column compresses while another syncs
             list(pool.map(lambda write: self._write(*write), writes))
+        for model, places, table in replacements:
+            for column in table.dtype.names or ():
+                self._array(f"evaluations/{model}/{column}").oindex[places] = table[column]
         self._store.publish()
         committed = {"segment": segment, "log": self.committed["log"] + len(log), "rows": counts}
         self.update(committed=committed, **changes)

@@ -1,12 +1,15 @@
 """A study as plain data, to be stored with its campaign and compared on resume."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from mfhpc.result import plain
 from mfhpc.simulators import Simulator
+from mfhpc.simulators.files.scripts import parse_python, with_imports
+from mfhpc.simulators.python import Python
+from mfhpc.simulators.python.source import essence
 from mfhpc.study.model import Model
 from mfhpc.study.study import Study
 from mfhpc.text import read_text
@@ -19,6 +22,7 @@ def describe(study: Study) -> dict[str, Any]:
         {
             "seed": study.seed,
             "inputs": study.inputs.describe(),
+            "inputs_as_typed": study.inputs.as_typed,
             "input_order": list(study.inputs.sizes),
             "correlation": sorted([*sorted(pair[:2]), pair[2]] for pair in study.inputs.pairs),
             "models": {
@@ -27,25 +31,62 @@ def describe(study: Study) -> dict[str, Any]:
             },
             "method": {"name": study.method, **study.options.model_dump()},
             "budget": study.budget.model_dump(),
+            "reuse": study.reuse,
         }
     )
 
 
 def _describe_model(model: Model, simulator: Simulator) -> dict[str, Any]:
     outputs = zip(model.outputs.items(), model.limits, strict=True)
-    paths = [*simulator.files(), *simulator.setting.files]
+    own = simulator.files() if isinstance(simulator, Python) else []
+    called = simulator.entry_points() if isinstance(simulator, Python) else set()
+    files = model_files(simulator)
+    # A helper may use any function of the file that imports it.
+    names = "".join(
+        essence(tree) for f in files.values() if f not in own and (tree := parse_python(f))
+    )
     return {
         **simulator.describe(),
         **model.keys.model_dump(),
         "outputs": {name: {**out.model_dump(), **lim.model_dump()} for (name, out), lim in outputs},
-        "files": {_label(file, model.directory): _digest(file) for file in _walk(paths)},
+        "files": {
+            label: _digest(
+                file,
+                called
+                if file in own
+                and f"import {file.stem}" not in names
+                and f"from {file.stem} " not in names
+                else (),
+            )
+            for label, file in files.items()
+        },
     }
 
 
+def model_files(simulator: Simulator) -> dict[str, Path]:
+    """Every file that the model's result depends on, by the name under which it is stored."""
+    setting = simulator.setting
+    files = with_imports(_walk([*simulator.files(), *setting.files]), [setting.directory])
+    return {_label(file, setting.directory): file for file in files}
+
+
+def _digest(file: Path, entry_points: Iterable[str]) -> str:
+    if (tree := parse_python(file)) is None:
+        return text_digest(file)
+    return hashlib.sha256(essence(tree, entry_points).encode()).hexdigest()
+
+
 def _walk(paths: list[Path]) -> Iterator[Path]:
+    """A campaign that lies in a model's folder is no part of the model."""
     for path in paths:
-        found = sorted(path.rglob("*")) if path.is_dir() else [path]
-        yield from (file for file in found if file.is_file() and "__pycache__" not in file.parts)
+        if path.is_file():
+            yield path
+        elif path.name != "__pycache__" and not (path / "results.zarr").exists():
+            inside = sorted(path.iterdir()) if path.is_dir() else []
+            loops = [
+                p for p in inside if p.is_symlink() and path.resolve().is_relative_to(p.resolve())
+            ]
+            yield from _walk([p for p in inside if p not in loops])
 
 
 def _label(file: Path, directory: Path) -> str:
@@ -53,7 +94,7 @@ def _label(file: Path, directory: Path) -> str:
     return str(file.relative_to(directory) if file.is_relative_to(directory) else file)
 
 
-def _digest(file: Path) -> str:
+def text_digest(file: Path) -> str:
     if file.stat().st_size <= _TEXT_BYTES:
         text = read_text(file)
         if "\0" not in text and "\ufffd" not in text:  # saving text another way is no change

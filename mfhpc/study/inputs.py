@@ -1,13 +1,15 @@
 """The joint distribution of the inputs: marginals and a Gaussian copula."""
 
+import numbers
 import re
 from collections.abc import Mapping
+from functools import cached_property
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from mfhpc.arrays import Floats
+from mfhpc.arrays import Bools, Floats
 from mfhpc.errors import StudyError, within
 from mfhpc.options import fold_keys
 from mfhpc.study.distributions import number
@@ -15,6 +17,9 @@ from mfhpc.study.marginal import Marginal
 from mfhpc.text import find_name, suggest
 
 MAX_INPUTS = 10_000
+_GRID = np.linspace(-6, 6, 241)
+_FARTHEST = 50  # spreads: a heavy tail must not rule a fit
+_SAME_CONSTANT = 1e-6  # a file may not hold all its digits
 _RESERVED = ("study_dir", "run_dir", "ranks", "threads")
 
 
@@ -27,6 +32,7 @@ class Inputs:
     def __init__(self, table: Any, correlation: Any = None) -> None:
         self.sizes: dict[str, int | None] = {}  # None for a scalar
         self.marginals: dict[str, Marginal] = {}  # by column of x: "load", "z[0]", ...
+        self.as_typed: dict[str, Any] = {}  # those given as a table of plain values, or as a number
         with within("inputs"):
             if not isinstance(table, Mapping):
                 raise StudyError("must be a table with one entry for each input.")
@@ -51,7 +57,11 @@ class Inputs:
         size = None
         if isinstance(spec, Mapping):
             spec = fold_keys(spec)
+            if all(isinstance(value, str | numbers.Real) for value in spec.values()):
+                self.as_typed[name] = dict(spec)
             size = spec.pop("size", None)
+        elif isinstance(spec, numbers.Real):
+            self.as_typed[name] = spec
         if size is not None and (type(size) is not int or size < 1):
             raise StudyError(f"must be a whole number of at least 1 (got {size!r}).", "size")
         if len(self.marginals) + (size or 1) > MAX_INPUTS:
@@ -122,6 +132,44 @@ class Inputs:
             x[:, in_x] = marginal.law if marginal.constant else marginal.from_normal(z[:, in_u])
         return x
 
+    def standardised(self, u: Floats) -> Floats:
+        """The random inputs at u, about their medians and in their spreads, from a table.
+
+        It has no columns if all inputs are normal, since it would then say no more than u.
+        """
+        if self._table is None:
+            return u[:, :0]
+        place = np.interp(self._coupled_normals(u), _GRID[[0, -1]], [0, len(_GRID) - 1.000001])
+        index, columns = place.astype(int), np.arange(self.dim)
+        low = self._table[index, columns]
+        return low + (place - index) * (self._table[index + 1, columns] - low)
+
+    @cached_property
+    def _table(self) -> Floats | None:
+        blocks = [(marginal, in_u) for marginal, _, in_u in self._blocks if not marginal.constant]
+        if all(marginal.is_normal for marginal, _ in blocks):
+            return None
+        table = np.empty((len(_GRID), self.dim))
+        for marginal, in_u in blocks:
+            low, median, high = marginal.from_normal(np.array([-1.0, 0.0, 1.0]))
+            column = (marginal.from_normal(_GRID) - median) / ((high - low) / 2 or 1.0)
+            table[:, in_u] = np.clip(np.nan_to_num(column), -_FARTHEST, _FARTHEST)[:, None]
+        return table
+
+    def to_normal(self, x: Floats) -> tuple[Floats, Bools]:
+        """The inverse of `to_physical`, and for each entry of x whether its law can give it."""
+        u, possible = np.empty((len(x), self.dim)), np.empty(x.shape, bool)
+        for marginal, in_x, in_u in self._blocks:
+            if marginal.constant:
+                possible[:, in_x] = np.isclose(
+                    x[:, in_x], marginal.law, rtol=_SAME_CONSTANT, atol=0
+                )
+            else:
+                u[:, in_u] = marginal.to_normal(x[:, in_x])
+                possible[:, in_x] = ~np.isnan(u[:, in_u])
+        u[:, self._coupled] = u[:, self._coupled] @ np.linalg.inv(self._factor).T
+        return u, possible
+
     def pull_back(self, u: Floats, x: Floats, gradient: Floats) -> Floats:
         """A gradient with respect to x, as one with respect to u."""
         z = self._coupled_normals(u)
@@ -143,6 +191,4 @@ class Inputs:
 
 
 def _identity(marginal: Marginal) -> object:
-    # A user's own distribution can hold more than its name and parameters show.
-    built_in = marginal.constant or type(marginal.law.dist).__name__.endswith("_gen")
-    return marginal.describe() if built_in else marginal
+    return marginal.describe() if marginal.constant or marginal.built_in else marginal

@@ -35,14 +35,18 @@ class Limit(Options):
         return 1.0 if self.fails_above is None else -1.0
 
 
-def limit_state(values: Floats, limits: Sequence[Limit], fails_when: str) -> Floats:
-    """g for each row of `values`, which has one column for each limit."""
+def margins(values: Floats, limits: Sequence[Limit]) -> Floats:
+    """(row, output with a limit). `values` has one column for each of `limits`."""
     if len(limits) == 1:
-        return limits[0].sign * (values[:, 0] - limits[0].value)
-    # Margins relative to their limits, so that metres and pascals can be compared.
-    margins = [
-        limit.sign * (column - limit.value) / (abs(limit.value) or 1.0)
-        for limit, column in zip(limits, values.T, strict=False)
-        if limit.given
+        return limits[0].sign * (values[:, :1] - limits[0].value)
+    # Relative to their limits, so that metres and pascals can be compared.
+    given = [
+        (limit, column) for limit, column in zip(limits, values.T, strict=False) if limit.given
     ]
-    return np.min(margins, axis=0) if fails_when == "any" else np.max(margins, axis=0)
+    return np.column_stack([v.sign * (c - v.value) / (abs(v.value) or 1.0) for v, c in given])
+
+
+def limit_state(values: Floats, limits: Sequence[Limit], fails_when: str) -> Floats:
+    """g for each row of `values`."""
+    each = margins(values, limits)
+    return each.min(axis=1) if fails_when == "any" else each.max(axis=1)

@@ -23,7 +23,7 @@ class ModelKeys(Options):
     cost: float | None = Field(None, gt=0)
     timeout: Duration | None = None
     threads: int = Field(1, ge=1)
-    on_error: Literal["bound", "fail", "safe", "stop"] = "bound"
+    on_error: Literal["bound", "fail", "safe", "ignore", "stop"] = "bound"
     retries: int = Field(0, ge=0)
     give_up_after: int = Field(5, ge=0)
     fails_when: Literal["any", "all"] = "any"
@@ -48,7 +48,7 @@ class Model:
         self.directory = Path(directory).resolve()
         table = fold_keys(keys if function is None else {"python": function, **keys})
         table = {key: value for key, value in table.items() if value is not None}
-        self.kind = _find_kind(table)
+        self.kind, self.as_typed = _find_kind(table), table
         groups = (self.kind.Keys, ModelKeys, Limit)
         selectors = ["output", "outputs"] if self.kind.Output.model_fields else ["outputs"]
         fold_keys(table, [*(key for group in groups for key in group.model_fields), *selectors])

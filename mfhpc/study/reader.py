@@ -12,7 +12,7 @@ from mfhpc.study.study import Study
 from mfhpc.text import read_text
 
 MAX_BYTES = 16 * 2**20
-_TABLES = ("seed", "inputs", "correlation", "models", "method", "budget")
+_TABLES = ("seed", "inputs", "correlation", "models", "method", "budget", "reuse")
 
 
 def load(path: str | os.PathLike[str]) -> Study:
@@ -32,7 +32,7 @@ def load(path: str | os.PathLike[str]) -> Study:
                     raise StudyError("is unknown: paths are relative to this file.", "directory")
                 tables["models"][name] = Model(directory=file.parent, **keys)
         study = Study(**tables)
-    study.path = file
+    study.path, study.directory = file, file.parent.absolute()
     return study
 
 

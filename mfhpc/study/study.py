@@ -1,6 +1,7 @@
 """A study: everything that decides the answer, and nothing about where it runs."""
 
 import numbers
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -28,8 +29,10 @@ class Study:
         budget: float | Mapping[str, Any] | None = None,
         seed: int = 0,
         correlation: Any = None,
+        reuse: Any = (),
     ) -> None:
         self.path: Path | None = None  # the study file, if it came from one
+        self.directory = Path.cwd()
         self.inputs = Inputs(inputs, correlation)
         self.models: dict[str, Model] = {}
         self.simulators: dict[str, Simulator] = {}
@@ -49,6 +52,13 @@ class Study:
                 if pin not in estimator.pins:
                     raise StudyError(f"does not apply to method {self.method}. Remove it.", pin)
         self.seed = check_seed(seed)
+        with within("reuse"):
+            self.reuse = _read_paths(reuse)  # as typed: they are relative to `directory`
+            if self.reuse and not estimator.reuses:
+                raise StudyError(
+                    f"method {self.method} cannot use earlier runs, since it must know how each "
+                    "was drawn. Remove this, or choose auto or kde-ais."
+                )
 
     def _read_models(self, models: Any) -> None:
         if not isinstance(models, Mapping):
@@ -74,6 +84,15 @@ class Study:
             f"<Study: {len(self.inputs.names)} inputs, models {', '.join(self.models)}, "
             f"method {self.method}, budget {self.budget.total:g}, seed {self.seed}>"
         )
+
+
+def _read_paths(given: Any) -> list[str]:
+    paths = [given] if isinstance(given, str | os.PathLike) else given or []
+    if not isinstance(paths, list | tuple) or not all(
+        isinstance(p, str | os.PathLike) and p for p in paths
+    ):
+        raise StudyError(f'must be a list like ["first-campaign", "doe.csv"] (got {given!r}).')
+    return list(dict.fromkeys(map(os.fspath, paths)))
 
 
 def check_seed(seed: Any) -> int:

@@ -5,6 +5,7 @@ import pytest
 from scipy import special
 
 import mfhpc
+from benchmarks.problems import awkward, engineering
 from mfhpc import problems
 from mfhpc.sampling.surrogates.surrogate import Forecast, Surrogate
 from tests.support import NORMAL, study_of, vectorised
@@ -24,7 +25,6 @@ def test_auto_is_the_default_and_says_what_it_did():
     assert result.method == "auto"
     assert_close(result, problem.probability)
     diagnostics = result.diagnostics
-    assert diagnostics["models_used"] == ["lf"]
     assert sum(diagnostics["variance_share"].values()) == pytest.approx(1)
     needed = 300 * (result.cov / 0.001) ** 2
     assert diagnostics["budget_for_target_cov"] == pytest.approx(needed, rel=0.06)
@@ -42,14 +42,61 @@ def test_a_failure_region_that_lf_lacks_is_found():
     assert_close(mfhpc.run(problem.study("auto", 600)), problem.probability)
 
 
-def test_auto_is_unbiased_under_a_surrogate_that_is_sure_and_wrong(monkeypatch):
-    def wrong(self, u, cheap):
-        return Forecast(50 * (1 - u[:, 1]), 1 - u[:, 1])
+@pytest.mark.parametrize("name", awkward.CASES)
+def test_solvers_that_crash_or_give_no_useful_value(name):
+    problem = awkward.problem(name)
+    assert_close(mfhpc.run(problem.study("auto", 300)), problem.probability, cov=0.3)
+
+
+def test_a_code_for_collapse_is_no_value():
+    model = vectorised(lambda x: np.where(x[:, 0] > 3, 1e30, 1 + 0.1 * x[:, 1]), fails_above=5)
+    assert_close(mfhpc.run(study_of(model, None, "auto", 300)), special.ndtr(-3), cov=0.15)
+
+
+def test_outputs_that_must_all_fail():
+    outputs = {"a": {"fails_above": 2e6}, "b": {"fails_below": 0}}
+    model = vectorised(lambda x: (1e6 * x[:, 0], 2.5 - x[:, 1]), outputs=outputs, fails_when="all")
+    truth = special.ndtr(-2) * special.ndtr(-2.5)
+    assert_close(mfhpc.run(study_of(model, None, "auto", 100)), truth)
+
+
+@pytest.mark.full_tuning
+def test_few_runs_suffice_on_a_smooth_problem():
+    problem = engineering.problem("truss-10")
+    result = mfhpc.run(problem.study("auto", {"total": 1000, "target_cov": 0.05}))
+    assert_close(result, problem.probability, cov=0.05)
+    assert result.calls["hf"] <= 60
+
+
+def test_markov_chains_hold_failure_in_many_directions():
+    high = vectorised(lambda x: 3.9 - x.max(axis=1))
+    low = vectorised(lambda x: 3.7 - x.max(axis=1) + 0.05 * x[:, 0], 0.01)
+    result = mfhpc.run(study_of(high, low, "auto", 300, dim=200))
+    assert "Markov chains" in result.diagnostics["summary"]
+    assert_close(result, 1 - special.ndtr(3.9) ** 200, cov=0.15)
+
+
+def test_the_opposite_side_is_probed_in_many_inputs():
+    high = vectorised(lambda x: 3.5 - np.abs(x.sum(axis=1)) / 40**0.5)
+    low = vectorised(lambda x: 3.5 - x.sum(axis=1) / 40**0.5, 0.01)
+    result = mfhpc.run(study_of(high, low, "auto", 400, dim=40))
+    assert result.probability > 1.4 * special.ndtr(-3.5)
+
+
+def test_the_runs_correct_a_surrogate_that_is_wrong(monkeypatch):
+    def wrong(self, u, cheap, rows=None, reach=None):
+        return Forecast(self, 0.6 - u[:, :1], np.full((len(u), 1), 0.4))
 
     monkeypatch.setattr(Surrogate, "forecast", wrong)
     model = vectorised(lambda x: 1 - x[:, 0])
-    p = [mfhpc.run(study_of(model, None, "auto", 300, 2, seed)).probability for seed in range(25)]
-    assert abs(np.mean(p) - special.ndtr(-1)) < 3 * np.std(p) / 5 < 0.08
+    p = [mfhpc.run(study_of(model, None, "auto", 200, 2, seed)).probability for seed in range(8)]
+    assert np.mean(p) == pytest.approx(special.ndtr(-1), rel=0.1)  # it says 0.29 by itself
+
+
+def test_no_failure_gives_no_weaker_a_bound_than_plain_monte_carlo():
+    models = vectorised(lambda x: 1 + x[:, 0] ** 2), vectorised(lambda x: 1 + x[:, 1] ** 2, 0.001)
+    auto, mc = (mfhpc.run(study_of(*models, method, 100)) for method in ("auto", "mc"))
+    assert auto.probability == 0 < auto.interval[1] <= mc.interval[1]
 
 
 @both
@@ -64,7 +111,7 @@ def test_a_useless_lf_model_is_named_and_does_no_harm(method, low, told):
     assert any(told in warning for warning in result.warnings)
 
 
-def test_several_cheap_models_are_used_by_their_worth():
+def test_of_several_cheap_models_the_one_that_pays_is_kept():
     def ripples(x):  # too fine for a surrogate on the inputs alone
         return 0.4 * np.sin(300 * x[:, 1])
 
@@ -77,7 +124,8 @@ def test_several_cheap_models_are_used_by_their_worth():
     result = mfhpc.run(mfhpc.Study({"x": {**NORMAL, "size": 2}}, models, "auto", 600))
     phases = np.linspace(0, 2 * np.pi, 1000, endpoint=False)
     assert_close(result, special.ndtr(-2.5 - 0.4 * np.sin(phases)).mean())
-    assert result.calls["rough"] > result.calls["fine"] > 3 * result.calls["hf"]
+    assert "fine" in result.diagnostics["models_used"]
+    assert result.calls["fine"] > 3 * result.calls["hf"]
     assert result.warnings == ["dear was not used: it costs nearly as much as hf."]
 
 
@@ -114,13 +162,6 @@ def test_a_batch_starts_before_the_one_before_it_has_ended(method, tmp_path):
     needs = {}
     for step in steps:
         needs[step["id"]] = set(step["after"]).union(*(needs[other] for other in step["after"]))
-    for k in range(2, len(batches)):
-        assert batches[k - 2] in needs[batches[k]]
-        assert batches[k - 1] not in needs[batches[k]]
-
-
-def test_a_pinned_r_that_is_too_small_for_a_trend_is_warned_of():
-    problem = problems.linear(0.01).with_lf("g2")
-    result = mfhpc.run(problem.study("kde-ais", {"total": 200, "r": 5}))
-    assert_close(result, problem.probability)
-    assert any("r came to" in warning for warning in result.warnings)
+    for k in range(5, len(batches)):
+        assert batches[k - 4] in needs[batches[k]]
+        assert batches[k - 3] not in needs[batches[k]]

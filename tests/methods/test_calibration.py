@@ -21,33 +21,41 @@ CHAINS = {"thin": 2, "chains": 24}  # few, wide steps take least time
 QUICK = {"cvis": CHAINS, "e-acv": CHAINS, "l-bf-is": {**CHAINS, "gradient": "none"}}
 
 
-def estimates(name, budget=500, index=1.9, error=0.15, lf_cost=0.05, ripple=2, **options):
-    """On a plane at this reliability index. LF is cautious, and wrong by up to twice `error`."""
+def estimates(name, budget=500, index=1.9, error=0.15, lf_cost=0.05, ripple=2, noise=0, **options):
+    """On a plane at this reliability index. LF is cautious, and wrong by up to twice `error`.
 
-    def high(x):
+    `noise` is the spread of a scatter in HF that no model can learn.
+    """
+
+    def plane(x):
         return index - (0.8 * x[:, 0] + 0.6 * x[:, 1])
 
+    def high(x):
+        return plane(x) + noise * special.ndtri(np.clip(1e6 * x[:, 0] % 1, 1e-9, 1 - 1e-9))
+
     def low(x):
-        return high(x) - error + error * np.sin(ripple * x[:, 1])
+        return plane(x) - error + error * np.sin(ripple * x[:, 1])
 
     models = vectorised(high), vectorised(low, lf_cost)
     table = {"name": name, **QUICK.get(name, {}), **options}
     seeds = range(SEEDS.get(name, 200))
     results = [estimate(study_of(*models, table, budget, seed=seed)) for seed in seeds]
-    return results, special.ndtr(-index)
+    return results, special.ndtr(-index / np.hypot(1, noise))
 
 
 @pytest.mark.parametrize("method", methods.METHODS)
 def test_every_method(method):
     # The cov of regression-fusion holds only where LF scatters evenly about a line.
     ripple = 200 if method == "regression-fusion" else 2
-    assert not faults(*estimates(method, ripple=ripple), methods.find_method(method).biased)
+    budget = 30 if method in SEEDS else 500
+    assert not faults(*estimates(method, budget, ripple=ripple), methods.find_method(method).biased)
 
 
 # A variance has several terms, and a mistake in one shows only where that term is the largest.
 FEW_HF = {"budget": {"total": 400, "n_e": 12_000, "n_q": 200}, "error": 0.4, "lf_cost": 0.005}
 FEW_LF = {"budget": {"total": 500, "n_e": 1500, "n_q": 300}, "error": 0.05}
 TERMS = {
+    "auto hf": ("auto", {"budget": 120, "noise": 0.4, "index": 1.5, "lf_cost": 0.9}),
     "cvis alpha": ("cvis", FEW_HF),
     "cvis p_l": ("cvis", FEW_LF),
     "e-acv chains": ("e-acv", FEW_HF),

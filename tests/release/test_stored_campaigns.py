@@ -1,6 +1,7 @@
 """Campaigns that earlier releases stored must open whole, and finish."""
 
 import json
+import re
 import tarfile
 
 import numpy as np
@@ -36,7 +37,10 @@ def finish(study, out, budget):
     assert n > 0
     np.testing.assert_array_equal(before["response"], before["x"][:, 0] - before["x"][:, 1])
 
+    estimates = [e for e in campaign.snapshot.history.events if e["kind"] == "estimate"]
     result = mfhpc.run(study, out)
+    if result.method in ("auto", "kde-ais") and estimates:
+        assert np.ptp(result.interval) <= 1.1 * np.ptp(estimates[-1]["interval"])
     after = mfhpc.open(out).evaluations["hf"]
     assert result.status == "finished"
     assert result.probability == pytest.approx(TRUTH, rel=4 * result.cov)
@@ -62,6 +66,9 @@ def test_rows_both_in_zarr_and_in_the_journal(tmp_path, method):
 def test_every_method_finishes_with_the_answer_it_would_have_given(stored, name, state):
     result = finish(stored / f"{name}.toml", stored / f"{name}-{state}", format_1_methods.BUDGET)
     released = released_answer(stored, name)
+    if name in ("auto", "kde-ais"):  # a newer revision has taken over
+        assert mfhpc.run(stored / f"{name}.toml", stored / f"{name}-{state}") == result
+        return
     assert result.calls == released["calls"]
     assert result.probability == pytest.approx(released["probability"], rel=1e-6)
     assert result.interval == pytest.approx(released["interval"], rel=1e-6)
@@ -74,3 +81,19 @@ def test_a_finished_campaign_keeps_its_result(stored, name):
     for result in (mfhpc.open(out).result, mfhpc.run(stored / f"{name}.toml", out)):
         assert answer(result).items() >= released.items()
     assert write_report(mfhpc.open(out)).stat().st_size
+
+
+def test_an_older_revisions_finished_campaign_can_be_extended_and_reused(tmp_path):
+    with tarfile.open(format_1_methods.ARCHIVE) as archive:
+        wanted = [m for m in archive if re.search(r"auto-finished|auto.toml|models.py", m.name)]
+        archive.extractall(tmp_path, wanted, filter="data")
+    study, out = tmp_path / "auto.toml", tmp_path / "auto-finished"
+    before, text = mfhpc.open(out).result, study.read_text()
+    study.write_text(f'reuse = ["auto-finished"]\n{text}'.replace("total = 300", "total = 30"))
+    assert mfhpc.run(study).reused["hf"] == before.calls["hf"]
+    for total in (301, 340):
+        study.write_text(text.replace("total = 300", f"total = {total}"))
+        result = mfhpc.run(study, out)
+        assert before.spent < result.spent <= total
+        assert np.ptp(result.interval) <= 1.1 * np.ptp(before.interval)
+        assert result.probability == pytest.approx(TRUTH, rel=4 * result.cov)

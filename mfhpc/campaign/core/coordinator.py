@@ -205,6 +205,9 @@ class Coordinator:
         if not len(rows):
             return
         count = self.counts[step.model]
+        if step.replaces:
+            self._replace(step, rows, [step.replaces[sample] for sample in rows["sample"].tolist()])
+            return
         count.calls += len(rows)
         count.errors += int(np.count_nonzero(rows["status"]))
         count.seconds += float(rows["seconds"].sum())
@@ -215,6 +218,15 @@ class Coordinator:
                 self.graph.records.append(Record(note, its_rows.view(np.uint8).data))
                 self._release(its_step, its_rows["sample"])
             count.held.clear()
+        self.graph.deliver(step, rows)
+
+    def _replace(self, step: Step, rows: Rows, places: list[int]) -> None:
+        count = self.counts[step.model]
+        count.errors -= int(np.count_nonzero(rows["status"] == 0))
+        count.seconds += float(rows["seconds"].sum())
+        note = {"kind": "redone", "model": step.model, "rows": places}
+        self.graph.records.append(Record(note, rows.view(np.uint8).data))
+        self._release(step, rows["sample"])
         self.graph.deliver(step, rows)
 
     def _release(self, step: Step, samples: Any) -> None:

@@ -1,7 +1,8 @@
-"""The root of the task graph: measure unknown costs, then run the method to each budget."""
+"""The root of the task graph: redo errors, measure costs, check earlier runs, run the method."""
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from mfhpc import methods
 from mfhpc.budget import Budget
 from mfhpc.campaign.core.graph import Graph
 from mfhpc.campaign.core.ledger import exact
+from mfhpc.campaign.core.verification import check_cost, check_earlier_runs
 from mfhpc.errors import StudyError
 from mfhpc.methods.base import Method
 from mfhpc.sampling.estimate import Estimate
@@ -20,20 +22,48 @@ _TIMED_ROWS = 64  # of a vectorised model, where a few would measure only the ca
 
 async def run_method(graph: Graph, budgets: Sequence[Budget]) -> Estimate:
     """`budgets` are those the campaign has had. Replaying each keeps all its runs in use."""
+    restart = graph.past.provenance.restart
+    budgets = budgets[restart["budgets"] :] if restart else budgets
     graph.set_budget(budgets[0])
+    if graph.past.to_redo:
+        graph.report("redoing errors")
+        for redone in [graph.redo(step) for step in graph.past.to_redo]:
+            await redone
+        graph.past.to_redo = {}
     await _measure_costs(graph)
+    if not restart:
+        make_method(graph, check_cost(graph))  # a small budget is refused before any check
+    await check_earlier_runs(graph)
+    if restart:
+        for model, calls in restart["calls"].items():
+            graph.ledger.reserve(model, calls - graph.ledger.calls[model])
+        graph.prefix = f"revision-{graph.past.provenance.revision}/"
     method = make_method(graph)
     for budget in budgets:
         graph.set_budget(budget)
         estimate = await method.advance()
-    return estimate
+    return _no_worse(estimate, restart["estimate"]) if restart and restart["estimate"] else estimate
 
 
-def make_method(graph: Graph) -> Method:
-    """The study's method, once the budget is known to suffice."""
+def _no_worse(estimate: Estimate, older: dict[str, Any]) -> Estimate:
+    """What is left of the budget may be too little to improve on the older revision's estimate."""
+    p, (low, high) = older["probability"], older["interval"]
+    if not low or estimate.interval[1] * low <= estimate.interval[0] * high:
+        return estimate
+    if estimate.interval[0] > high:  # it has found failures that the older revision had not
+        return estimate
+    summary = "This is the estimate that an older revision of the method had reached."
+    cov = older.get("cov") or math.log(high / low) / (2 * 1.96)
+    return Estimate(p, cov, (low, high), n_e=estimate.n_e).with_diagnostics(summary=summary)
+
+
+def make_method(graph: Graph, beside: float = 0.0) -> Method:
+    """The study's method, once the budget is known to suffice for it and for `beside`."""
     study, budget = graph.study, graph.budget
     method = methods.find_method(study.method)(graph, study.options)
-    least = graph.ledger.price(graph.ledger.calls) + method.least_budget()
+    if graph.prefix:  # it goes on with whatever is left
+        return method
+    least = graph.ledger.price(graph.ledger.calls) + beside + method.least_budget()
     least = _round_up(least) if least > budget.total else least
     if least > budget.total:
         pinned = f" with this {' and '.join(budget.pins)}" if budget.pins else ""
@@ -69,6 +99,7 @@ async def _measure_costs(graph: Graph) -> None:
         steps.append(graph.add_step(f"timing/{name}", name, u))
     for step in steps:
         await step.future
-        seconds = step.seconds if step.error.all() else step.seconds[~step.error]
+        error = np.isnan(step.outputs).any(axis=1)
+        seconds = step.seconds if error.all() else step.seconds[~error]
         cost = max(float(f"{np.median(seconds) * simulators[step.model].cores:.3g}"), 1e-9)
         graph.ledger.set_cost(step.model, graph.decide(f"cost/{step.model}", cost))

@@ -2,8 +2,8 @@
 
 import hashlib
 import itertools
-from collections.abc import Callable, Coroutine, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Coroutine, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,11 +12,15 @@ from mfhpc.arrays import Bools, Floats, Rows
 from mfhpc.budget import Budget
 from mfhpc.campaign.core.branches import Future, Scheduler
 from mfhpc.campaign.core.ledger import Ledger
+from mfhpc.campaign.core.past import Past, outputs_of
 from mfhpc.errors import CampaignError
-from mfhpc.sampling.context import Runs
+from mfhpc.methods import find_method
+from mfhpc.sampling.context import Criterion, Runs
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.store.history import History, pack_decision, unpack_decision
+from mfhpc.store.history import pack_decision, unpack_decision
+from mfhpc.store.provenance import Reused
 from mfhpc.store.records import Record
+from mfhpc.study.limits import margins
 from mfhpc.study.study import Study
 
 T = TypeVar("T")
@@ -29,16 +33,16 @@ class Step:
     id: int
     name: str
     model: str
-    first: int  # how many runs of the model were asked for before it
     u: Floats
-    g: Floats
-    error: Bools
+    outputs: Floats  # NaN after an error
     seconds: Floats
     gradient: Floats | None
     todo: Bools
     missing: int
     future: Future[Runs]
+    first: int = 0  # how many runs of the model were asked for before it
     x: Floats | None = None  # only where something has to be run
+    replaces: dict[int, int] | None = None  # in a redo: each sample's row in the model's table
 
 
 @dataclass(slots=True, eq=False)
@@ -55,15 +59,16 @@ class Graph:
     `computations` and `records`.
     """
 
-    def __init__(
-        self,
-        study: Study,
-        history: History | None = None,
-        stored: Callable[[str, int], Sequence[Rows]] = lambda model, step: (),
-    ) -> None:
+    def __init__(self, study: Study, past: Past | None = None) -> None:
         self.study, self.dim, self.budget = study, study.inputs.dim, study.budget
         self.ledger = Ledger(study.budget.total, {n: m.cost for n, m in study.models.items()})
-        self.history, self._stored = history or History(), stored
+        self.past = past or Past()
+        self.history = self.past.history
+        self.on_error = {name: model.keys.on_error for name, model in study.models.items()}
+        self.prefix = ""  # of all names, so that a newer revision's are not an older one's
+        self.reused: list[Reused] = []  # those that may be used
+        self.notes: list[str] = []  # warnings that are not the method's
+        self._method = find_method(study.method)
         self.scheduler = Scheduler()
         self.new_steps: list[Step] = []
         self.computations: list[Computation] = []
@@ -96,11 +101,37 @@ class Graph:
         assert len(self.scheduler.live) <= 1, "beside a live branch, spending depends on timing"
         return self.ledger
 
+    @property
+    def has_earlier(self) -> bool:
+        return bool(self.study.reuse or self.past.provenance.restart)
+
     def has_gradient(self, model: str) -> bool:
         return self.study.simulators[model].has_gradient
 
+    def standardised(self, u: Floats) -> Floats:
+        return self.study.inputs.standardised(u)
+
+    def criterion(self, model: str) -> Criterion:
+        limits, keys = self.study.models[model].limits, self.study.models[model].keys
+        count = sum(limit.given for limit in limits) or 1
+        return Criterion(count, keys.fails_when, self.on_error[model])
+
+    def earlier(self, model: str, at: Floats | None = None) -> Runs:
+        steps = [part["step"] for part in self.reused if part["model"] == model]
+        width = len(self.study.models[model].limits)
+        u: list[Floats] = [np.empty((0, self.dim))]
+        outputs: list[Floats] = [np.empty((0, width))]
+        for step in (*steps, *self.past.own_earlier_steps(model)):
+            for rows in self.past.rows(step):
+                rows = rows if at is None else rows[np.isin(rows["u"].sum(axis=1), at.sum(axis=1))]
+                u.append(rows["u"].copy())
+                outputs.append(outputs_of(rows, width))
+        return self._read(model, np.concatenate(u), np.concatenate(outputs), "bound")
+
     def rng(self, name: str) -> np.random.Generator:
-        key = np.frombuffer(hashlib.sha256(name.encode()).digest()[:16], "<u4").tolist()
+        key = np.frombuffer(
+            hashlib.sha256((self.prefix + name).encode()).digest()[:16], "<u4"
+        ).tolist()
         seeds = np.random.SeedSequence(self.study.seed, spawn_key=key)
         return np.random.Generator(np.random.PCG64(seeds))
 
@@ -114,32 +145,53 @@ class Graph:
         return self.add_step(name, model, u, gradient).future
 
     def add_step(self, name: str, model: str, u: Floats, gradient: bool = False) -> Step:
-        n, first = len(u), self.ledger.calls[model]
-        self.ledger.reserve(model, n)
-        number = self._declare(name, model, n)
-        step = Step(
+        name, first = self.prefix + name, self.ledger.calls[model]
+        self.ledger.reserve(model, len(u))
+        step = self._new_step(self._declare(name, model, len(u)), name, model, u, gradient)
+        step.first = first
+        for rows in self.past.rows(name):
+            step.u[rows["sample"]] = rows["u"]
+            self.deliver(step, rows)
+        if step.missing:
+            self._queue(step)
+        elif len(u) == 0:
+            self._complete(step)
+        return step
+
+    def redo(self, name: str) -> Future[Runs]:
+        """Run a stored step's errors again. They were charged the first time."""
+        note, (samples, places) = self.history.steps[name], self.past.to_redo[name]
+        step = self._new_step(note["id"], name, note["model"], np.zeros((note["size"], self.dim)))
+        for rows in self.past.rows(name):
+            step.u[rows["sample"]] = rows["u"]
+        step.todo[:], step.replaces = (
+            False,
+            dict(zip(samples.tolist(), places.tolist(), strict=True)),
+        )
+        step.todo[samples], step.missing = True, len(samples)
+        self._queue(step)
+        return step.future
+
+    def _new_step(
+        self, number: int, name: str, model: str, u: Floats, gradient: bool = False
+    ) -> Step:
+        n = len(u)
+        return Step(
             number,
             name,
             model,
-            first,
             u=np.array(u, float, order="C"),
-            g=np.empty(n),
-            error=np.zeros(n, bool),
+            outputs=np.full((n, len(self.study.models[model].limits)), np.nan),
             seconds=np.empty(n),
             gradient=np.zeros((n, len(self.study.inputs.names))) if gradient else None,
             todo=np.ones(n, bool),
             missing=n,
             future=Future(self.scheduler, {number}),
         )
-        for rows in self._stored(model, number):
-            step.u[rows["sample"]] = rows["u"]
-            self.deliver(step, rows)
-        if step.missing:
-            step.x = self.study.inputs.to_physical(step.u)
-            self.new_steps.append(step)
-        elif n == 0:
-            self._complete(step)
-        return step
+
+    def _queue(self, step: Step) -> None:
+        step.x = self.study.inputs.to_physical(step.u)
+        self.new_steps.append(step)
 
     def _declare(self, name: str, model: str | None, size: int) -> int:
         self._claim(name)
@@ -164,8 +216,10 @@ class Graph:
     def deliver(self, step: Step, rows: Rows) -> None:
         """Results for some samples of a step, in any order."""
         samples = rows["sample"]
-        step.g[samples], step.seconds[samples] = rows["g"], rows["seconds"]
-        step.error[samples], step.todo[samples] = rows["status"], False
+        step.outputs[samples] = outputs_of(rows, step.outputs.shape[1])
+        step.seconds[samples], step.todo[samples] = rows["seconds"], False
+        if step.replaces:
+            self.past.redone.setdefault(step.id, []).append(rows)
         if step.gradient is not None:
             step.gradient[samples] = rows["gradient"]
         step.missing -= len(samples)
@@ -174,25 +228,39 @@ class Graph:
 
     def _complete(self, step: Step) -> None:
         model, inputs = self.study.models[step.model], self.study.inputs
-        reading = model.keys.on_error
-        step.g[step.error] = np.inf if reading == "safe" else -np.inf
         gradient = step.gradient
         if gradient is not None:
             gradient = inputs.pull_back(step.u, inputs.to_physical(step.u), gradient)
             gradient = np.where(np.isfinite(gradient), model.limits[0].sign * gradient, 0.0)
-        step.future.resolve(Runs(step.u, step.g, step.error & (reading == "bound"), gradient))
+        reading = "bound"
+        if step.model != "hf" or self.steers(step.model, step.name):
+            reading = self.past.provenance.first_on_error.get(step.model, model.keys.on_error)
+        runs = self._read(step.model, step.u, step.outputs, reading)
+        step.future.resolve(replace(runs, gradient=gradient))
+
+    def steers(self, model: str, step: str) -> bool:
+        return self._method.steered_by(self.study.options, model, step)
+
+    def _read(self, name: str, u: Floats, outputs: Floats, on_error: str) -> Runs:
+        """Outputs are facts. The limits and `on_error` say what they mean."""
+        model, safe = self.study.models[name], on_error in ("safe", "ignore")
+        g = model.limit_state(outputs)
+        error, each = np.isnan(g), margins(outputs, model.limits)
+        each[error] = np.nan
+        g[error] = np.inf if safe else -np.inf
+        return Runs(u, g, error & (not safe), each)
 
     def decide(self, name: str, value: T) -> T:
-        self._claim(name)
-        return (
-            self.history.decision(name) if self.history.decided(name) else self._keep(name, value)
-        )
+        self._claim(name := self.prefix + name)
+        known = self.history.decided(name)
+        return self.history.decision(name) if known else self._keep(name, value)
 
     def _keep(self, name: str, value: T) -> T:
         self.records.append(record := pack_decision(name, value))
         return unpack_decision(record)  # exactly what a resumed run will see
 
     def compute(self, name: str, function: Callable[[], T]) -> Future[T]:
+        name = self.prefix + name
         future: Future[T] = Future(self.scheduler, {self._declare(name, None, 0)})
         if self.history.decided(name):
             future.resolve(self.history.decision(name))

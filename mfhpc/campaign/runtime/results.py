@@ -9,16 +9,11 @@ from scipy import special
 from mfhpc.backends.base import Backend
 from mfhpc.backends.messages import run_name
 from mfhpc.campaign.core.coordinator import Coordinator
+from mfhpc.campaign.runtime.caveats import describe_errors, describe_provenance
 from mfhpc.campaign.runtime.core_hours import CoreHours
 from mfhpc.result import Result, plain
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.store.status import Progress
-
-_READINGS = {
-    "bound": "They count as failures in the estimate, and the interval holds both readings.",
-    "fail": "They count as failures, as on_error says.",
-    "safe": "They count as safe, as on_error says.",
-}
 
 
 def make_result(
@@ -29,7 +24,13 @@ def make_result(
     estimate = coordinator.answer.value if status == "finished" else graph.estimate
     estimate = estimate or Estimate(float("nan"), float("inf"), (0.0, 1.0))
     cheap = sum(calls.values()) - calls["hf"]
-    warnings = [*notes, *estimate.warnings, *_error_warnings(coordinator)]
+    warnings = [
+        *notes,
+        *estimate.warnings,
+        *graph.notes,
+        *describe_provenance(graph.past.provenance),
+    ]
+    warnings += describe_errors(coordinator, estimate)
     target = graph.budget.target_cov
     if status == "finished" and target is not None and estimate.cov > target:
         warnings.append(f"The budget ran out before target_cov = {target:g} was reached.")
@@ -50,20 +51,13 @@ def make_result(
         diagnostics=plain(estimate.diagnostics),
         warnings=warnings,
         method=graph.study.method,
+        reused={
+            model: sum(p["rows"] for p in graph.reused if p["model"] == model) for model in counts
+        }
+        if graph.study.reuse
+        else {},
         lost={model: count.lost for model, count in counts.items()},
     )
-
-
-def _error_warnings(coordinator: Coordinator) -> list[str]:
-    warnings = []
-    for model, count in coordinator.counts.items():
-        if count.errors:
-            reading = _READINGS.get(coordinator.study.models[model].keys.on_error, "")
-            if model != "hf":
-                reading = "That costs precision, but the answer is still that of hf."
-            how_many = f"{count.errors:,} of {count.calls:,} runs of {model} ended in an error."
-            warnings.append(f"{how_many} {reading}")
-    return warnings
 
 
 class ProgressReader:

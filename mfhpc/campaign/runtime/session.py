@@ -20,6 +20,7 @@ from mfhpc.budget import Budget
 from mfhpc.campaign.core.coordinator import BrokenModel, Coordinator, RunCounts
 from mfhpc.campaign.core.estimation import make_method
 from mfhpc.campaign.core.graph import Graph
+from mfhpc.campaign.requests import Requests
 from mfhpc.campaign.runtime.core_hours import CoreHours
 from mfhpc.campaign.runtime.loop import EventLoop
 from mfhpc.campaign.runtime.pause import PauseControl
@@ -58,9 +59,11 @@ class Session:
         stored: bool = True,
         show: Callable[[Progress], None] | None = None,
         max_core_hours: float | None = None,
+        requests: Requests | None = None,
     ) -> None:
         self.study, self.folder, self.backend, self.control = study, folder, backend, control
         self._stored, self._show, self._ceiling = stored, show, max_core_hours
+        self._requests = requests or Requests()
         self._runs = RunFolders(folder / layout.RUNS)
         self._store: Store | None = None
         self._coordinator: Coordinator | None = None
@@ -80,9 +83,9 @@ class Session:
 
     def _open(self, stack: contextlib.ExitStack) -> Result | None:
         """Take the folder. Returns the result if there is nothing left to do."""
-        from mfhpc.campaign import resume  # Zarr is slow to import, and not always needed
+        from mfhpc.campaign.resume import opening  # Zarr is slow to import, and not always needed
 
-        resume.check_folder(self.folder)
+        opening.check_folder(self.folder)
         try:
             self._fence = stack.enter_context(Lock(self.folder)).fence
         except (PermissionError, NotADirectoryError) as error:
@@ -92,18 +95,26 @@ class Session:
         if "SLURM_JOB_ID" not in os.environ:  # why an earlier job ended is no longer matters
             Jobs(self.folder).stopped.unlink(missing_ok=True)
         self._runs.sweep()
-        self._store = resume.open_store(self.study, self.folder, self._fence, self._runs)
+        self._store = opening.open_store(
+            self.study, self.folder, self._fence, self._runs, self._requests
+        )
         stack.callback(self._store.close)
         result = self._store.tables.attributes["result"]
         return Result.from_dict(result) if result else None
 
     def _restore(self, store: "Store") -> Coordinator:
-        replays = {model: store.replay(model) for model in self.study.models}
-        graph = Graph(self.study, store.history, lambda model, step: replays[model].take(step))
+        from mfhpc.campaign.resume import assessment, opening
+        from mfhpc.store.store import Snapshot
+
+        past, replays = opening.read_past(self.study, store)
+        if past.provenance.redo:
+            past.to_redo = assessment.errors_to_redo(self.study, Snapshot(self.folder))
+        graph = Graph(self.study, past)
         budgets = [Budget.parse(budget) for budget in store.tables.attributes["budgets"]]
         coordinator = Coordinator(graph, budgets, self.backend.batch_seconds)
         for model, replay in replays.items():
-            coordinator.counts[model] = RunCounts(replay.calls, replay.errors, replay.seconds)
+            calls = replay.calls - past.provenance.reused_rows(model)
+            coordinator.counts[model] = RunCounts(calls, replay.errors, replay.seconds)
             coordinator.dispatcher.run_times[model].longest = replay.longest
         for event in store.history.events:
             if event["kind"] == "lost":
@@ -197,7 +208,8 @@ class Session:
                     self._store.append(Record(lost))
             end = {"kind": "end", "time": time.time(), "as": result.status}
             self._store.append(Record({**end, "signal": self.control.signal}))
-            self._store.fold(result=result.to_dict() if result.status == "finished" else None)
+            finished = result.to_dict() if result.status == "finished" else None
+            self._store.fold(result=finished, redo=bool(self._coordinator.graph.past.to_redo))
             progress = replace(self._progress.read(result), signal=self.control.heard)
             status.write_progress(self.folder, progress)
         return result

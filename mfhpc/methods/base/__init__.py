@@ -1,15 +1,18 @@
 """What an estimator implements. The modules beside this hold what families of them share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 from mfhpc.errors import StudyError
 from mfhpc.options import Options
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.estimate import Estimate
+from mfhpc.sampling.readings import choose_reading, reweighted
 from mfhpc.text import find_name, suggest
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -28,13 +31,52 @@ class Method(ABC):
     Keys: ClassVar[type[Options]] = Options  # its options in the [method] table
     pins: ClassVar[tuple[str, ...]] = ()  # which of the budget's n_e, n_q and r it honours
     biased: ClassVar[bool] = False  # by design; such a method says so in a warning
+    reuses: ClassVar[bool] = False  # whether it can learn from `Context.earlier`
+    # Raised when it comes to take other steps. Only a method that `reuses` can: a campaign that an
+    # older revision began goes on by taking its own runs as earlier ones.
+    revision: ClassVar[int] = 1
 
     def __init__(self, context: Context, keys: Any) -> None:
         self.context, self.keys = context, keys
+        self._choices = 0
 
     @classmethod  # noqa: B027
     def check_models(cls, keys: Any, models: Sequence[str]) -> None:
         """Raise `StudyError` if the method cannot work with models of these names."""
+
+    @classmethod
+    def steered_by(cls, keys: Any, model: str, step: str) -> bool:
+        """Whether it chooses further points by this step's g, and keeps no record of the choice.
+
+        A replay must then see that g again, so such runs cannot be redone or read another way.
+        """
+        return step.startswith(("search/", "differences/"))
+
+    @property
+    def errors_safe(self) -> bool:
+        return self.context.criterion("hf").errors_safe
+
+    def read_errors(self, estimate: Callable[[bool], Estimate], errors: int, runs: int) -> Estimate:
+        """As `on_error` says. The argument of `estimate` is whether errors count as safe.
+
+        So many `errors` were among so many `runs` of HF, which were not chosen to avoid them.
+        """
+        fail, safe = estimate(False), estimate(True)
+        if not errors and safe.probability == fail.probability:
+            return fail
+        on_error = self.context.criterion("hf").on_error
+        return choose_reading(on_error, fail, safe, reweighted(safe, errors, runs))
+
+    def decide(self, value: T) -> T:
+        """Keep a choice that rests on the estimate, which redoing errors may change."""
+        self._choices += 1
+        return self.context.decide(f"choice/{self._choices}", value)
+
+    def meets_target(self, estimate: Estimate, trusted: bool = True) -> bool:
+        budget = self.context.budget
+        return budget.target_cov is not None and self.decide(
+            trusted and budget.met_by(estimate.cov)
+        )
 
     @abstractmethod
     def least_budget(self) -> float:

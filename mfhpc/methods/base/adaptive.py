@@ -1,220 +1,336 @@
-"""What `auto` and `kde-ais` have in common: batches that overlap by a fixed lag."""
+"""What `auto` and `kde-ais` share: rounds in which a surrogate chooses the runs that teach it.
+
+docs/auto.md describes the steps in the order in which they stand here.
+"""
 
 import math
-from abc import abstractmethod
-from collections import deque
 from dataclasses import replace
-from typing import ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar
 
+import numpy as np
 from pydantic import Field
 
-from mfhpc.errors import StudyError
+from mfhpc.arrays import Floats
 from mfhpc.methods.base import Plan
 from mfhpc.methods.base.rounds import InRounds
 from mfhpc.options import Options
-from mfhpc.sampling.adaptive.guide import LEAST_EXPLORATION, Guide
+from mfhpc.sampling import tuning
+from mfhpc.sampling.adaptive import estimator, selection
+from mfhpc.sampling.adaptive.batches import Batch, Batches
+from mfhpc.sampling.adaptive.chain_pool import ChainPool
+from mfhpc.sampling.adaptive.cheap_models import CheapModels, Models, Worth
+from mfhpc.sampling.adaptive.exploration import Exploration, explore
+from mfhpc.sampling.adaptive.pools import Density, DensityPool, FreePool, Pool, run_cheap
+from mfhpc.sampling.adaptive.proposal import Proposal
+from mfhpc.sampling.adaptive.schedule import Round, Schedule
+from mfhpc.sampling.adaptive.warm_start import first_evidence
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.sampling.pins import pinned_hf_runs, require_at_least
-from mfhpc.sampling.surrogates.surrogate import Evidence
+from mfhpc.sampling.readings import choose_reading
+from mfhpc.sampling.surrogates.learner import Learner
+from mfhpc.sampling.surrogates.surrogate import Forecast, Reading, Surrogate
 
-Batch = TypeVar("Batch")
-
-LF_SHARE = 0.3  # of a round's cost, until it is known what the cheap models are worth
-_LEAST_N_Q = 60
-_LEAST_BATCH = 8
-_GROWTH = 0.15  # a late batch, as a share of all before it
-_EXPLORATION_SHARE = 0.08
-_DEAREST = 0.7  # a model that costs more than this share of an HF run is left out
-_USELESS = 0.3  # a rank correlation with HF
+_READINGS: list[Reading] = ["fail", "safe", "ignore"]
 
 
 class AdaptiveKeys(Options):
-    batch: int | None = Field(None, ge=_LEAST_BATCH)  # HF runs in a round, at the least
-    lag: int = Field(2, ge=1, le=16)  # batch k is designed from the batches up to k - lag
+    batch: int | None = Field(None, ge=1)  # HF runs; `lag` batches are under way at a time
+    lag: int = Field(2, ge=1, le=16)
 
 
-class Round(NamedTuple):
-    number: int
-    max_cost: float
-    most: int  # HF runs that the budget allows
-    n_q: int | None  # HF runs, where the pins fix them
-    cheap_calls: int | None  # the same, of all cheap models together
-
-    def runs(self, each: float, aside: float = 0.0) -> int:
-        """HF runs at this price each, once `aside` is taken from the round's cost."""
-        nudge = -1e-9 if aside else 1e-9  # round-off must neither pass the budget nor waste a run
-        return self.n_q or min(self.most, max(1, int((self.max_cost - aside) / each + nudge)))
-
-
-class Adaptive(InRounds, Generic[Batch]):
-    """Subclasses `design` a batch, `absorb` it when its runs are in, and `estimate`."""
-
+class Adaptive(InRounds):
     Keys: ClassVar[type[AdaptiveKeys]] = AdaptiveKeys
     pins = ("n_e", "n_q", "r")
+    reuses = True
+    revision = 2
+    selective: ClassVar[bool] = True  # whether HF runs are chosen by the forecast, or evenly
 
     def __init__(self, context: Context, keys: AdaptiveKeys) -> None:
         super().__init__(context, keys)
-        self.lag, costs = keys.lag, context.costs
-        self.offered = sorted(costs.keys() - {"hf"}, key=lambda name: (costs[name], name))
-        self.models = [name for name in self.offered if costs[name] <= _DEAREST * costs["hf"]]
-        self.evidence = Evidence(context, self.models)
-        self.guide = Guide(context, self.evidence)
-        self.rounds = self.n_q = self.cheap_calls = 0
-        self.spent = 0.0  # in rounds, so not on exploration
-        self._pending: deque[Batch] = deque()
+        self.schedule = Schedule(context, keys.batch, keys.lag)
+        self.cheap, self.proposal, self.batches = CheapModels(context), Proposal(context), Batches()
+        self.exploration: Exploration | None = None
+        self.learners: dict[Models, Learner] = {}
+        self.surrogates: list[Surrogate] = []  # each that has been in use
+        self.estimates: list[float] = []
+        self._owed_wide = 0.5  # rounds are small, so fractions of a wide run are carried over
+        self._spending = False
 
-    @abstractmethod
-    async def design(self, round_: Round) -> Batch:
-        """Start a batch of HF runs, and add to `n_q` and `cheap_calls`."""
-
-    @abstractmethod
-    async def absorb(self, batch: Batch) -> None: ...
-
-    @abstractmethod
-    def estimate(self) -> Estimate: ...
+    @classmethod
+    def steered_by(cls, keys: Any, model: str, step: str) -> bool:
+        return model != "hf"
 
     @property
-    def pair_cost(self) -> float:
-        """Of an HF run, together with the cheap runs at its point."""
-        return sum(self.context.costs[name] for name in ("hf", *self.models))
-
-    def _pinned_n_q(self) -> int | None:
-        return pinned_hf_runs(self.context.budget, *self._pinned_costs())
-
-    def _pinned_costs(self) -> tuple[float, float]:
-        """An HF run with r cheap ones costs the first, plus r times the second.
-
-        Each cheap model runs at the HF run's point, and the cheapest takes the rest of r.
-        """
-        cheapest = self.context.costs[self.offered[0]] if self.offered else 0.0
-        return self.pair_cost - len(self.models) * cheapest, cheapest
+    def _least_runs(self) -> int:
+        return tuning.LEAST_RUNS_WITH_EARLIER if self.context.has_earlier else tuning.LEAST_RUNS
 
     def least_budget(self) -> float:
-        budget, costs = self.context.budget, self.context.costs
-        if not self.models and (budget.n_e or budget.r):
-            pin = "n_e" if budget.n_e else "r"
-            raise StudyError("needs a model that is cheaper than hf. Remove it.", f"budget.{pin}")
-        require_at_least(budget, "n_q", _LEAST_N_Q)
-        require_at_least(budget, "n_e", LEAST_EXPLORATION)
-        n_q, n_e = budget.n_q or max(_LEAST_N_Q, 3 * (self.keys.batch or 0)), budget.n_e or 0
-        if budget.r is None:
-            return n_q * self.pair_cost + (n_e and n_e * costs[self.models[0]])
-        needed = len(self.models) + n_e / max(self._pinned_n_q() or 0, n_q)
-        require_at_least(budget, "r", needed)
-        hf_cost, lf_cost = self._pinned_costs()
-        return n_q * (hf_cost + budget.r * lf_cost)
-
-    def _exploration(self) -> int:
-        budget, remaining = self.context.budget, self.context.remaining
-        if not self.models or budget.n_e:
-            return budget.n_e or 0
-        n_q = self._pinned_n_q()
-        max_cost = min(
-            _EXPLORATION_SHARE * remaining, remaining - (n_q or _LEAST_N_Q) * self.pair_cost
-        )
-        max_cost = min(max_cost, 400 * self.context.costs["hf"])
-        calls = max_cost / self.context.costs[self.models[0]]
-        if budget.r is not None and n_q:
-            calls = min(calls, (budget.r - len(self.models)) * n_q / 3)
-        return int(calls) if calls >= LEAST_EXPLORATION else 0
-
-    def _batch(self, expected_n_q: float) -> int:
-        default = min(max(round(expected_n_q / 14), _LEAST_BATCH), 64)
-        return self.keys.batch or default
+        return self.schedule.least_budget(self.cheap.used, self._least_runs)
 
     def plan(self) -> Plan:
-        costs, remaining = self.context.costs, self.context.remaining
-        n_e = min(self._exploration(), self.context.budget.n_e or 5000)
-        most = remaining / self.pair_cost
-        calls = {
-            name: int(
-                min(
-                    max(most, LF_SHARE * remaining / len(self.models) / costs[name]),
-                    5e4 + 20 * most,
-                )
-            )
-            for name in self.models
-        }
-        n_q = (remaining - sum(n * costs[name] for name, n in calls.items())) / costs["hf"]
-        n_q = self._pinned_n_q() or int(n_q)
-        if (r := self.context.budget.r) is not None:
-            calls = dict.fromkeys(self.models, n_q) | {
-                self.models[0]: int((r - len(self.models) + 1) * n_q)
-            }
-        workers = self._batch(n_q) * max(1, self.keys.lag - 1) // 3
-        return Plan({"hf": n_q, **calls}, max(workers, 1), widen="batch", n_e=n_e)
+        context, schedule, models = self.context, self.schedule, self.cheap.used
+        n_e = min(schedule.exploration(models, self._least_runs), context.budget.n_e or 5000)
+        left = context.remaining - (n_e and n_e * context.costs[models[0]])
+        ratio = self.cheap.ratio()
+        price = context.costs["hf"] + (1 + ratio) * schedule.point_cost(models)
+        n_q = schedule.pinned(models) or int(left / price + 1e-9)
+        each = (left - n_q * context.costs["hf"]) / schedule.point_cost(models) if models else 0
+        each = int(min(each, n_q * (context.budget.r or 1 + ratio)))
+        calls = {model: each + n_e * (model == models[0]) for model in models}
+        return Plan({"hf": n_q, **calls}, schedule.workers(n_q), widen="batch", n_e=n_e)
 
     async def prepare(self) -> None:
-        if self.rounds == 0 and (allowance := self._exploration()):
-            await self.guide.explore(self.models[0], allowance, bool(self.context.budget.n_e))
+        """Explore with the cheapest model, choose the kind of pool, and learn from earlier runs."""
+        context, cheap = self.context, self.cheap
+        known: Floats = np.empty((context.dim, 0))
+        if self.learners:
+            return
+        if self.schedule.spare(cheap.used, self._least_runs) < 0 and not context.budget.r:
+            cheap.keep(())
+        if allowance := self.schedule.exploration(cheap.used, self._least_runs):
+            found = await explore(context, cheap.used[0], allowance, bool(context.budget.n_e))
+            self.exploration, self.proposal.explored, known = found, found.density, found.directions
+        if self.exploration and self.exploration.diffuse:
+            self.pool: Pool = ChainPool(context, self.exploration, self.proposal)
+            cheap.keep(self.pool.models)
+            cheap.share = tuning.CHAIN_LF_SHARE
+        else:
+            self.pool = (DensityPool if cheap.used else FreePool)(
+                context, cheap.used, self.proposal
+            )
+        spare = self.schedule.spare(cheap.used, self._least_runs)
+        for_lf = min(spare, tuning.EARLIER_LF_SHARE * context.remaining)
+        self.evidence = await first_evidence(context, cheap.used, for_lf)
+        self.learners = {models: Learner(context, models, known) for models in cheap.options()}
+        await self._learn(final=False)
+
+    @property
+    def surrogate(self) -> Surrogate | None:
+        return self.learners[self.cheap.used].surrogate
+
+    def _readings(self) -> list[Reading]:
+        """Those that the runs are aimed at."""
+        on_error: Any = self.context.criterion("hf").on_error
+        if on_error in _READINGS:
+            return [on_error]
+        return ["fail", "safe"] if self.evidence.error.any() else ["fail"]
+
+    def _failures(self, reading: Reading) -> int:
+        failed = self.evidence.failed(self.context.criterion("hf").fails_when)
+        return int(np.count_nonzero(failed | (self.evidence.error & (reading == "fail"))))
+
+    def wide_share(self) -> float:
+        return tuning.WIDE[not self._failures(self._readings()[-1])]
+
+    def aim(self, weights: Floats, forecast: Forecast, readings: list[Reading]) -> Floats:
+        return forecast.aim(weights, readings)
 
     async def spend(self) -> bool:
-        context = self.context
-        if (round_ := self._next_round()) is None:
+        """One round: extend the pool, choose HF runs from it, and add some that look widely."""
+        context, models, on_chains = self.context, self.cheap.used, isinstance(self.pool, ChainPool)
+        planned = self.schedule.next_round(models, self.cheap.ratio(not on_chains), self.pool.saved)
+        self._spending = planned is not None
+        if planned is None:
             return False
-        self.stage, before = f"round {self.rounds + 1}", context.remaining
+        name = f"round/{len(self.batches.all)}"
+        size, readings, share = context.decide(
+            f"{name}/plan", (planned, self._readings(), self.wide_share())
+        )
+        round_ = Round(*size)
+        self.stage, self.lag = f"round {len(self.batches.all) + 1}", round_.lag
         context.report(self.stage)
-        self._pending.append(await self.design(round_))
-        self.rounds, self.spent = self.rounds + 1, self.spent + before - context.remaining
+
+        self._owed_wide += round_.hf * share
+        n = round_.hf - min(int(self._owed_wide), round_.hf)
+        self._owed_wide -= round_.hf - n
+        density = await self.pool.extend(f"{name}/pool", n, round_.points, round_.last)
+        progress = self.schedule.progress(models)
+        rule, u, cheap, focus, worth = await context.compute(
+            f"{name}/design", lambda: self._design(name, n, density, readings, progress)
+        )
+        wide, n_wide = self.proposal.wide(), round_.hf - len(u)
+        far = wide.sample(context.rng(f"{name}/wide"), n_wide)
+        far = np.clip(far, -tuning.FARTHEST, tuning.FARTHEST)
+        far, beside = await run_cheap(context, f"{name}/wide", models, far)
+        self.batches.all.append(
+            Batch(
+                selection.Design(
+                    selection.Rule(*rule), density, self.surrogate, readings, wide, n_wide
+                ),
+                context.evaluate(f"{name}/hf", "hf", np.concatenate([u, far])),
+                {model: np.concatenate([cheap[model], beside[model]]) for model in models},
+                self.evidence.earlier + self.schedule.hf + np.arange(round_.hf),
+            )
+        )
+        self.schedule.started(round_, models)
+        self.pool.adopt(focus, u)
+        if worth is not None:
+            self._reconsider(Worth(*worth))
         return True
 
-    async def collect(self, lag: int) -> Estimate | None:
-        while len(self._pending) > lag:
-            await self.absorb(self._pending.popleft())
-        return self.estimate() if len(self.evidence) else None
-
-    def progress(self) -> float:
-        """The share of the work that has been asked for."""
-        if pinned := self._pinned_n_q():
-            return self.n_q / pinned
-        return self.spent / (self.spent + self.context.remaining)
-
-    def _next_round(self) -> Round | None:
-        context, pinned = self.context, self._pinned_n_q()
-        most = context.affordable("hf", *self.models)
-        left: float = most if pinned is None else min(most, pinned - self.n_q)
-        if left < (1 if pinned else 3):
-            return None
-        if pinned is None and self.n_q:
-            left = min(left, context.remaining * self.n_q / self.spent)  # at the rate so far
-        size = max(self._batch(self.n_q + left), 0 if self.keys.batch else _GROWTH * self.n_q)
-        size = max(size, _GROWTH * self.n_q / 3)
-        parts = max(1, round(left / size))
-        max_cost = context.remaining / parts
-        if pinned is None:
-            return Round(self.rounds, max_cost, most, None, None)
-        n_q, cheap = round(left / parts), None
-        if context.budget.r is not None:
-            cheap = int(
-                (context.budget.r * pinned - self.guide.calls - self.cheap_calls) * n_q / left
+    def _design(
+        self, name: str, n: int, density: Density, readings: list[Reading], progress: float
+    ) -> Any:
+        rng, sample, surrogate = self.context.rng(name), self.pool.candidates(), self.surrogate
+        forecast = focus = worth = None
+        if surrogate is not None and len(sample.u):
+            forecast = surrogate.forecast(sample.u, sample.cheap)
+            focus = self.pool.focus(rng, sample, forecast, lambda w, f: self.aim(w, f, readings))
+        if forecast is not None and self.cheap.used:
+            on_trial = tuning.TRIAL[0] <= progress <= tuning.TRIAL[1] and not self.context.budget.r
+            worth = self.cheap.judge(
+                sample, forecast, readings[-1], self.learners if on_trial else {}
             )
-        return Round(self.rounds, context.remaining * n_q / left, most, n_q, cheap)
+            if isinstance(self.pool, ChainPool) and self.cheap.misleads(self.evidence):
+                worth = Worth(1.0, 1.0, [])
+        guide, seeking = forecast if self.selective else None, not self._failures(readings[-1])
+        rule, chosen = selection.choose(rng, n, sample, density, guide, readings, seeking)
+        return rule, chosen.u, chosen.cheap, focus, worth
+
+    def _reconsider(self, worth: Worth) -> None:
+        """Move cost between the models, and give up those that are not worth theirs."""
+        self.cheap.adopt(worth)
+        if (models := self.cheap.used) != self.pool.models:
+            self.pool = self.pool if models else FreePool(self.context, (), self.proposal)
+            self.pool.models, self.batches.first_weighted = models, len(self.batches.all)
+            self.learners = {option: self.learners[option] for option in self.cheap.options()}
+
+    async def _learn(self, final: bool) -> bool:
+        """Bring the surrogates up to date. Returns whether their parameters were fitted anew."""
+        context, evidence, models = self.context, self.evidence, self.cheap.used
+        runs = context.budget.total / context.costs["hf"]
+        first = min(context.dim + 2, tuning.FIRST_DESIGN * runs, 10 if models else 40)
+        if not final and (
+            len(evidence) < max(first, 4) or len(evidence) == getattr(self.surrogate, "runs", 0)
+        ):
+            return False
+        free = await self.learners[()].update(evidence, None, final)
+        for option in self.cheap.options()[1:]:
+            await self.learners[option].update(evidence, free, final)
+        assert self.surrogate is not None
+        self.surrogates.append(self.surrogate)
+        refitted = self.learners[()].fitted_at == len(evidence)
+        if (refitted or final) and not isinstance(self.pool, ChainPool):
+            await self.proposal.search(free, errors_fail=not self.errors_safe)
+        return refitted
+
+    async def collect(self, lag: int) -> Estimate | None:
+        self.evidence = await self.batches.collect(self.evidence, lag)
+        final = lag == 0 and not self._spending
+        refitted = await self._learn(final)
+        wanted = final or refitted or self.context.budget.target_cov is not None
+        unsampled = self.cheap.used and not self.batches.all
+        if not wanted or self.surrogate is None or (unsampled and not final):
+            return self.latest
+        name = f"estimate/{len(self.estimates)}"
+        if final:
+            readings = self._readings()
+            await self.pool.finish(
+                f"{name}/pool", self.surrogate, lambda w, f: self.aim(w, f, readings)
+            )
+        terms = await self.context.compute(name, lambda: self._measure(name, final))
+        estimates = {
+            reading: self._estimate(estimator.Terms(*each), reading)
+            for reading, each in terms.items()
+        }
+        estimate = estimates["fail"]
+        if len(estimates) > 1:
+            estimate = choose_reading(
+                self.context.criterion("hf").on_error, *map(estimates.__getitem__, _READINGS)
+            )
+        self.estimates.append(estimate.probability)
+        return estimate
+
+    def _measure(self, name: str, final: bool) -> dict[Reading, estimator.Terms]:
+        evidence, surrogate = self.evidence, self.surrogate
+        assert surrogate is not None
+        rows, weights = self.batches.weighted(evidence)
+        failed = evidence.failed(surrogate.fails_when)
+        readings = self._readings()[::-1] + _READINGS if evidence.error.any() else _READINGS[:1]
+        readings = list(dict.fromkeys(readings))
+
+        def measure(by: Surrogate, enough: float = math.inf) -> list[estimator.Terms]:
+            forecast = by.forecast(*evidence.take(rows, by.models), rows)
+            checks = estimator.Checks(weights, failed[rows], evidence.error[rows], forecast)
+            rng, before = self.context.rng(name), self._surrogate_at(tuning.LATE)
+            return estimator.measure(
+                rng, by, self.pool.samples(rng), checks, readings, enough, before
+            )
+
+        target = self.context.budget.target_cov
+        enough = tuning.POOL_COV / math.sqrt(len(evidence)) if final else math.inf
+        enough = min(enough, target / 3) if target else enough
+        terms = measure(surrogate, enough)
+        # The last fit has had no runs aimed at it, so it may have gone astray unchecked.
+        for older in filter(None, map(self._surrogate_at, tuning.RESERVES if final else ())):
+            if estimator.spread(terms[0]) > tuning.WORSE * estimator.spread(measure(older)[0]):
+                terms = measure(older, enough)
+        return dict(zip(readings, terms, strict=True))
+
+    def _surrogate_at(self, share: float) -> Surrogate | None:
+        """The first that knew this share of the campaign's runs, and the models now in use."""
+        earlier = self.evidence.earlier
+        runs = earlier + share * (len(self.evidence) - earlier)
+        found = (s for s in self.surrogates if s.runs >= runs and s.models == self.cheap.used)
+        return next(found, None)
+
+    def _estimate(self, terms: estimator.Terms, reading: Reading) -> Estimate:
+        failures, runs = self._failures(reading), max(len(self.evidence) - self.evidence.earlier, 1)
+        # Runs that seek failure are at least as likely to meet it as plain ones. So the one-sided
+        # 95 % bound of plain Monte Carlo holds for them too.
+        bound = 1 - 0.05 ** (1 / runs)
+        estimate = estimator.combine(terms) if failures else Estimate.none_found(bound)
+        if failures == len(self.evidence):
+            estimate = Estimate.all_failed(bound)
+        elif estimate is None:
+            warning = "hf was seen to fail, but too rarely for an estimate. Raise the budget."
+            estimate = Estimate(0.0, math.inf, (0.0, bound), warnings=(warning,))
+        plain, variance = terms.plain
+        return estimate.with_diagnostics(
+            failures=failures,
+            surprises=len(terms.surprises),
+            plain_estimate=plain,
+            plain_cov=math.sqrt(variance) / plain if plain else math.inf,
+        )
+
+    def may_stop(self) -> bool:
+        checks = sum(
+            len(b.rows) for b in self.batches.all[self.batches.first_weighted : self.batches.read]
+        )
+        return checks >= tuning.RUNS_TO_STOP / (2 if self.evidence.earlier else 1)
+
+    def describe(self, estimate: Estimate) -> str:
+        models = self.cheap.used
+        guides = f"the inputs and {', '.join(models)}" if models else "the inputs alone"
+        chains = (
+            f", among the states of Markov chains on {models[0]}"
+            if isinstance(self.pool, ChainPool)
+            else ""
+        )
+        dropped = f" {', '.join(self.cheap.dropped)} was given up as not worth its cost."
+        text = f"A surrogate on {guides} chose the runs of hf{chains}."
+        return text + dropped if self.cheap.dropped else text
 
     def conclude(self, estimate: Estimate) -> Estimate:
-        context, evidence = self.context, self.evidence
-        agreement = {name: evidence.agreement(name) for name in evidence.cheap}
-        for name, value in agreement.items():
-            if value < _USELESS:
-                fault = "points the wrong way" if value < -_USELESS else "says little about hf"
-                estimate = estimate.with_warnings(
-                    f"{name} {fault}: its rank correlation with hf is {value:.2f}. The estimate "
-                    "is still valid. Check that model and its limit, or remove it."
-                )
-        for name in (name for name in self.offered if name not in agreement):
-            estimate = estimate.with_warnings(
-                f"{name} was not used: it costs nearly as much as hf."
-            )
+        context, summary = self.context, self.describe(estimate)
         if (target := context.budget.target_cov) and math.isfinite(estimate.cov):
             spent = context.budget.total - context.remaining
             needed = float(f"{spent * max(1.0, estimate.cov / target) ** 2:.2g}")
-            advice = f" A budget of about {needed:,.10g} would reach target_cov."
-            summary = estimate.diagnostics["summary"] + (advice if estimate.cov > target else "")
-            estimate = estimate.with_diagnostics(budget_for_target_cov=needed, summary=summary)
-        return replace(estimate, n_e=self.guide.calls).with_diagnostics(
-            rounds=self.rounds,
-            surprises=evidence.surprises,
-            models_used=self.models,
+            estimate = estimate.with_diagnostics(budget_for_target_cov=needed)
+            if estimate.cov > target:
+                summary += f" A budget of about {needed:,.10g} would reach target_cov."
+        agreement, pilot = (
+            self.cheap.agreement(self.evidence),
+            self.exploration and self.exploration.pilot,
+        )
+        unweighted = self.batches.all[: self.batches.first_weighted]
+        estimate = replace(estimate, n_e=pilot.calls if pilot else 0)
+        return estimate.with_warnings(*self.cheap.warnings(agreement)).with_diagnostics(
+            summary=summary,
+            rounds=len(self.batches.all),
+            round_estimates=list(self.estimates),
+            learning_runs=self.evidence.earlier + sum(len(batch.rows) for batch in unweighted),
+            models_used=list(self.cheap.used),
             rank_correlation=agreement,
-            levels=self.guide.levels,
+            levels=self.exploration.describe_levels() if self.exploration else [],
         )

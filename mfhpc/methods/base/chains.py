@@ -45,6 +45,10 @@ class OnChains(InRounds):
     def check_models(cls, keys: Any, models: Sequence[str]) -> None:
         cheap_model(keys.model, models)
 
+    @classmethod
+    def steered_by(cls, keys: Any, model: str, step: str) -> bool:
+        return not (model == "hf" and step.startswith("chains/"))
+
     @property
     @abstractmethod
     def explored(self) -> int:
@@ -95,7 +99,8 @@ class OnChains(InRounds):
         best = Split(*context.decide(f"split/{chains.rounds}", best))
         step = min(_GROWTH * spent, _LARGEST_ROUND * splitter.price(best))
         if self.latest is not None and (target := context.budget.target_cov):
-            step = min(step, spent * max(min(self.latest.cov / target, 9) ** 2 - 1, 0.1) / 2)
+            shortfall = self.decide(max(min(self.latest.cov / target, 9) ** 2 - 1, 0.1))
+            step = min(step, spent * shortfall / 2)
         step = max(step, 2 * splitter.price(Split(0, chains.size)))
         share = min(1.0, step / max(splitter.price(best) - spent, step))
         for part in (share, 1.0):

@@ -121,9 +121,8 @@ class ImportanceSampling(InRounds):
         sizes = self._rounds[-1 - lag]
         for log, size in zip(self.logs, sizes, strict=True):
             await log.wait(size)
-        estimate = self._estimate(sizes, errors_safe=False).widened_to(
-            self._estimate(sizes, errors_safe=True)
-        )
+        errors = sum(log.errors(size) for log, size in zip(self.logs, sizes, strict=True))
+        estimate = self.read_errors(lambda safe: self._estimate(sizes, safe), errors, sum(sizes))
         found = " ".join(
             f"The density is fitted to {s.models[0]}, on {s.points:,} runs." for s in self.searches
         )

@@ -66,8 +66,7 @@ class InRounds(Method):
         return estimate.with_warnings(*missed_pins(context.budget, context.calls, estimate.n_e))
 
     def _target_met(self) -> bool:
-        latest = self.latest
-        return latest is not None and self.may_stop() and self.context.budget.met_by(latest.cov)
+        return self.latest is not None and self.meets_target(self.latest, self.may_stop())
 
     def round_cost(self, spent: float) -> float:
         """What the next round may cost, when the rounds so far have cost `spent`."""

@@ -4,6 +4,7 @@ Papaioannou, Betz, Zwirglmaier and Straub, "MCMC algorithms for subset simulatio
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,6 @@ from mfhpc.sampling.context import Context, Runs, gather
 
 _TARGET_ACCEPTANCE = 0.44
 _GROUP_CHAINS = 25  # enough to tune a step size on
-_MOST_GROUPS = 8
 
 
 class Chains(NamedTuple):
@@ -24,9 +24,20 @@ class Chains(NamedTuple):
 
 
 async def sample_below(
-    context: Context, name: str, model: str, seeds: Runs, threshold: float, calls: int, scale: float
+    context: Context,
+    name: str,
+    model: str,
+    seeds: Runs,
+    threshold: float,
+    calls: int,
+    scale: float,
+    read: Callable[[Runs], Runs],
+    groups: int,
 ) -> Chains:
-    """Extend `seeds`, which follow the inputs' law given g < threshold, by `calls` states."""
+    """Extend `seeds`, which follow the inputs' law given g < threshold, by `calls` states.
+
+    `read` may give each run another g. There are at most so many `groups` of chains.
+    """
     m = len(seeds)
     order = context.rng(name).permutation(m)  # so that chance picks the longer chains
     lengths = calls // m + (np.arange(m) < calls % m)
@@ -37,7 +48,7 @@ async def sample_below(
         for t in range(steps[0]):
             current = states[-1].take(slice(np.count_nonzero(steps > t)))
             u = crank_nicolson(rng, current.u, tuned)
-            proposal = await context.evaluate(f"{name}/{number}/{t}", model, u)
+            proposal = read(await context.evaluate(f"{name}/{number}/{t}", model, u))
             inside = proposal.g < threshold
             states.append(proposal.where(inside, current))
             seed.append(members[: len(u)])
@@ -47,13 +58,13 @@ async def sample_below(
         return Chains(Runs.join(states), np.concatenate(seed), tuned, accepted)
 
     # Groups tune themselves apart, so that none waits for another's slow run.
-    n = min(max(1, m // _GROUP_CHAINS), _MOST_GROUPS)
-    groups = await gather(context, (group(k, order[k::n], lengths[k::n]) for k in range(n)))
+    n = min(max(1, m // _GROUP_CHAINS), groups)
+    done = await gather(context, (group(k, order[k::n], lengths[k::n]) for k in range(n)))
     return Chains(
-        Runs.join([chains.states for chains in groups]),
-        np.concatenate([chains.seed for chains in groups]),
-        float(np.mean([chains.scale for chains in groups])),
-        sum(chains.accepted for chains in groups),
+        Runs.join([chains.states for chains in done]),
+        np.concatenate([chains.seed for chains in done]),
+        float(np.mean([chains.scale for chains in done])),
+        sum(chains.accepted for chains in done),
     )
 
 

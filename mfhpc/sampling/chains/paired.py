@@ -61,12 +61,20 @@ class Pairs:
         """
         return variance_of_sum(np.bincount(self.batch, terms - terms.mean()) / len(terms))
 
-    def kappa(self, weights: Floats, limit: float) -> float | None:
+    def failed(self, errors_safe: bool) -> Bools:
+        return (self.hf <= 0) & ~(self.unsure & errors_safe)
+
+    @property
+    def errors(self) -> tuple[int, int]:
+        """Among the HF runs, and the number of those."""
+        return int((self.unsure & self.fresh).sum()), int(self.fresh.sum())
+
+    def kappa(self, weights: Floats, limit: float, errors_safe: bool) -> float | None:
         """The share of HF's failure probability that lies where LF's g is at most `limit`.
 
         Eq. 46 of the CVIS paper. None if HF has not failed.
         """
-        terms = weights * (self.hf <= 0)
+        terms = weights * self.failed(errors_safe)
         return float((terms * (self.lf <= limit)).sum() / terms.sum()) if terms.any() else None
 
 

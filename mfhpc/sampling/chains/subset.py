@@ -6,7 +6,8 @@ the thresholds, and later ones reuse them, at a cost that is known exactly.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,11 +51,12 @@ class PassEstimate(NamedTuple):
 class Pass:
     """One run of the levels, from the whole input space to the failure region."""
 
-    def __init__(self, context: Context, name: str, model: str, size: int) -> None:
+    def __init__(self, context: Context, name: str, model: str, size: int, groups: int = 8) -> None:
         self._context, self._name, self._model, self.size = context, name, model, size
         self.levels: list[Level] = []
         self.calls = 0
-        self._scale = 0.6
+        self._scale, self._groups = 0.6, groups
+        self._read: Callable[[Runs], Runs] = lambda runs: runs
 
     async def begin(self) -> None:
         u = self._context.rng(self._name).standard_normal((self.size, self._context.dim))
@@ -62,12 +64,24 @@ class Pass:
         self.levels.append(Level(math.inf, 1.0, runs, np.arange(self.size)))
         self.calls += self.size
 
+    def reread(self, read: Callable[[Runs], Runs]) -> None:
+        """After `begin`: follow the g that `read` gives each run, in place of the model's own."""
+        self._read, self.levels = read, [replace(self.levels[0], runs=read(self.levels[0].runs))]
+
     async def add_level(self, threshold: float, calls: int) -> None:
         last = self.levels[-1]
         inside = last.runs.g < threshold
         name, seeds = f"{self._name}/{len(self.levels)}", last.runs.take(inside)
         chains = await sample_below(
-            self._context, name, self._model, seeds, threshold, calls, self._scale
+            self._context,
+            name,
+            self._model,
+            seeds,
+            threshold,
+            calls,
+            self._scale,
+            self._read,
+            self._groups,
         )
         probability = last.probability * float(inside.mean())
         ancestors = last.ancestors[inside][chains.seed]
@@ -75,11 +89,14 @@ class Pass:
         self.levels.append(Level(threshold, probability, chains.states, ancestors, acceptance))
         self._scale, self.calls = chains.scale, self.calls + calls
 
-    def estimate(self, failed: Bools) -> PassEstimate:
-        """Descendants of different ancestors are nearly independent, whatever their level."""
+    def estimate(self, failed: Bools, others: Bools | bool = False) -> PassEstimate:
+        """Descendants of different ancestors are nearly independent, whatever their level.
+
+        `failed` are samples of the last level. `others` are of the first, and count as well.
+        """
         last = self.levels[-1]
         counts = np.bincount(last.ancestors[failed], minlength=self.size)
-        terms = counts * (last.probability / len(failed))
+        terms = counts * (last.probability / len(failed)) + others / self.size
         return PassEstimate(
             self.size, float(terms.sum()), *variance_of_sum(terms), effective_size(terms)
         )
@@ -117,6 +134,7 @@ class SubsetSimulation:
         self._estimates: list[tuple[PassEstimate, PassEstimate]] = []  # of all other passes
         self._spent = 0
         self._bound = math.inf
+        self._errors = 0  # on the first levels of those passes
         self.limit = 0.0
         self.converged = False  # whether the pilot pass has reached its last level
 
@@ -144,7 +162,12 @@ class SubsetSimulation:
     def _read(self, done: Pass) -> tuple[PassEstimate, PassEstimate]:
         runs = done.levels[-1].runs
         failed = runs.g <= self.limit
-        return done.estimate(failed), done.estimate(failed & ~runs.unsure)
+        if self._model != "hf":  # its errors count as its g says, whichever reading is asked for
+            return done.estimate(failed), done.estimate(failed)
+        # Errors that read as safe stay behind on the first level.
+        first = done.levels[0].runs
+        behind = first.error & ~first.unsure
+        return done.estimate(failed, behind), done.estimate(failed & ~runs.unsure)
 
     async def explore(self, allowance: int, size: int) -> None:
         """Find the thresholds, with `size` samples in a level. Goes on where it left off."""
@@ -202,11 +225,12 @@ class SubsetSimulation:
     def _close_pass(self, done: Pass) -> None:
         self._estimates.append(self._read(done))
         self._spent += done.calls
+        self._errors += int(done.levels[0].runs.error.sum())
         self._bound = min(self._bound, _upper_bound(done))
 
-    def total(self, reading: int = 0) -> PassEstimate:
+    def total(self, errors_safe: bool = False) -> PassEstimate:
         """All passes, weighted by their sizes, which were fixed before their results."""
-        passes = [both[reading] for both in (self._read(self.pilot), *self._estimates)]
+        passes = [both[errors_safe] for both in (self._read(self.pilot), *self._estimates)]
         size = sum(one.size for one in passes)
         parts = [(s.variance * (s.size / size) ** 2, s.dof) for s in passes]
         probability = sum(one.probability * one.size for one in passes) / size
@@ -214,8 +238,13 @@ class SubsetSimulation:
             size, probability, *add_variances(*parts), sum(s.failures for s in passes)
         )
 
-    def estimate(self) -> Estimate:
-        estimate = self._estimate(self.total(0)).widened_to(self._estimate(self.total(1)))
+    @property
+    def errors(self) -> tuple[int, int]:
+        """Among the plain samples of the first levels, and the number of those."""
+        return self._errors + int(self.pilot.levels[0].runs.error.sum()), self.total().size
+
+    def estimate(self, errors_safe: bool = False) -> Estimate:
+        estimate = self._estimate(self.total(errors_safe))
         return estimate.with_diagnostics(levels=self.describe_levels())
 
     def _estimate(self, total: PassEstimate) -> Estimate:

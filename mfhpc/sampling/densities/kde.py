@@ -5,15 +5,16 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.sparse.linalg import lsqr
 
 from mfhpc.arrays import Bools, Floats
 from mfhpc.sampling.estimate import effective_size
 
-_FULL_DIM = 6  # up to here, a kernel density in the whole space is good enough
+FULL_DIM = 6  # up to here, a kernel density in the whole space is good enough
 _MOST_DIRECTIONS = 10
 _CENTRES = 128
 _BROAD = 4  # one kernel in so many has unit width, which keeps the weights' tails light
-_CHUNK = 1024
+_CHUNK = 512
 
 
 class Kde(NamedTuple):
@@ -33,17 +34,24 @@ class Kde(NamedTuple):
         return cls(np.zeros((dim, 0)), np.zeros((1, 0)), np.zeros(0), spread)
 
     @classmethod
-    def fit(cls, rng: np.random.Generator, u: Floats, weights: Floats, half: Bools) -> Self:
+    def fit(
+        cls,
+        rng: np.random.Generator,
+        u: Floats,
+        weights: Floats,
+        half: Bools,
+        known: Floats | None = None,
+    ) -> Self:
         """`half` marks points that are independent of the rest.
 
         They choose the directions and the rest place the kernels, so noise in a direction
-        cannot pass for a shift.
+        cannot pass for a shift. `known` are further directions to try first.
         """
         dim = u.shape[1]
-        basis: Floats = np.eye(dim, dim if dim <= _FULL_DIM else 0)
+        basis: Floats = np.eye(dim, dim if dim <= FULL_DIM else 0)
         spread = 1.0
-        if dim > _FULL_DIM and weights[half].any() and weights[~half].any():
-            basis = _directions(u[half], weights[half])
+        if dim > FULL_DIM and weights[half].any() and weights[~half].any():
+            basis = _directions(u[half], weights[half], basis if known is None else known)
             u, weights = u[~half], weights[~half]
             basis = basis[:, _tells(u @ basis, weights)]
         weights = weights / weights.sum()
@@ -75,19 +83,22 @@ class Kde(NamedTuple):
         along = np.einsum("ij,ij->i", points, points)
         rest = np.einsum("ij,ij->i", u, u) - along
         ratio = (along + rest * (1 - self.spread**-2)) / 2 - (dim - rank) * math.log(self.spread)
+        if not rank:
+            return ratio
         widths = self._kernel_widths()
-        slopes = np.hstack([-0.5 / widths**2, self.centres / widths**2]).T
+        coefficients = np.hstack([-0.5 / widths**2, self.centres / widths**2]).T
         offsets = -(0.5 * (self.centres / widths) ** 2 + np.log(widths)).sum(axis=1)
-        for start in range(0, len(u) if rank else 0, _CHUNK):
-            part = points[start : start + _CHUNK]
-            logs = np.hstack([part * part, part]) @ slopes + offsets
-            top = logs.max(axis=1, keepdims=True)
-            kernels = np.exp(np.maximum(logs - top, -80, dtype=np.float32))  # twice as fast
-            ratio[start : start + _CHUNK] += top[:, 0] + np.log(kernels.mean(axis=1, dtype=float))
+        # In single precision, which is three times as fast. No kernel's log is far above 0.
+        powers = np.hstack([points * points, points, np.ones((len(u), 1))]).astype(np.float32)
+        coefficients = np.vstack([coefficients, offsets]).astype(np.float32)
+        mean = np.full(len(offsets), 1 / len(offsets), np.float32)
+        for start in range(0, len(u), _CHUNK):
+            logs = np.maximum(powers[start : start + _CHUNK] @ coefficients, -80)
+            ratio[start : start + _CHUNK] += np.log(np.exp(logs, out=logs) @ mean)
         return ratio
 
 
-def _directions(u: Floats, weights: Floats) -> Floats:
+def _directions(u: Floats, weights: Floats, known: Floats) -> Floats:
     """The mean's direction, and those whose variance sampling noise cannot explain."""
     weights, dim, size = weights / weights.sum(), u.shape[1], effective_size(weights)
     mean = weights @ u
@@ -99,7 +110,16 @@ def _directions(u: Floats, weights: Floats) -> Floats:
         oddness = variances - np.log(np.maximum(variances, 1e-3))
         order = [i for i in np.argsort(-oddness) if odd[i]][: min(_MOST_DIRECTIONS, dim) - 1]
         candidates = [*axes.T[order], mean]
-    return np.linalg.qr(np.array(candidates).T)[0]
+    return np.linalg.qr(np.array([*known.T, *candidates]).T)[0]
+
+
+def slopes(u: Floats, values: Floats) -> Floats:
+    """(dim, column of `values`): the unit direction in which its rank rises, by least squares."""
+    ranks = np.argsort(np.argsort(values, axis=0), axis=0) - (len(u) - 1) / 2
+    centred = u - u.mean(axis=0)
+    found = np.array([lsqr(centred, column, iter_lim=12)[0] for column in ranks.T])
+    found = found.reshape(-1, u.shape[1]).T
+    return found / (np.linalg.norm(found, axis=0) + 1e-300)
 
 
 def _tells(points: Floats, weights: Floats) -> Bools:
@@ -133,14 +153,14 @@ def defensive(dim: int, share: float) -> list[tuple[float, Kde]]:
     return [(share * part, Kde.widened(dim, spread)) for spread, part in spreads.items()]
 
 
-def fit_to_logs(rng: np.random.Generator, u: Floats, log_weights: Floats) -> Kde:
+def fit_to_logs(rng: np.random.Generator, u: Floats, log_weights: Floats, known: Floats) -> Kde:
     """Cutting the largest weights level makes a sample that barely reaches its target move on."""
     level = max(1, min(len(u) // 8, max(40, u.shape[1])))
     top = np.partition(log_weights, -level)[-level]
     kept = np.flatnonzero(log_weights > top - 12)
     weights = np.exp(np.minimum(log_weights[kept] - top, 0))
     u, held = u[kept], np.arange(len(kept)) % 5 == 4
-    kde = Kde.fit(rng, u[~held], weights[~held], half=np.arange((~held).sum()) % 2 == 0)
+    kde = Kde.fit(rng, u[~held], weights[~held], np.arange((~held).sum()) % 2 == 0, known)
     if effective_size(weights[held]) < 15:
         return kde
     # Silverman's rule is for one mode. With several, held-out points call for narrower kernels.

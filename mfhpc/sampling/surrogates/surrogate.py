@@ -1,154 +1,200 @@
-"""The HF runs so far, and what they say about the chance of failure elsewhere."""
+"""The chance that HF fails at a point, from one process for each way in which a run can end.
 
-import functools
-from collections.abc import Sequence
-from typing import NamedTuple
+Each output with a limit has a regression of its own, because each is smooth where the least of
+them has kinks and mixes units. Errors and sentinels are labels, and have classifiers.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
-from mfhpc.arrays import Bools, Floats, Ints
-from mfhpc.sampling.context import Context, Runs
-from mfhpc.sampling.surrogates import gp
-from mfhpc.sampling.surrogates.features import MOST_COORDINATES
+from mfhpc.arrays import Floats, Ints
+from mfhpc.sampling import tuning
+from mfhpc.sampling.surrogates.classification import Classification
+from mfhpc.sampling.surrogates.evidence import Evidence, as_points
+from mfhpc.sampling.surrogates.features import Points
+from mfhpc.sampling.surrogates.gp import GaussianProcess
+from mfhpc.sampling.surrogates.regression import Regression
 
-Inputs = tuple[str, ...]  # the cheap models that a surrogate is told about
+Reading = Literal["fail", "safe", "ignore"]  # of a run that ends in an error
+Kind = Literal["value", "failing", "safe", "error"]  # the last three are labels
+_SURE = 40.0  # standard deviations
 
-_GROWTH = 1.35  # of the data, before the parameters are fitted again
-_FIRST_KEPT = 80
-_CERTAIN = 5.5  # standard deviations, beyond which a chance is taken as 0 or 1
-_STRETCHES = np.geomspace(0.3, 12, 33)
+
+class Part(NamedTuple):
+    """One process. Its event is that it falls below `limit`."""
+
+    kind: Kind
+    margin: int  # which output's
+    rows: Ints  # of the evidence, that it holds
+    model: Regression | Classification | None  # None if the event is always or never seen
+    limit: float = 0.0
+    stretch: float = 1.0  # of its standard deviation, by its record on runs it had not seen
+
+    @classmethod
+    def restore(cls, record: Any) -> Self:
+        kind, margin, rows, model, *rest = record
+        family = Regression if kind == "value" else Classification
+        return cls(kind, margin, rows, model and family.restore(model), *rest)
 
 
 class Forecast(NamedTuple):
-    """What a surrogate expected of some points."""
+    """For each point and part: the distance to the part's limit, and its standard deviation."""
 
-    z: Floats  # the margin, in its own standard deviations
-    g: Floats
+    surrogate: "Surrogate"
+    mean: Floats
+    std: Floats
+
+    def take(self, rows: Any) -> Self:
+        return type(self)(self.surrogate, self.mean[rows], self.std[rows])
+
+    def events(self, stretch: float = 1.0) -> Floats:
+        z = np.clip(self.mean / (stretch * self.std), -_SURE, _SURE)
+        scatter = self.surrogate.scatter / self.std**2
+        trusted = np.interp(scatter, (0, 1), tuning.TRUSTED_SIGMAS)
+        z += np.sign(z) * np.maximum(np.abs(z) - trusted, 0) ** 2
+        return special.ndtr(-z)
+
+    def chance(self, reading: Reading, stretch: float = 1.0) -> Floats:
+        """Of failure."""
+        return self.surrogate.combine(self.events(stretch), reading)
+
+    def aim(self, weights: Floats, readings: Sequence[Reading], power: float = 1.0) -> Floats:
+        """Each point's share of the failure probability, summed over the readings."""
+        terms = (weights * self.chance(reading) ** power for reading in readings)
+        return np.sum([each / (each.sum() or 1.0) for each in terms], axis=0)
+
+    def chance_of_error(self) -> Floats:
+        return self.events()[:, [part.kind == "error" for part in self.surrogate.parts]].sum(axis=1)
 
 
 class Surrogate:
-    """A Gaussian process whose confidence is corrected by its record on runs it had not seen."""
+    """Its processes are built on first use, which is slow enough to belong in `Context.compute`."""
 
-    def __init__(self, process: gp.GaussianProcess, z: Floats, failed: Bools) -> None:
-        self.process = process
-        # Apart, because false alarms far out say nothing against its word that a point is safe.
-        self._safe, self._failing = (_stretch(z[side], failed[side]) for side in (z > 0, z <= 0))
+    def __init__(
+        self,
+        parts: list[Part],
+        evidence: Evidence,
+        models: tuple[str, ...],
+        fails_when: str,
+        fallback: Self | None = None,
+    ) -> None:
+        """The parts of kind "value" come first, one for each margin.
 
-    def forecast(self, u: Floats, cheap: Floats) -> Forecast:
-        mean, std = self.process.predict(u, cheap)
-        return Forecast(mean / std, self.process.predict_g(mean))
+        `fallback` knows the inputs alone, and speaks where a cheap model ended in an error.
+        """
+        self.parts, self.models, self.fails_when = parts, models, fails_when
+        self._fallback = fallback
+        self.runs, self.width = len(evidence), evidence.margins.shape[1]
+        self._standardised = evidence.standardised
+        self._data = [
+            (
+                evidence.points(p.rows, models),
+                evidence.margins[p.rows, p.margin],
+                p.rows < evidence.earlier,
+            )
+            for p in parts
+        ]
 
-    def score(self, z: Floats) -> Floats:
-        """The chance of failure is Phi(-score)."""
-        return z / np.where(z > 0, self._safe, self._failing)
+    @cached_property
+    def _regressions(self) -> list[GaussianProcess | None]:
+        values = zip(self.parts[: self.width], self._data, strict=False)
+        return [p.model.process(*d) if isinstance(p.model, Regression) else None for p, d in values]
 
+    @cached_property
+    def processes(self) -> list[GaussianProcess | None]:
+        labels = zip(self.parts[self.width :], self._data[self.width :], strict=True)
+        return self._regressions + [
+            p.model.process(self.with_values(d[0])) if isinstance(p.model, Classification) else None
+            for p, d in labels
+        ]
 
-def _stretch(z: Floats, failed: Bools) -> float:
-    """The factor on the standard deviations that best explains which runs failed."""
-    likelihood = special.ndtr(np.where(failed, -z, z) / _STRETCHES[:, None])
-    # The floor keeps a single surprise, such as a new failure region, from ruling the fit.
-    fit = np.log(likelihood + 0.005).sum(axis=1) - np.log(_STRETCHES / 1.2) ** 2 / 0.5
-    return float(_STRETCHES[np.argmax(fit)])
-
-
-def chance(score: Floats) -> Floats:
-    return np.where(np.abs(score) < _CERTAIN, special.ndtr(-score), score < 0)
-
-
-def log_focus(score: Floats) -> Floats:
-    """The log of the chance, with a shorter tail: mere doubt must not draw a density away."""
-    return special.log_ndtr(-score) - np.maximum(score - 1, 0) ** 2
-
-
-def control(score: Floats) -> Floats:
-    """The chance as a control variate. A small one removes no variance, but can add much."""
-    return np.where(score < 1.5, chance(score), 0.0)
-
-
-class Evidence:
-    """Every HF run that has been awaited, with the cheap models' g at the same points."""
-
-    def __init__(self, context: Context, models: Sequence[str]) -> None:
-        self._context = context
-        self.u, self.g = np.empty((0, context.dim)), np.empty(0)
-        self.cheap: dict[str, Floats] = {model: np.empty(0) for model in models}
-        self._news = np.empty(0)  # how much each run told the surrogate of its day
-        self._records: dict[Inputs, list[tuple[Floats, Bools]]] = {}
-        self._fits: dict[Inputs, tuple[int, gp.Parameters]] = {}
-        self.surprises = 0
-        self._surprised_at = 0
-
-    def __len__(self) -> int:
-        return len(self.g)
-
-    def add(self, runs: Runs, cheap: dict[str, Floats], forecasts: dict[Inputs, Forecast]) -> None:
-        self.u, self.g = np.concatenate([self.u, runs.u]), np.concatenate([self.g, runs.g])
-        for model, values in cheap.items():
-            self.cheap[model] = np.concatenate([self.cheap[model], values])
-        news = np.ones(len(runs))
-        for inputs, forecast in forecasts.items():
-            self._records.setdefault(inputs, []).append((forecast.z, runs.failed))
-        if forecasts:
-            best, g = forecasts[max(forecasts, key=len)], np.clip(runs.g, -1e300, 1e300)
-            news = np.abs(g - best.g) / (
-                np.abs(g) + np.abs(best.g) + 1e-300
-            )  # 1 if on the wrong side
-            if surprises := int((runs.failed & (best.z > _CERTAIN)).sum()):
-                self.surprises, self._surprised_at = self.surprises + surprises, len(self)
-        self._news = np.concatenate([self._news, news])
-
-    def stale(self, inputs: Inputs) -> bool:
-        """Whether the parameters are due to be fitted again."""
-        size = self._fits[inputs][0] if inputs in self._fits else 0
-        surprised = self._surprised_at > size and len(self) > 1.1 * size
-        return surprised or len(self) >= _GROWTH * size
-
-    async def refit(self, inputs: Inputs) -> None:
-        if not self.stale(inputs):
-            return
-        size, start = self._fits.get(inputs, (0, None))
-        dim = self._context.dim
-        if size < 100 or dim > MOST_COORDINATES:  # too early a fit is a poor place to start from
-            start = None
-        data = self._training(
-            inputs, min(max(180, 12 * dim), 400) if dim <= MOST_COORDINATES else 180
+    @cached_property
+    def scatter(self) -> Floats:
+        """Of each part: the variance that no number of runs would remove."""
+        pairs = zip(self.parts, self.processes, strict=True)
+        return np.array(
+            [process.nugget * part.stretch**2 if process else 0 for part, process in pairs]
         )
-        name = "/".join(("fit", str(len(self)), *inputs))
-        record = await self._context.compute(name, functools.partial(gp.fit, *data, start))
-        self._fits[inputs] = len(self), gp.Parameters.restore(record)
 
-    def surrogate(self, inputs: Inputs) -> Surrogate:
-        """Slow enough to belong inside `Context.compute`."""
-        most = 300 if len(self) < 1000 and self._context.dim < 20 else 500
-        process = gp.GaussianProcess(self._fits[inputs][1], *self._training(inputs, most))
-        record = self._records.get(inputs) or [(np.empty(0), np.empty(0, bool))]
-        recent = -max(100, min(len(self) // 2, 2000))
-        z, failed = (np.concatenate(column)[recent:] for column in zip(*record, strict=True))
-        return Surrogate(process, z, failed)
+    def with_values(self, points: Points) -> Points:
+        """Classifiers are told the expected margins too: solvers tend to break as they fall."""
+        means = [process.predict(points, reach=0)[0] for process in self._regressions if process]
+        return points._replace(cheap=np.column_stack([points.cheap, *means]))
 
-    def _training(self, inputs: Inputs, most: int) -> tuple[Floats, Floats, Floats]:
-        """The first design, which is spread widely, and then mostly the runs that were news."""
-        rows: Ints = np.arange(len(self))
-        if len(self) > most:
-            worth = np.where(rows < _FIRST_KEPT, 2.0, np.round(self._news, 6))
-            even = rows * 0.618034 % 1  # an order that spreads over all rounds
-            worth[even < most / 3 / len(self)] = 2.0  # news alone would make HF look like noise
-            rows = np.sort(np.lexsort((even, -worth))[:most])
-        g = self.g[rows]
-        finite = g[np.isfinite(g)]
-        # An error has no value, but it has a side of the limit.
-        typical = float(np.quantile(np.abs(finite), 0.25)) if len(finite) else 1.0
-        g = np.where(np.isfinite(g), np.clip(g, -1e100, 1e100), np.sign(g) * (typical or 1.0))
-        return self.u[rows], columns(self.cheap, inputs, rows), g
+    def points(self, u: Floats, cheap: dict[str, Floats]) -> Points:
+        return as_points(u, cheap, self.models, self._standardised)
 
-    def agreement(self, model: str) -> float:
-        """The rank correlation of a cheap model with HF, on the first design."""
-        cheap = self.cheap[model][:_FIRST_KEPT]
-        ranks = stats.rankdata([cheap, self.g[: len(cheap)]], axis=1)
-        return float(np.corrcoef(ranks)[0, 1]) if ranks.std(axis=1).all() else 0.0
+    def forecast(
+        self, u: Floats, cheap: dict[str, Floats], rows: Ints | None = None, reach: float = np.inf
+    ) -> Forecast:
+        """If the points are these `rows` of the evidence, each is forecast without its own run.
 
+        For `reach`, see `GaussianProcess.predict`.
+        """
+        points = self.points(u, cheap)
+        shape, broken = (len(points.u), len(self.parts)), np.isnan(points.cheap).any(axis=1)
+        mean, std, values = np.zeros(shape), np.ones(shape), list[Floats]()
+        for i, (part, process) in enumerate(zip(self.parts, self.processes, strict=True)):
+            if i == self.width:  # as `with_values` would, without predicting them again
+                points = points._replace(cheap=np.column_stack([points.cheap, *values]))
+            if process is None:
+                continue
+            mean[:, i], std[:, i] = process.predict(points, part.limit, reach * part.stretch)
+            values.append(mean[:, i].copy())
+            if rows is not None and (own := np.isin(rows, part.rows)).any():
+                places = np.searchsorted(part.rows, rows[own])
+                mean[own, i], std[own, i] = (column[places] for column in process.leave_one_out())
+        limits, stretches = np.array([(part.limit, part.stretch) for part in self.parts]).T
+        mean, std = mean - limits, std * stretches
+        if self._fallback is not None and broken.any():
+            _, mean[broken], std[broken] = self._fallback.forecast(
+                u[broken], {}, None if rows is None else rows[broken]
+            )
+        return Forecast(self, mean, std)
 
-def columns(cheap: dict[str, Floats], inputs: Inputs, rows: Ints) -> Floats:
-    """(row, model)"""
-    return np.array([cheap[model][rows] for model in inputs]).reshape(len(inputs), len(rows)).T
+    def combine(self, events: Floats, reading: Reading) -> Floats:
+        """The chance of failure, from that of each part's event. Parts count as independent."""
+        each, error = self.by_margin(events), np.zeros(len(events))
+        for part, chance in zip(self.parts, events.T, strict=True):
+            error = chance if part.kind == "error" else error
+        if self.fails_when == "all" or self.width == 1:
+            failing = each.prod(axis=1)
+        else:  # 1 - prod(1 - p), in a form that keeps the digits of small chances
+            failing = -np.expm1(np.log1p(-np.minimum(each, 1 - 1e-16)).sum(axis=1))
+        if reading != "ignore":
+            failing = (1 - error) * failing + (error if reading == "fail" else 0)
+        return np.clip(failing, 0, 1)
+
+    def by_margin(self, events: Floats) -> Floats:
+        """(point, margin): the chance that it is at most 0, in a run without an error."""
+        each = events[:, : self.width].copy()
+        for kind in ("safe", "failing"):
+            for part, chance in zip(self.parts, events.T, strict=True):
+                if part.kind == kind:
+                    each[:, part.margin] *= 1 - chance
+                    each[:, part.margin] += chance * (kind == "failing")
+        return each
+
+    def modes(self, errors_fail: bool) -> Iterator[Callable[[Floats], Floats]]:
+        """For each way to fail, a function of u that falls toward it and is negative there."""
+        kinds = ("value", "failing", "error") if errors_fail else ("value", "failing")
+        ways = [
+            [i]
+            for i, part in enumerate(self.parts)
+            if part.kind in kinds and part.model is not None and part.model.has_boundary
+        ]
+        if self.fails_when == "all" and (values := [i for (i,) in ways if i < self.width]):
+            ways = [values, *ways[len(values) :]]
+
+        def margin(way: list[int]) -> Callable[[Floats], Floats]:
+            def at(u: Floats) -> Floats:
+                _, mean, std = self.forecast(u, {}, reach=3)
+                return (mean - std / 2)[:, way].max(axis=1)
+
+            return at
+
+        return map(margin, ways)

@@ -32,6 +32,7 @@ class Nested:
         limit: float = 0.0,
     ) -> None:
         self._context, self._name = context, name
+        self._errors_safe = context.criterion("hf").errors_safe
         self.models = ["hf", *cheap]  # those still in use
         self.logs = {m: FailureLog(Stream(context, name, m, density), limit) for m in self.models}
         self.sizes: dict[str, int] = {}  # the runs that have been collected
@@ -87,7 +88,7 @@ class Nested:
         return (table.T @ table + unseen) / n - np.outer(mean, mean)
 
     def correlations(self) -> Floats:
-        covariance = self.covariance()
+        covariance = self.covariance(self._errors_safe)
         return covariance[0] / np.sqrt(covariance[0, 0] * np.diag(covariance))
 
     def ratios(self, costs: Floats) -> Floats:
@@ -173,7 +174,7 @@ class Separate(Nested):
             await self._own[model].wait(self.sizes[model] - self.sizes["hf"])
 
     def ratios(self, costs: Floats) -> Floats:
-        return separate_ratios(self.covariance(), costs)
+        return separate_ratios(self.covariance(self._errors_safe), costs)
 
     def alphas(self, errors_safe: bool = False) -> dict[str, float]:
         extra = np.array([self.sizes[model] / self.sizes["hf"] - 1 for model in self.models[1:]])

@@ -57,6 +57,9 @@ class FailureLog:
         failed = (kept.g <= 0) & ~(kept.unsure & errors_safe)
         return kept.sample[failed], kept.weight[failed]
 
+    def errors(self, stop: int) -> int:
+        return int(self.kept(0, stop).unsure.sum())
+
     def sum(self, stop: int, errors_safe: bool = False) -> Sum:
         return Sum.of(self.failures(0, stop, errors_safe)[1], stop)
 

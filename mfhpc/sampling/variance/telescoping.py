@@ -46,6 +46,7 @@ class Term:
         self.models, self.density, self.band = models, density, band
         self._pending: deque[_Block] = deque()
         self.asked = self.refined = 0
+        self.seen = self.errors = 0  # of the fine model's runs
         # Each of these twice: with HF's unsure runs read as failures, and as safe.
         self.differences, self.fine = [Sum(), Sum()], [Sum(), Sum()]
         self._failing = Sum()  # the weights of the points where either model fails
@@ -91,8 +92,9 @@ class Term:
         either = weights[fine.failed | below]
         self._failing = self._failing.plus(either, len(either))
         weights = weights / block.chances
-        errors_safe = fine.surely_failed if self.models[-1] == "hf" else fine.failed
-        for i, failed in enumerate((fine.failed, errors_safe)):
+        self.seen, self.errors = self.seen + len(fine), self.errors + int(fine.error.sum())
+        surely = fine.surely_failed if self.models[-1] == "hf" else fine.failed
+        for i, failed in enumerate((fine.failed, surely)):
             terms = weights * failed
             self.fine[i] = self.fine[i].plus(terms, block.size)
             self.differences[i] = self.differences[i].plus(terms - weights * below, block.size)

@@ -1,21 +1,19 @@
-"""Finds the function that a study names, and tells whether it has changed."""
+"""Finds the function that a study names."""
 
-import ast
-import dis
+import contextlib
 import functools
 import hashlib
-import inspect
+import importlib.util
+import os
 import pkgutil
 import sys
-import textwrap
 import types
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from mfhpc.errors import StudyError
+from mfhpc.simulators.files.scripts import with_imports
 from mfhpc.text import read_text, suggest
 
 
@@ -24,44 +22,56 @@ class FileFunction:
 
     def __init__(self, path: Path, name: str) -> None:
         self.path, self.name, self.source = path, name, read_text(path)
+        self.helpers = _read_helpers(path)
 
     def __call__(self, x: Any, **keywords: Any) -> Any:
         return self.load()(x, **keywords)
 
     def load(self) -> Callable[..., Any]:
-        return getattr(_execute(self.path, self.source), self.name)
-
-    def files(self) -> list[Path]:
-        """The file, and the modules beside it that it imports."""
-        found = [self.path]
-        for file in found:
-            for module in _imports(read_text(file)):
-                stem = self.path.parent / module.partition(".")[0]
-                near = [stem.with_suffix(".py")]
-                if (stem / "__init__.py").is_file():
-                    near += sorted(stem.rglob("*.py"))
-                found += [path for path in near if path.is_file() and path not in found]
-        return found
+        return getattr(_execute(self.path, self.source, self.helpers), self.name)
 
 
-def _imports(source: str) -> list[str]:
-    try:
-        nodes = list(ast.walk(ast.parse(source)))
-    except SyntaxError:
-        return []
-    plain = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    return plain + [n.module for n in nodes if isinstance(n, ast.ImportFrom) and n.module]
+Helpers = tuple[tuple[Path, str], ...]  # the modules beside a file that it imports, with digests
+_imported: dict[Path, str] = {}  # the digest that each had when this process last imported it
+
+
+def _read_helpers(path: Path) -> Helpers:
+    helpers = [file for file in with_imports([path])[1:] if file.suffix == ".py"]
+    return tuple((file, _digest(read_text(file))) for file in helpers)
+
+
+def _forget_stale(folder: Path, helpers: Helpers) -> None:
+    """Python imports a name once, though the file may have changed, or be another study's."""
+    names = {
+        file.relative_to(folder).parts[0].removesuffix(".py")
+        for file, _ in helpers
+        if file.is_relative_to(folder)
+    }
+    changed = any(_imported.get(file, digest) != digest for file, digest in helpers)
+    for name, module in list(sys.modules.items()):
+        file = (
+            Path(getattr(module, "__file__", None) or "")
+            if name.partition(".")[0] in names
+            else None
+        )
+        if file in _imported and (changed or not file.is_relative_to(folder)):
+            del sys.modules[name]
+            # Python's own cache misses an edit that keeps the size, within the same second.
+            with contextlib.suppress(OSError):
+                os.unlink(importlib.util.cache_from_source(str(file)))
+    _imported.update(helpers)
 
 
 @functools.cache
-def _execute(path: Path, source: str) -> types.ModuleType:
+def _execute(path: Path, source: str, helpers: Helpers) -> types.ModuleType:
     # Named by content, because two studies in one process may both have a models.py.
-    module = types.ModuleType(f"mfhpc_model_{_digest(str(path) + source)}")
+    module = types.ModuleType(f"mfhpc_model_{_digest(f'{path}{source}{helpers}')}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     if str(path.parent) in sys.path:
         sys.path.remove(str(path.parent))
     sys.path.insert(0, str(path.parent))
+    _forget_stale(path.parent, helpers)
     exec(compile(source, path, "exec"), module.__dict__)
     return module
 
@@ -78,7 +88,11 @@ def find_function(spec: Any, directory: Path) -> Callable[..., Any]:
     if in_file and not path.is_file():
         raise StudyError(f"{path} does not exist. Paths are relative to the study file.")
     try:
-        module = _execute(path, read_text(path)) if path.is_file() else pkgutil.resolve_name(home)
+        module = (
+            _execute(path, read_text(path), _read_helpers(path))
+            if path.is_file()
+            else pkgutil.resolve_name(home)
+        )
     except (Exception, SystemExit) as error:
         problem = f"importing {home} raised {type(error).__name__}: {error}. Repair it."
         raise StudyError(problem) from error
@@ -86,49 +100,6 @@ def find_function(spec: Any, directory: Path) -> Callable[..., Any]:
         names = [key for key, value in vars(module).items() if callable(value) and key[0] != "_"]
         raise StudyError(f"{home} has no function '{name}'. {suggest(name, names)}")
     return FileFunction(path, name) if path.is_file() else getattr(module, name)
-
-
-def fingerprint(function: Any) -> str:
-    """Text that changes with a function's code and with the values bound to it."""
-    if isinstance(function, FileFunction):
-        return f"{function.path.name}:{function.name}"
-    target = function.func if isinstance(function, functools.partial) else function
-    name = getattr(target, "__name__", type(target).__name__)
-    return f"{name} ({_digest(_essence(function, depth=3))})"
-
-
-def _essence(value: Any, depth: int) -> str:
-    """Lists, dicts and other objects are left out: they often hold logs and counters."""
-    if isinstance(value, bool | int | float | str | np.number):
-        return repr(value)
-    if isinstance(value, np.ndarray):
-        return hashlib.sha256(value.tobytes()).hexdigest()
-    if depth == 0 or not (callable(value) or isinstance(value, tuple)):
-        return ""
-    if isinstance(value, tuple):
-        return ",".join(_essence(item, depth - 1) for item in value)
-    if isinstance(value, functools.partial):
-        bound = (value.func, *value.args, *(value.keywords[key] for key in sorted(value.keywords)))
-        return ",".join(_essence(item, depth - 1) for item in bound)
-    if not inspect.isfunction(value):
-        return _source(value if inspect.isroutine(value) else type(value))
-    counters = {op.argval for op in dis.get_instructions(value) if op.opname == "STORE_DEREF"}
-    closure = inspect.getclosurevars(value).nonlocals
-    held = [*(value.__defaults__ or ()), *(v for k, v in closure.items() if k not in counters)]
-    return _source(value) + ",".join(_essence(item, depth - 1) for item in held)
-
-
-def _source(target: Any) -> str:
-    code = getattr(target, "__code__", None)
-    if code is None or code.co_name != "<lambda>":  # a lambda's "source" is its whole line
-        try:
-            return textwrap.dedent(inspect.getsource(target))
-        except (OSError, TypeError):
-            pass
-    if code is None:
-        return getattr(target, "__qualname__", "")
-    constants = [value for value in code.co_consts if not inspect.iscode(value)]
-    return f"{code.co_code.hex()}{code.co_names}{constants}"
 
 
 def _digest(text: str) -> str:

@@ -12,7 +12,8 @@ from mfhpc.arrays import Floats
 from mfhpc.errors import StudyError, within
 from mfhpc.options import Options
 from mfhpc.simulators.base import Run, Setting, SimulationError, Simulator, Status
-from mfhpc.simulators.python.functions import FileFunction, find_function, fingerprint
+from mfhpc.simulators.python.fingerprint import fingerprint
+from mfhpc.simulators.python.functions import FileFunction, find_function
 
 
 class PythonKeys(Options):
@@ -41,11 +42,21 @@ class Python(Simulator):
 
     def files(self) -> list[Path]:
         in_files = [f for f in self.functions.values() if isinstance(f, FileFunction)]
-        return [path for function in in_files for path in function.files()]
+        return list(dict.fromkeys(function.path for function in in_files))
 
     def describe(self) -> dict[str, Any]:
-        functions = {key: fingerprint(function) for key, function in self.functions.items()}
-        return {**functions, "vectorized": self.keys.vectorized, "batch": self.batch}
+        described: dict[str, Any] = {"vectorized": self.keys.vectorized, "batch": self.batch}
+        uses = {}
+        for key, function in self.functions.items():
+            if isinstance(function, FileFunction):  # the digests of its files speak for it
+                described[key] = f"{function.path.name}:{function.name}"
+            else:
+                described[key], uses[key] = fingerprint(function)
+        return {**described, "uses": uses}
+
+    def entry_points(self) -> set[str]:
+        """The names in its files that are called."""
+        return {f.name for f in self.functions.values() if isinstance(f, FileFunction)}
 
     def load(self) -> None:
         """Import the model's files now, so that its first run is not charged with that."""

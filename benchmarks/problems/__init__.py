@@ -1,0 +1,1 @@
+"""Problems with known answers that only the benchmarks and the tests use."""

@@ -1,0 +1,8 @@
+"""What a user may ask of a stored campaign, beyond going on."""
+
+from typing import NamedTuple
+
+
+class Requests(NamedTuple):
+    redo_errors: bool = False
+    accept_changes: bool = False

@@ -1,0 +1,1 @@
+"""Opens a campaign folder for a study: anew, to resume, to extend or to amend."""

@@ -1,0 +1,1 @@
+"""Copies the runs of earlier campaigns and of CSV files into a new campaign."""

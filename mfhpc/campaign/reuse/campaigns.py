@@ -1,0 +1,95 @@
+"""The runs of another campaign. It is only read, and may still be running."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mfhpc.arrays import Floats
+from mfhpc.campaign.resume import changes
+from mfhpc.campaign.reuse.source import Offer
+from mfhpc.errors import StudyError
+from mfhpc.store.store import Snapshot
+from mfhpc.study.study import Study
+from mfhpc.text import find_name
+
+_TOLERANCE = 1e-6  # the same model gives the same outputs, but for round-off
+
+
+def read_campaign(study: Study, folder: Path) -> Iterator[Offer]:
+    """A model is known by what it computes, or else by its name."""
+    snapshot = Snapshot(folder)
+    attributes = snapshot.tables.attributes
+    before, now = attributes["study"], changes.describe_like(study, attributes)
+    columns = _columns(study, attributes["input_names"])
+    models = {name: keys for name, keys in before["models"].items() if snapshot.count(name)}
+    differences = {
+        (old, new): list(changes.model_changes(study, new, keys, now["models"][new]))
+        for old, keys in models.items()
+        for new in study.models
+    }
+    same = [pair for pair, found in differences.items() if not found]
+    for new, model in study.models.items():
+        alike = [old for old, other in same if other == new]
+        moved = any(old == new for old, _ in same)  # that name's runs are another model's now
+        old = new if new in alike or not alike else alike[0]
+        if old not in models or (moved and not alike):
+            continue
+        outputs = _outputs(list(model.outputs), list(models[old]["outputs"]))
+        if outputs is None:
+            if new == "hf":
+                had = ", ".join(models[old]["outputs"])
+                raise StudyError(
+                    f"its runs of {old} do not have all of hf's outputs, only {had}. "
+                    "Take that source out."
+                )
+            continue
+        why = "; ".join(differences[old, new])
+        if attributes["input_names"] != study.inputs.names or [*model.outputs] != [
+            *models[old]["outputs"]
+        ]:
+            why = why or "its inputs or outputs are others"
+        if (
+            attributes.get("accepted")
+            or attributes.get("vouched")
+            or attributes["format_version"] == 1
+        ):
+            why = why or "the model may have changed unseen"
+        yield Offer(new, _parts(study, snapshot, old, columns, outputs), why, _TOLERANCE)
+
+
+def _columns(study: Study, names: list[str]) -> list[int | None]:
+    """For each input of the study, its column in the source. None for a new constant."""
+    places = {name: place for place, name in enumerate(names)}
+    columns = [
+        places.get(name if name in places else find_name(name, names) or "")
+        for name in study.inputs.names
+    ]
+    for name, column in zip(study.inputs.names, columns, strict=True):
+        if column is None and not study.inputs.marginals[name].constant:
+            raise StudyError(f"its runs have no value of the input {name}. Take that source out.")
+    return columns
+
+
+def _outputs(wanted: list[str], given: list[str]) -> list[int] | None:
+    if len(wanted) == 1 and "response" in (*wanted, *given) and wanted[0] not in given:
+        return [0]
+    found = [find_name(name, given) for name in wanted]
+    return None if None in found else [given.index(name) for name in found if name]
+
+
+def _parts(
+    study: Study, snapshot: Snapshot, model: str, columns: list[Any], outputs: list[int]
+) -> Iterator[tuple[Floats, Floats]]:
+    several = len(snapshot.tables.attributes["study"]["models"][model]["outputs"]) > 1
+    known = [i for i, column in enumerate(columns) if column is not None]
+    medians = study.inputs.to_physical(np.zeros((1, study.inputs.dim)))
+    for ends in snapshot.slices(model):
+        stored = snapshot.column(model, "x", *ends)
+        x = medians.repeat(len(stored), axis=0)
+        x[:, known] = stored[:, [columns[i] for i in known]]
+        values = snapshot.column(model, "outputs" if several else "response", *ends)
+        values = values.reshape(len(x), -1)[:, outputs]
+        values[snapshot.column(model, "status", *ends) != 0] = np.nan
+        yield x, values

@@ -1,0 +1,68 @@
+"""Warnings about a campaign's runs, whatever its method: errors, accepted changes, reuse."""
+
+from collections.abc import Iterator
+
+from mfhpc.campaign.core.coordinator import Coordinator
+from mfhpc.sampling.estimate import Estimate
+from mfhpc.store.provenance import Provenance
+from mfhpc.wording import format_probability
+
+_READINGS = {
+    "fail": "They count as failures, as on_error says.",
+    "safe": "They count as safe, as on_error says.",
+    "ignore": "They count as missing at random, as on_error says.",
+}
+_BOUND = "They count as failures in the estimate, and the interval holds both readings."
+
+
+def describe_errors(coordinator: Coordinator, estimate: Estimate) -> Iterator[str]:
+    graph = coordinator.graph
+    for model, count in coordinator.counts.items():
+        if not count.errors:
+            continue
+        text = f"{count.errors:,} of {count.calls:,} runs of {model} ended in an error."
+        if model != "hf":
+            yield (
+                f"{text} If they would do so again at the same points, that costs only precision. "
+                "If they came of an outage, run again with --redo-errors."
+            )
+            continue
+        on_error = graph.on_error[model]
+        yield " ".join(
+            [text, _READINGS.get(on_error, _BOUND), *_readings(estimate), *_advice(on_error)]
+        )
+
+
+def _readings(estimate: Estimate) -> Iterator[str]:
+    if readings := estimate.diagnostics.get("readings"):
+        fail, safe = readings["fail"], readings["safe"]
+        high, low = format_probability(fail), format_probability(safe)
+        both = f"P is {high} if they are failures, and {low} if they are safe"
+        share = 100 * max(0.0, 1 - safe / fail) if fail else 0.0
+        yield f"{both}: {share:.{int(share > 99.5)}f} % of the first rests on errors."
+
+
+def _advice(on_error: str) -> Iterator[str]:
+    yield "If their cause has been repaired, run again with --redo-errors."
+    if on_error not in _READINGS:
+        yield (
+            'Otherwise set on_error to "fail" if they mean collapse, or to "ignore" if they have '
+            "nothing to do with failure, and run again: no run is repeated for that."
+        )
+
+
+def describe_provenance(provenance: Provenance) -> Iterator[str]:
+    yield from map(describe_accepted, provenance.accepted)
+    for part in provenance.reused:
+        if left_out := sum(part["left_out"].values()):
+            reasons = "; ".join(f"{n:,} {why}" for why, n in part["left_out"].items())
+            total = left_out + part["rows"]
+            runs = f"{total:,} runs of {part['model']} in {part['source']}"
+            yield f"{left_out:,} of {runs} were left out: {reasons}."
+
+
+def describe_accepted(change: str) -> str:
+    return (
+        f"A change was accepted with --accept-changes: {change}. Runs from before and after it "
+        "count as one model's, so the answer holds only if it left the outputs as they were."
+    )

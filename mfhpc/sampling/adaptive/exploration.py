@@ -1,0 +1,124 @@
+"""Subset simulation on a cheap model: where it fails, and whether a density can hold that."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from mfhpc.arrays import Floats
+from mfhpc.sampling import tuning
+from mfhpc.sampling.chains.subset import LEAST_SIZE, Level, Pass, next_threshold
+from mfhpc.sampling.context import Context, Runs
+from mfhpc.sampling.densities.kde import FULL_DIM, Kde, Mixture, defensive, slopes
+
+LEAST_EXPLORATION = 2 * LEAST_SIZE
+LEVEL_PROBABILITY = 0.1
+MOST_LEVELS = 11
+_USUAL_LEVELS = 5
+_COMMON_FAILURES = 0.15
+_COMMON_ERRORS = 0.01
+_GROUPS = 2  # of chains: more would keep more workers busy, but make each call smaller
+
+
+class Score(NamedTuple):
+    """The g that chains follow: each margin in its own spread, so that units do not matter."""
+
+    spreads: Floats
+    fails_when: str
+    of_error: float
+
+    @classmethod
+    def of(cls, plain: Runs, fails_when: str) -> Self:
+        """Rare errors may mark collapse, so they count as low. Common ones count as high."""
+        finite = plain.margins[np.isfinite(plain.margins).all(axis=1)]
+        low, high = np.quantile(finite if len(finite) else plain.u[:, :1], [0.16, 0.84], axis=0)
+        of_error = math.inf if plain.error.mean() > _COMMON_ERRORS else -math.inf
+        return cls(np.where(high > low, high - low, 1.0), fails_when, of_error)
+
+    def at(self, margins: Floats) -> Floats:
+        scaled = margins / self.spreads
+        g = scaled.min(axis=1) if self.fails_when == "any" else scaled.max(axis=1)
+        return np.where(np.isnan(g), self.of_error, g)
+
+    def read(self, runs: Runs) -> Runs:
+        return replace(runs, g=self.at(runs.margins))
+
+
+def new_pass(context: Context, name: str, model: str, size: int) -> Pass:
+    return Pass(context, name, model, size, _GROUPS)
+
+
+async def deepen(levels: Pass, calls: int | None = None) -> bool:
+    """Add a level with a threshold of its own. False if ties leave no way down."""
+    g = levels.levels[-1].runs.g
+    threshold = next_threshold(g, LEVEL_PROBABILITY, limit=-np.inf)
+    if threshold is not None:
+        await levels.add_level(threshold, calls or levels.size - int((g < threshold).sum()))
+    return threshold is not None
+
+
+class Exploration(NamedTuple):
+    model: str
+    pilot: Pass
+    score: Score
+    density: Kde | None
+    directions: Floats  # (dim, few), that matter to the model
+    diffuse: bool  # whether it fails in too many directions for a density to hold
+
+    def describe_levels(self) -> list[dict[str, float]]:
+        """With one margin, the thresholds are in its own unit."""
+        unit = self.score.spreads[0] if len(self.score.spreads) == 1 else 1.0
+        return [
+            {"threshold": v.threshold * unit, "probability": v.probability}
+            for v in self.pilot.levels
+        ]
+
+
+async def explore(context: Context, model: str, allowance: int, spend_all: bool) -> Exploration:
+    """Down to the level at which the model's failures are common."""
+    size = max(LEAST_SIZE, min(allowance // _USUAL_LEVELS, 1000 + 2 * context.dim, 4000))
+    pilot = new_pass(context, "explore", model, size)
+    await pilot.begin()
+    score = Score.of(pilot.levels[0].runs, context.criterion(model).fails_when)
+    pilot.reread(score.read)
+    while len(pilot.levels) < MOST_LEVELS and pilot.calls + size <= allowance:
+        context.report(f"exploring with {model}, level {len(pilot.levels)}")
+        if pilot.levels[-1].runs.failed.mean() > _COMMON_FAILURES or not await deepen(pilot):
+            break
+    last = pilot.levels[-1]
+    if spend_all and allowance > pilot.calls and (last.runs.g < last.threshold).any():
+        await pilot.add_level(last.threshold, allowance - pilot.calls)
+    if len(pilot.levels) == 1:
+        return Exploration(model, pilot, score, None, np.empty((context.dim, 0)), False)
+    rng = context.rng("explore/density")
+    density, directions, held = await context.compute(
+        "explore/density", lambda: _summarise(rng, pilot.levels)
+    )
+    diffuse = context.dim > tuning.FEW_INPUTS and held < tuning.INFORMATION_HELD
+    return Exploration(model, pilot, score, Kde(*density), directions, diffuse)
+
+
+def _summarise(rng: np.random.Generator, levels: list[Level]) -> tuple[Kde, Floats, float]:
+    """A density for the levels, its directions, and the share of the information that it holds."""
+    runs = Runs.join([level.runs for level in levels])
+    depth = np.repeat(np.arange(len(levels)), [len(level.runs) for level in levels])
+    family = np.concatenate([level.ancestors for level in levels]) % 4
+    # LF's limit may be far from HF's, so all levels count, but the last two most.
+    weights = np.where(depth >= len(levels) - 2, 3.0, 1.0) * (depth > 0) / np.bincount(depth)[depth]
+
+    def fit(rows: np.ndarray) -> Kde:
+        known = None
+        if runs.u.shape[1] > FULL_DIM:
+            apart = rows & (family % 2 == 0)  # from the points that will test these directions
+            known = slopes(runs.u[apart], runs.margins[apart])
+        return Kde.fit(rng, runs.u[rows], weights[rows], family[rows] % 2 == 0, known)
+
+    # Descendants of other ancestors are new to a density that was fitted without them.
+    held, tested = 1.0, (family == 3) & (depth >= max(1, len(levels) - 2))
+    if tested.any() and weights[family < 3].any():
+        mixture = Mixture([(0.9, fit(family < 3)), *defensive(runs.u.shape[1], 0.1)])
+        information = -np.log([level.probability for level in levels])[depth[tested]].mean()
+        held = float(mixture.log_ratio(runs.u[tested]).mean() / max(information, 1e-9))
+    density = fit(family < 4)
+    return density, density.basis if runs.u.shape[1] > FULL_DIM else density.basis[:, :0], held

@@ -1,0 +1,80 @@
+"""The density that pools are drawn from. It is kept aimed at wherever failure may lie."""
+
+import itertools
+
+import numpy as np
+
+from mfhpc.arrays import Floats
+from mfhpc.sampling import tuning
+from mfhpc.sampling.adaptive.search import search
+from mfhpc.sampling.context import Context
+from mfhpc.sampling.densities.kde import FULL_DIM, Kde, Mixture, defensive, fit_to_logs, slopes
+from mfhpc.sampling.surrogates.surrogate import Forecast, Surrogate
+
+_LEAST_TO_FIT = 100  # points
+_PROBES = 48
+
+
+class Proposal:
+    """Mixes what LF, a search of the surrogate and the last pool say with defensive densities."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self.explored: Kde | None = None
+        self.fitted: Kde | None = None
+        self._searched: list[Kde] = []
+        self._searches = itertools.count()
+
+    async def search(self, surrogate: Surrogate, errors_fail: bool) -> None:
+        """Look afresh for each way to fail, since no pool so far may have reached it."""
+        context, name = self._context, f"search/{next(self._searches)}"
+
+        def look() -> list[Kde]:
+            rng = context.rng(name)
+            return [search(rng, context.dim, margin) for margin in surrogate.modes(errors_fail)]
+
+        self._searched = [Kde(*found) for found in await context.compute(name, look)]
+
+    def wide(self) -> Mixture:
+        """For runs that look for other failure regions."""
+        return Mixture(self._probes(1.0))
+
+    def _probes(self, share: float) -> list[tuple[float, Kde]]:
+        """Wide densities, and one as far out as the failures, in the directions that matter.
+
+        In many dimensions a wide density reaches no further along those than along any other.
+        """
+        dim, aimed = self._context.dim, self.fitted or self.explored
+        if aimed is None or not aimed.basis.shape[1]:
+            return defensive(dim, share)
+        return [
+            (share * tuning.TURNED, _turned(aimed)),
+            *defensive(dim, share * (1 - tuning.TURNED)),
+        ]
+
+    def mixture(self) -> Mixture:
+        parts = [(tuning.SEARCHED / len(self._searched), kde) for kde in self._searched]
+        if self.fitted is not None:
+            parts.append((tuning.FITTED, self.fitted))
+        if self.explored is not None:
+            parts.append((tuning.EXPLORED if self.fitted else tuning.FITTED, self.explored))
+        return Mixture([*parts, *self._probes(tuning.DEFENSIVE)])
+
+
+def _turned(kde: Kde) -> Kde:
+    """Half of its kernels mirrored in the origin, and half turned any way about it."""
+    centres = -kde.centres[:_PROBES]
+    ways = np.random.default_rng(0).standard_normal(centres[::2].shape)
+    radii = np.linalg.norm(centres[::2], axis=1) / np.linalg.norm(ways, axis=1)
+    centres[::2] = ways * radii[:, None]
+    return Kde(kde.basis, centres, np.ones(centres.shape[1]), 1.0)
+
+
+def fit_to_pool(rng: np.random.Generator, u: Floats, forecast: Forecast, aim: Floats) -> Kde | None:
+    """To the points in proportion to `aim`, which is their weight times their chance."""
+    if len(u) < _LEAST_TO_FIT or np.count_nonzero(aim) < 10:
+        return None
+    varying = forecast.mean[:, np.isfinite(forecast.mean).all(axis=0)]
+    known = slopes(u, varying) if u.shape[1] > FULL_DIM else u[:0].T
+    with np.errstate(divide="ignore"):
+        return fit_to_logs(rng, u, np.maximum(np.log(aim), -700), known)

@@ -1,0 +1,129 @@
+"""Chooses a round's HF runs from its pool, each with a known probability.
+
+A design's intensity at a point is the number of runs that it is expected to make there, for each
+unit of probability. It is known everywhere, so a run can be weighted against all rounds' designs.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from mfhpc.arrays import Floats, Ints
+from mfhpc.sampling import tuning
+from mfhpc.sampling.adaptive.pools import Density, Sample
+from mfhpc.sampling.densities.kde import Mixture
+from mfhpc.sampling.surrogates.surrogate import Forecast, Reading, Surrogate
+
+_WARY_WEIGHTS = 10  # times a typical failure's weight: a heavier point gets no more wary runs
+
+
+class Rule(NamedTuple):
+    """The intensity is a weighted sum of needs, but no more than the pool's own density."""
+
+    factors: Floats
+    heaviest: float
+
+    @classmethod
+    def even(cls, n: int, candidates: int) -> Self:
+        return cls(np.array([n / max(candidates, 1)]), 0.0)
+
+    @classmethod
+    def fit(
+        cls,
+        n: int,
+        weights: Floats,
+        density: Floats,
+        forecast: Forecast,
+        readings: Sequence[Reading],
+        seeking: bool,
+    ) -> Self:
+        """So that the inclusion probabilities of the pool's points sum to n."""
+        chance = forecast.chance(readings[-1])
+        typical = float((weights * chance) @ (1 / density)) / (float(weights @ chance) or np.inf)
+        heaviest = _WARY_WEIGHTS * (typical or float(np.median(1 / density)))
+        needs = weights[:, None] * _needs(density, forecast, readings, heaviest)
+        shares = np.array([tuning.UNSURE, tuning.WARY] * len(readings)) / len(readings)
+        totals = needs.sum(axis=0)
+        factors = np.append([tuning.EVEN, tuning.SEEKING * seeking], shares)
+        factors /= np.where(totals > 1e-200, totals, np.inf)
+        return cls(factors * _scale(needs @ factors, n), heaviest)
+
+    def rate(
+        self, density: Floats, forecast: Forecast | None, readings: Sequence[Reading]
+    ) -> Floats:
+        if forecast is None or len(self.factors) == 1:
+            return self.factors[0] * density
+        return _needs(density, forecast, readings, self.heaviest) @ self.factors
+
+
+def _needs(
+    density: Floats, forecast: Forecast, readings: Sequence[Reading], heaviest: float
+) -> Floats:
+    """Runs in proportion to sqrt(p (1 - p)) would give the least variance, if p were right."""
+    needs = [density, forecast.chance(readings[-1]) ** 4]
+    for reading in readings:
+        p, wary = forecast.chance(reading), forecast.chance(reading, tuning.WARY_STRETCH)
+        needs.append(np.sqrt(p * (1 - p)))
+        needs.append(np.sqrt(wary * (1 - wary)) * np.minimum(1, heaviest * density))
+    return np.column_stack(needs)
+
+
+def _scale(need: Floats, n: int) -> float:
+    """The c for which min(1, c * need) sums to n."""
+    ordered = np.sort(need)[::-1]
+    scales = (n - np.arange(n)) / np.cumsum(ordered[::-1])[::-1][:n]
+    return float(scales[np.argmax(scales * ordered[:n] <= 1 + 1e-12)])
+
+
+def choose(
+    rng: np.random.Generator,
+    n: int,
+    sample: Sample,
+    density: Density,
+    forecast: Forecast | None,
+    readings: Sequence[Reading],
+    seeking: bool = False,
+) -> tuple[Rule, Sample]:
+    """n of a pool's points, or all if it has no more. Without a forecast, any are as likely.
+
+    `seeking` if no failure has been seen yet.
+    """
+    n, size = min(n, len(sample.u)), len(sample.u)
+    rule, inclusion = Rule.even(n, size), np.full(size, n / max(size, 1))
+    if forecast is not None and 0 < n < size:
+        here = density(sample.u, sample.cheap)
+        rule = Rule.fit(n, sample.weights, here, forecast, readings, seeking)
+        inclusion = np.minimum(1, sample.weights * rule.rate(here, forecast, readings))
+    return rule, sample.take(draw(rng, inclusion, n))
+
+
+def draw(rng: np.random.Generator, inclusion: Floats, n: int) -> Ints:
+    """Systematic sampling: exactly n different points."""
+    order = rng.permutation(len(inclusion))
+    if n == 0:
+        return order[:0]
+    ends = np.cumsum(inclusion[order])
+    places = np.searchsorted(ends * (n / ends[-1]), rng.random() + np.arange(n))
+    return order[np.minimum(places, len(ends) - 1)]
+
+
+@dataclass(frozen=True)
+class Design:
+    """How a round's runs were chosen: some from its pool, and `n_wide` from a wide density."""
+
+    rule: Rule
+    density: Density
+    surrogate: Surrogate | None
+    readings: Sequence[Reading]
+    wide: Mixture
+    n_wide: int
+
+    def intensity(self, u: Floats, cheap: dict[str, Floats], rows: Ints) -> Floats:
+        """At these rows of the evidence. A surrogate that holds one of them forgets it for this."""
+        density, forecast = self.density(u, cheap), None
+        if self.surrogate is not None and len(self.rule.factors) > 1:
+            forecast = self.surrogate.forecast(u, cheap, rows)
+        chosen = np.minimum(density, self.rule.rate(density, forecast, self.readings))
+        return chosen + self.n_wide * np.exp(np.minimum(self.wide.log_ratio(u), 600))

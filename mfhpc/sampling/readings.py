@@ -1,0 +1,27 @@
+"""What runs of HF that ended in an error mean for the estimate."""
+
+import math
+from dataclasses import replace
+
+from mfhpc.sampling.estimate import Estimate
+
+
+def choose_reading(on_error: str, fail: Estimate, safe: Estimate, ignored: Estimate) -> Estimate:
+    """From the estimates in which errors are failures, are safe, and are missing at random."""
+    chosen = {"fail": fail, "safe": safe, "ignore": ignored}.get(on_error) or fail.widened_to(safe)
+    readings = {"fail": fail.probability, "safe": safe.probability, "ignore": ignored.probability}
+    return chosen.with_diagnostics(readings=readings)
+
+
+def reweighted(safe: Estimate, errors: int, runs: int) -> Estimate:
+    """If errors strike at random, they hide the same share of the failures as of all runs."""
+    if errors >= runs:
+        return Estimate.none_found(1.0)
+    factor, of_factor = runs / (runs - errors), errors / (runs - errors) / runs
+    p, (low, high) = safe.probability * factor, (end * factor for end in safe.interval)
+    if p > 0:
+        reach = 1.96 * math.sqrt(of_factor)
+        low = p * math.exp(-math.hypot(math.log(p / low), reach)) if low else 0.0
+        high = p * math.exp(math.hypot(math.log(high / p), reach))
+    cov = math.sqrt(safe.cov**2 + of_factor)
+    return replace(safe, probability=min(p, 1.0), cov=cov, interval=(min(low, 1.0), min(high, 1.0)))

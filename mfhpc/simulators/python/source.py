@@ -1,0 +1,46 @@
+"""The part of a Python file that decides what it computes."""
+
+import ast
+from collections.abc import Iterable
+
+_Definition = ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef
+_BY_NAME = {"globals", "vars", "eval", "exec", "modules", "__subclasses__"}  # can reach anything
+
+
+def essence(tree: ast.Module, entry_points: Iterable[str] = ()) -> str:
+    """Without comments, docstrings or layout.
+
+    With `entry_points` the file is imported to call those, so whatever they cannot reach is left
+    out too: another model in the same file, say.
+    """
+    for node in ast.walk(tree):
+        if isinstance(node, _Definition | ast.Module):
+            node.body = [statement for statement in node.body if not _is_remark(statement)]
+    if wanted := set(entry_points):
+        tree.body = _reachable([s for s in tree.body if not _is_main_block(s)], wanted)
+    return ast.unparse(tree)
+
+
+def _is_remark(statement: ast.stmt) -> bool:
+    return isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)
+
+
+def _is_main_block(statement: ast.stmt) -> bool:
+    guard = isinstance(statement, ast.If) and not statement.orelse and ast.unparse(statement.test)
+    return guard == "__name__ == '__main__'"
+
+
+def _reachable(statements: list[ast.stmt], wanted: set[str]) -> list[ast.stmt]:
+    while True:
+        kept = [
+            s
+            for s in statements
+            if not isinstance(s, ast.FunctionDef) or s.decorator_list or s.name in wanted
+        ]
+        nodes = [node for statement in kept for node in ast.walk(statement)]
+        named = {str(getattr(node, key, "")) for node in nodes for key in ("id", "attr")}
+        if named & _BY_NAME:
+            return statements
+        if named <= wanted:
+            return kept
+        wanted |= named

@@ -1,0 +1,120 @@
+import shutil
+
+import numpy as np
+import pytest
+from scipy import special
+
+import mfhpc
+from tests.support import NORMAL, Unruly, answer, cli, vectorised
+
+
+def stress(x):
+    return 100 + 10 * x[:, 0] + 5 * x[:, 1]
+
+
+def truth(limit, std=1.0):
+    return special.ndtr(-(limit - 100) / np.hypot(10 * std, 5))
+
+
+def study(reuse=(), limit=135, hf=stress, budget=20, method="auto", inputs=None, **models):
+    inputs = inputs or {"load": NORMAL, "wear": NORMAL}
+    models = {"hf": vectorised(hf, fails_above=limit), **models}
+    return mfhpc.Study(inputs, models, method, budget, seed=2, reuse=reuse)
+
+
+def assert_close(result, p):
+    assert result.probability == pytest.approx(p, rel=4 * result.cov)
+    assert result.cov < 0.06
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.fixture(scope="module")
+def first(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("first")
+    low = vectorised(lambda x: stress(x) - 3, 0.1, fails_above=120)
+    mfhpc.run(study(limit=120, budget=100, method="mfmc", lf=low), folder)
+    return folder
+
+
+def table(tmp_path, scale=1.0, header="load,wear,response", row="{},{},{}"):
+    x = np.random.default_rng(0).standard_normal((40, 2))
+    rows = (row.format(*point, g) for point, g in zip(x, scale * stress(x), strict=True))
+    (tmp_path / "doe.csv").write_text("\n".join([header, *rows]))
+    return [tmp_path / "doe.csv"]
+
+
+@pytest.mark.parametrize("method", ["auto", "kde-ais"])
+def test_another_limit_and_law_start_from_a_campaigns_runs(first, method, tmp_path, capsys):
+    before, source = contents(first), shutil.copytree(first, tmp_path / "source")
+    new = study([source], method=method, inputs={"load": {**NORMAL, "std": 1.2}, "wear": NORMAL})
+    result = mfhpc.run(new, tmp_path / "new")
+    assert_close(result, truth(135, 1.2))
+    assert result.reused == {"hf": mfhpc.open(first).result.calls["hf"]}
+    assert result.calls == {"hf": 20}
+    assert [*contents(source).values()] == [
+        before[first / p.relative_to(source)] for p in contents(source)
+    ]
+
+    assert Unruly(0, pause_after=8).run(new, tmp_path / "paused").status == "paused"
+    shutil.rmtree(source)
+    assert answer(mfhpc.run(new, tmp_path / "paused")) == answer(result)
+    assert cli(capsys, "report", tmp_path / "new")[0] == 0
+    assert "Reused" in cli(capsys, "status", tmp_path / "new")[1]
+
+
+def test_an_export_is_such_a_file_and_a_point_counts_once(first, tmp_path, capsys):
+    cli(capsys, "export", first, tmp_path / "runs.csv")
+    low = vectorised(lambda x: stress(x) - 3, 0.1, fails_above=130)
+    for sources in ([tmp_path / "runs.csv"], [first, tmp_path / "runs.csv"]):
+        result = mfhpc.run(study(sources, lf=low))
+        assert result.reused == mfhpc.open(first).result.calls
+        assert result.spent <= 20
+
+
+def test_a_model_is_known_by_what_it_computes(first):
+    finer = study([first], hf=lambda x: stress(x) + 1, coarse=vectorised(stress, 0.1))
+    assert mfhpc.run(finer).reused == {"hf": 0, "coarse": mfhpc.open(first).result.calls["hf"]}
+
+
+def test_rows_that_the_laws_cannot_give_are_counted(tmp_path):
+    result = mfhpc.run(
+        study(table(tmp_path), inputs={"load": {**NORMAL, "lower": 0}, "wear": NORMAL})
+    )
+    kept = np.count_nonzero(np.random.default_rng(0).standard_normal((40, 2))[:, 0] > 0)
+    assert result.reused == {"hf": kept}
+    assert f"{40 - kept} have a value of load that its law cannot give" in result.warnings[-1]
+    assert_close(result, 2 * truth(135))
+
+
+def test_wrong_units_are_caught_and_a_corrected_file_is_taken(tmp_path):
+    with pytest.raises(mfhpc.StudyError, match=r"doe\.csv do not agree.*units"):
+        mfhpc.run(study(table(tmp_path, scale=1e6)), tmp_path / "out")
+    assert_close(mfhpc.run(study(table(tmp_path)), tmp_path / "out"), truth(135))
+
+
+def test_a_changed_model_is_checked(first, tmp_path):
+    assert mfhpc.run(study([first], hf=lambda x: 1 * stress(x))).reused["hf"]
+    changed = study([first], hf=lambda x: stress(x) + 2, budget=40)
+    with pytest.raises(mfhpc.StudyError, match="do not agree"):
+        mfhpc.run(changed, tmp_path)
+    result = mfhpc.run(changed, tmp_path, accept_changes=True)
+    assert any("--accept-changes" in warning for warning in result.warnings)
+    assert_close(result, truth(133))
+
+
+def test_a_method_that_cannot_use_earlier_runs_says_so(first):
+    with pytest.raises(mfhpc.StudyError, match="subset cannot use earlier runs"):
+        study([first], method="subset")
+
+
+def test_a_source_that_is_missing_or_lacks_a_column_leaves_no_campaign(tmp_path):
+    for sources, words in (
+        (["nowhere"], "does not exist"),
+        (table(tmp_path, header="load,ware,response"), "no column named wear. Did you mean 'ware'"),
+    ):
+        with pytest.raises(mfhpc.StudyError, match=words):
+            mfhpc.run(study(sources), tmp_path / "out")
+        assert not (tmp_path / "out/results.zarr").exists()

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+from scipy import optimize
+
+from mfhpc.sampling.surrogates import classification, regression
+from mfhpc.sampling.surrogates.evidence import Evidence
+from mfhpc.sampling.surrogates.features import Features, Points
+
+
+def plain(u):
+    return Points(u, u[:, :0], u[:, :0])
+
+
+def fitted(u, g):
+    none = np.zeros(len(g), bool)
+    model = regression.fit(plain(u), g, none, u[:0].T)
+    return model, model.process(plain(u), g, none)
+
+
+def test_the_likelihoods_gradient():
+    rng = np.random.default_rng(0)
+    u, cheap = rng.standard_normal((40, 3)), rng.standard_normal((40, 1))
+    points, g = Points(u, np.exp(u), cheap), np.sin(u[:, 0]) + u[:, 1] * cheap[:, 0]
+    features = Features.of(points, g, u[:0].T)
+    likelihood = regression._Likelihood(features, points, g, np.arange(40) < 10)
+    theta = np.concatenate([rng.uniform(-2, 0, 16), rng.normal(0, 0.3, 6)])
+    numerical = optimize.approx_fprime(theta, lambda t: likelihood(t)[0], 1e-6)
+    np.testing.assert_allclose(likelihood(theta)[1], numerical, atol=1e-3)
+
+
+def test_the_process_sees_through_an_exponential_response():
+    u = np.random.default_rng(0).standard_normal((300, 12))
+    g = 20 - np.exp(u.sum(axis=1) / 2)
+    model, process = fitted(u[:100], g[:100])
+    predicted = model.warp.backward(process.predict(plain(u[100:]))[0])
+    np.testing.assert_allclose(np.log(20 - predicted), np.log(20 - g[100:]), atol=0.15)
+
+
+def test_leaving_one_out_is_the_same_as_never_having_it():
+    u = np.random.default_rng(0).standard_normal((30, 2))
+    g = np.sin(3 * u[:, 0]) + np.abs(u[:, 1])
+    model, process = fitted(u, g)
+    without = model.process(plain(u[1:]), g[1:], np.zeros(29, bool)).predict(plain(u[:1]))
+    np.testing.assert_allclose(np.array(process.leave_one_out())[:, :1], without, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("kink", "learns"), [(0, False), (1, True)])
+def test_directions_are_learnt_only_where_they_pay(kink, learns):
+    u = np.random.default_rng(0).standard_normal((90, 8))
+    along = u.sum(axis=1) / 8**0.5
+    model, _ = fitted(u, u[:, 0] + 0.2 * np.sin(u[:, 1]) + kink * np.abs(along))
+    assert (len(model.theta) > 20) == learns
+
+
+def test_a_classifier_tells_a_boundary_from_chance():
+    rng = np.random.default_rng(0)
+    u, new = rng.standard_normal((2, 150, 3))
+    assert not classification.fit(plain(u), rng.random(150) < 0.1, u[:0].T).has_boundary
+    process = classification.fit(plain(u), u.sum(axis=1) > 1, u[:0].T).process(plain(u))
+    assert np.mean((process.predict(plain(new))[0] < 0) == (new.sum(axis=1) > 1)) > 0.95
+
+
+@pytest.mark.parametrize(
+    ("g", "marked"),
+    [
+        ([3, 2, 1, -999, -999, -999], [3, 4, 5]),
+        ([3, 2, 1, -0.5, 4e12, -np.inf], [4, 5]),
+        ([1, 1, 1, -1, -1, -1], [0, 1, 2, 3, 4, 5]),
+        ([3, 2, 2, 2, 1, np.nan], []),
+        ([0, 1, 2, 3] * 3, []),
+    ],
+)
+def test_sentinels(g, marked):
+    evidence = Evidence(np.zeros((len(g), 1)), np.array(g, float)[:, None], {}, 0, None)
+    assert np.flatnonzero(evidence.sentinels).tolist() == marked
