@@ -1,4 +1,4 @@
-"""`auto` and `kde-ais`: error, coverage and cost, beside OpenTURNS."""
+"""`auto` and `kde-ais`: error, coverage and cost, beside other methods, OpenTURNS and Pystra."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -8,21 +8,47 @@ from multiprocessing import get_context
 import numpy as np
 
 from benchmarks.cvis import SINGLE
-from benchmarks.peer import openturns
+from benchmarks.peer import openturns, pystra
+from benchmarks.problems import awkward, engineering
 from benchmarks.problems.harder import HARDER, misled
+from benchmarks.problems.others import OTHERS
 from benchmarks.trials import Trials, arguments, peak_megabytes, percent, print_table, trials
 from mfhpc import problems
+from mfhpc.errors import StudyError
 from mfhpc.problems import Problem
 
 Case = tuple[Callable[[], Problem], str, int]
 
 ALGORITHMS = ("NAIS", "cross-entropy")  # its subset simulation is in benchmarks.cvis
 HEADER = ("problem", "method", "LF cost", "budget", "error", "bias", "coverage", "HF runs")
+WILD = 3  # an estimate that is off by this factor
+DYNAMICS = [
+    ("bouc-wen-300", 0.02, 500),
+    ("bouc-wen-300", 0.002, 500),
+    ("passage-1501", 0.02, 500),
+    ("passage-1501", 0.02, 2000),
+    ("duffing-100", 0.02, 500),
+]
+FEW_RUNS = [
+    ("damped-8-rare", 0.02, 100),
+    ("pulse-6", None, 30),
+    ("truss-10", None, 60),
+    ("frame-21", None, 100),
+]
+
+
+def engineering_cases(table: list[tuple[str, float | None, int]]) -> list[Case]:
+    return [(partial(engineering.problem, name, cost), "auto", n) for name, cost, n in table]
+
+
 CASES: dict[str, list[Case]] = {
+    "dynamics": engineering_cases(DYNAMICS),
+    "few": engineering_cases(FEW_RUNS),
+    "awkward": [(partial(awkward.problem, name), "auto", 500) for name in awkward.CASES],
+    "others": [(problem, "auto", 300) for problem in OTHERS],
+    "heat": [(problems.heat, method, 1000) for method in ("auto", "cvis")],
     "quadratic": [
-        (partial(problems.quadratic, bias, noise), "auto", 600)
-        for bias in (-1, 0, 1, 2)
-        for noise in (0, 1, 2)
+        (partial(problems.quadratic, *lf), "auto", 600) for lf in ((-1, 0), (1, 1), (2, 2))
     ],
     "published": [
         (problems.four_branch, "auto", 600),
@@ -34,7 +60,9 @@ CASES: dict[str, list[Case]] = {
     "cavity": [(problems.cavity, "auto", 5000)],
     "harder": [(problem, "auto", 600) for problem in HARDER],
 }
-FEWER_SEEDS = {"cavity": 0.4, "peer": 0.4, "harder": 0.2, "useless": 0.4}  # shares of --seeds
+# Shares of --seeds, for the parts whose models are slow or whose rows are many.
+FEWER_SEEDS = dict.fromkeys(("cavity", "heat", "harder", "others", "useless", "rivals"), 1 / 3)
+FEWER_SEEDS |= {"peer": 2 / 3, "pystra": 1 / 6}
 
 
 def rows(cases: list[Case], seeds: int, jobs: int, done: list[Trials]) -> Iterator[tuple]:
@@ -43,6 +71,40 @@ def rows(cases: list[Case], seeds: int, jobs: int, done: list[Trials]) -> Iterat
         cost = getattr(problem().models.get("lf"), "cost", "no LF")
         figures = percent(t.error), t.bias, percent(t.covered.mean()), t.calls()
         yield problem().name, f"`{method}`", cost, budget, *figures
+
+
+def rival_rows(seeds: int, jobs: int) -> Iterator[tuple]:
+    """The other methods, and `auto` without its cheap model, on the same budget."""
+    for name, cost, budget in [DYNAMICS[0], DYNAMICS[2], DYNAMICS[4], *FEW_RUNS[::3]]:
+        given, alone = (partial(engineering.problem, name, c) for c in (cost, None))
+        errors = []
+        for problem, method in (
+            (given, "auto"),
+            (given, "cvis"),
+            (alone, "subset"),
+            (given, "kde-ais"),
+            (alone, "auto"),
+        ):
+            try:
+                errors.append(percent(trials(problem, method, budget, seeds, jobs).error))
+            except StudyError:
+                errors.append("refused")
+        yield name, budget, *errors
+
+
+def pystra_rows(seeds: int, jobs: int) -> Iterator[tuple]:
+    for name, _, budget in FEW_RUNS:
+        problem = partial(engineering.problem, name)
+        error, calls = pystra(problem(), budget, seeds)
+        ours = trials(problem, "auto", budget, seeds, jobs)
+        yield name, budget, percent(ours.error), f"{percent(error)} at {calls}"
+
+
+def target_rows(seeds: int, jobs: int) -> Iterator[tuple]:
+    budget = {"total": 1000, "target_cov": 0.05}
+    t = trials(partial(engineering.problem, "truss-10"), "auto", budget, seeds, jobs)
+    most = max(result.calls["hf"] for result in t.results)
+    yield "truss-10", t.calls(), most, percent(t.error), percent(t.covered.mean())
 
 
 def useless_rows(seeds: int, jobs: int) -> Iterator[tuple]:
@@ -68,22 +130,36 @@ def _cost(problem: Callable[[], Problem], method: str, budget: int) -> tuple:
 
 
 def cost_rows() -> Iterator[tuple]:
-    sizes = [(problems.quadratic, budget) for budget in (600, 5000, 20_000)]
-    for method in ("auto", "kde-ais"):
-        for problem, budget in [*sizes, (HARDER[-1], 600), (problems.exponential, 600)]:
-            with ProcessPoolExecutor(1, get_context("spawn")) as fresh:  # for its own peak memory
-                yield fresh.submit(_cost, problem, method, budget).result()
+    cases = [(problems.quadratic, budget) for budget in (600, 5000, 20_000)]
+    cases += [(HARDER[-1], 600), (problems.exponential, 600)]
+    cases += [(partial(engineering.problem, "passage-1501", 0.02), 600)]
+    for problem, budget in cases:
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:  # for its own peak memory
+            yield fresh.submit(_cost, problem, "auto", budget).result()
 
 
 def main() -> None:
-    options = arguments(__doc__, [*CASES, "useless", "peer", "cost"], seeds=50)
+    options = arguments(
+        __doc__, [*CASES, "rivals", "target", "useless", "peer", "pystra", "cost"], seeds=30
+    )
     for part in options.parts:
         seeds = round(options.seeds * FEWER_SEEDS.get(part, 1))
         if part in CASES:
             done: list[Trials] = []
             print_table(HEADER, rows(CASES[part], seeds, options.jobs, done))
             covered = np.concatenate([t.covered for t in done])
-            print(f"\n{covered.sum()} of {len(covered)} intervals covered.")
+            ratios = np.concatenate([t.ratios for t in done])
+            wild = np.count_nonzero((ratios > WILD) | (ratios < 1 / WILD))
+            print(f"\n{covered.sum()} of {len(covered)} intervals covered.", end=" ")
+            print(f"{wild} estimates were off by a factor of {WILD}.")
+        elif part == "rivals":
+            header = ("problem", "budget", "`auto`", "`cvis`", "`subset`", "`kde-ais`", "no LF")
+            print_table(header, rival_rows(seeds, options.jobs))
+        elif part == "target":
+            header = ("problem", "mean HF runs", "most", "error", "coverage")
+            print_table(header, target_rows(seeds, options.jobs))
+        elif part == "pystra":
+            print_table(("problem", "budget", "`auto`", "Pystra"), pystra_rows(seeds, options.jobs))
         elif part == "useless":
             header = ("problem", "LF", "error", "with no LF", "ratio", "warned")
             print_table(header, useless_rows(seeds, options.jobs))

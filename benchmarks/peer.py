@@ -1,24 +1,69 @@
-"""OpenTURNS on the same problems, at 2,000 samples a level and a level probability of 0.1."""
+"""Other libraries on the same problems, in standard normal space.
+
+Each function returns the relative root-mean-square error, and the mean number of calls.
+"""
+
+import warnings
 
 import numpy as np
-import openturns as ot
 
 from mfhpc.problems import Problem
 
 
-def openturns(problem: Problem, algorithm: str, seeds: int) -> tuple[float, int]:
-    """The relative root-mean-square error, and the mean number of calls."""
-    study = problem.study("mc", 1)
-    dim, calls = study.inputs.dim, 0
+class _LimitState:
+    def __init__(self, problem: Problem) -> None:
+        self._study, self._truth = problem.study("mc", 1), problem.probability
+        self.dim, self.calls = self._study.inputs.dim, 0
 
-    def g(u: ot.Sample) -> np.ndarray:
-        nonlocal calls
-        calls += len(u)
+    def __call__(self, u: np.ndarray) -> np.ndarray:
+        self.calls += len(u)
+        study = self._study
         values = study.simulators["hf"].call(study.inputs.to_physical(np.array(u)), False)
-        return study.models["hf"].limit_state(values)[:, None]
+        return study.models["hf"].limit_state(values)
 
+    def score(self, estimates: list[float]) -> tuple[float, int]:
+        error = np.sqrt(np.mean((np.array(estimates) / self._truth - 1) ** 2))
+        return float(error), round(self.calls / len(estimates))
+
+
+def pystra(problem: Problem, budget: int, seeds: int) -> tuple[float, int]:
+    """PC-Kriging, subset simulation and the U function, which stops when it has converged.
+
+    These won the benchmark of Moustapha, Marelli and Sudret. Pystra asks for Python 3.12, and
+    runs on 3.11 after `pip install --ignore-requires-python pystra`.
+    """
+    import pystra as ps
+    from pystra import active_learning
+
+    g, model, estimates = _LimitState(problem), ps.StochasticModel(), []
+    names = [f"u{i}" for i in range(g.dim)]
+    for name in names:
+        model.add_variable(ps.Normal(name, 0, 1))
+    limit_state = ps.LimitState(lambda **u: g(np.column_stack([u[name] for name in names])))
+    first = max(10, 2 * g.dim)
+    for seed in range(1, seeds + 1):
+        analysis = active_learning.ActiveLearning(
+            model,
+            limit_state,
+            surrogate="pc_kriging",
+            estimator=active_learning.SubsetSimulationEstimator(n_samples=10_000),
+            n_initial=first,
+            max_iterations=budget - first,
+            rng=seed,
+        )
+        with warnings.catch_warnings(action="ignore"):  # of a budget that ends first
+            estimates.append(analysis.run().estimate.failure_probability)
+    return g.score(estimates)
+
+
+def openturns(problem: Problem, algorithm: str, seeds: int) -> tuple[float, int]:
+    """At 2,000 samples a level and a level probability of 0.1."""
+    import openturns as ot
+
+    g = _LimitState(problem)
     response = ot.CompositeRandomVector(
-        ot.PythonFunction(dim, 1, func_sample=g), ot.RandomVector(ot.Normal(dim))
+        ot.PythonFunction(g.dim, 1, func_sample=lambda u: g(u)[:, None]),
+        ot.RandomVector(ot.Normal(g.dim)),
     )
     event = ot.ThresholdEvent(response, ot.LessOrEqual(), 0.0)
     ot.TBB.Disable()
@@ -37,5 +82,4 @@ def openturns(problem: Problem, algorithm: str, seeds: int) -> tuple[float, int]
         simulation.setBlockSize(block)
         simulation.run()
         estimates.append(simulation.getResult().getProbabilityEstimate())
-    error = np.sqrt(np.mean((np.array(estimates) / problem.probability - 1) ** 2))
-    return float(error), round(calls / seeds)
+    return g.score(estimates)

@@ -1,7 +1,8 @@
 """What a campaign found."""
 
 import math
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
+from statistics import NormalDist
 from typing import Any, Literal, Self
 
 
@@ -24,10 +25,26 @@ class Result:
     # Runs cut short by dead workers and restarts. They were not charged and change nothing.
     lost: dict[str, int] = field(default_factory=dict, compare=False)
     reused: dict[str, int] = field(default_factory=dict)  # runs copied in, and not charged
+    # Further answers, which docs/answers.md describes. `notes` says why any is empty.
+    curve: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    curve_output: str = field(default="", repr=False)  # whose limit `curve` and `quantiles` move
+    quantiles: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    sweep: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    modes: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
+    importance: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
+    regions: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    sensitivities: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
+    notes: list[str] = field(default_factory=list, repr=False)
+
+    @property
+    def reliability_index_interval(self) -> tuple[float, float]:
+        low, high = self.interval
+        return _reliability_index(high), _reliability_index(low)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as strict JSON values."""
-        return plain(asdict(self))
+        values = {f.name: getattr(self, f.name) for f in fields(self)}
+        return plain(values | {"reliability_index_interval": self.reliability_index_interval})
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
@@ -35,7 +52,16 @@ class Result:
         known["interval"] = tuple(known.get("interval", (0.0, 1.0)))
         if known.get("probability") in (0, 1):
             known["reliability_index"] = math.inf if known["probability"] == 0 else -math.inf
+        if "notes" not in known and known["status"] == "finished":
+            known["notes"] = [
+                "There are no further answers: the release that finished this campaign kept no "
+                "weighted sample. Add [questions] or raise the budget, and run it again."
+            ]
         return cls(**known)
+
+
+def _reliability_index(p: float) -> float:
+    return -NormalDist().inv_cdf(p) if 0 < p < 1 else math.inf if p <= 0 else -math.inf
 
 
 def plain(value: Any) -> Any:

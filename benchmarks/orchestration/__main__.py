@@ -3,7 +3,7 @@ import argparse
 from benchmarks.orchestration import schedules, simulated, volume
 from benchmarks.orchestration.engines import ENGINES
 
-PARTS = ("schedule", "throughput", "methods", "volume", "simulated", "parallelism")
+PARTS = ("schedule", "throughput", "methods", "volume", "simulated", "parallelism", "stragglers")
 
 
 def main() -> None:
@@ -26,6 +26,8 @@ def main() -> None:
                 simulated.independent()
             case "parallelism":
                 simulated.adaptive()
+            case "stragglers":
+                simulated.stragglers()
             case _:
                 parser.error(f"no such part: {part}")
 

@@ -48,7 +48,9 @@ _FILE_EVENTS = (
 
 
 class Simulated(Backend):
-    def __init__(self, workers: int) -> None:
+    def __init__(self, workers: int, straggler: int | None = None) -> None:
+        """With a `straggler`, that run takes ten times as long as all the others."""
+        self._straggler = straggler
         self._room, self._rng = Capacity(workers), np.random.default_rng(0)
         self._ends: list[tuple[float, int, Outcome]] = []
         self._skipped = self.own_processor_time = 0.0
@@ -66,6 +68,9 @@ class Simulated(Backend):
         if task.model == "hf":
             for row in range(len(outcome.seconds)):
                 outcome.seconds[row] = work.duration(self._rng.standard_normal(), MEAN_SECONDS)
+                if self._straggler is not None:
+                    slow = len(self.runs) == self._straggler
+                    outcome.seconds[row] = MEAN_SECONDS * (10 if slow else 1)
                 self.runs.append((now, outcome.seconds[row]))
         heapq.heappush(self._ends, (now + outcome.seconds.sum(), task.id, outcome))
         self.own_processor_time += time.process_time() - before
@@ -117,23 +122,54 @@ def independent() -> None:
         print_table(header, fresh.map(_independent, (100, 1000, 10_000)))
 
 
-def _parallel_row(problem: Callable[[], Problem], batch: int | None, seeds: int) -> tuple:
-    method = {"name": "auto", **({"batch": batch} if batch else {})}
-    given = problem()
-    # One run to a task, as for a real solver: a vectorised call is never divided.
-    hf = mfhpc.Model(given.models["hf"].kind_keys.python, cost=1, vectorized=True, batch=1)
-    study = mfhpc.Study(given.inputs, {**given.models, "hf": hf}, method, 1200)
-    workers = make_plan(study, {name: model.cost for name, model in study.models.items()}).workers
-    backend = Simulated(workers)
+def _one_run_to_a_task(problem: Problem, method: Any, budget: int) -> mfhpc.Study:
+    """As for a real solver. A vectorised call is never divided."""
+    hf = mfhpc.Model(problem.models["hf"].kind_keys.python, cost=1, vectorized=True, batch=1)
+    return mfhpc.Study(problem.inputs, {**problem.models, "hf": hf}, method, budget)
+
+
+def _simulate(study: mfhpc.Study, workers: int, straggler: int | None = None) -> np.ndarray:
+    """The starts and the lengths of the HF runs."""
+    backend = Simulated(workers, straggler)
     with tempfile.TemporaryDirectory() as folder:
         Session(study, Path(folder), backend, PauseControl(), stored=False).run()
-    starts, seconds = np.array(backend.runs).T
-    took, t = work.span(starts, seconds), trials(problem, method, 1200, seeds, jobs=2)
-    timing = percent(seconds.sum() / workers / took), f"{took / 60:.0f} min"
-    return problem().name, batch or "default", workers, *timing, percent(t.error)
+    return np.array(backend.runs).T
+
+
+def _busy(starts: np.ndarray, seconds: np.ndarray, workers: int) -> str:
+    return percent(seconds.sum() / workers / work.span(starts, seconds))
+
+
+def _parallel_row(problem: Callable[[], Problem], batch: int | None, seeds: int) -> tuple:
+    method = {"name": "auto", **({"batch": batch} if batch else {})}
+    study = _one_run_to_a_task(problem(), method, 1200)
+    workers = make_plan(study, {name: model.cost for name, model in study.models.items()}).workers
+    starts, seconds = _simulate(study, workers)
+    loaded = np.minimum(seconds, starts.max() - starts).sum() / workers / np.ptp(starts)
+    ideal = seconds.sum() / workers / work.ideal_span(seconds, workers)
+    timing = percent(loaded), _busy(starts, seconds, workers), percent(ideal)
+    error = trials(problem, method, 1200, seeds, jobs=2).error
+    return problem().name, batch or "default", workers, *timing, percent(error)
+
+
+def stragglers() -> None:
+    places = (10, 200, 500)
+    studies = (
+        _one_run_to_a_task(problems.quadratic(), m, 900) for m in ("cvis", "auto", "kde-ais")
+    )
+    rows = ((f"`{s.method}`", *(_busy(*_simulate(s, 16, k), 16) for k in places)) for s in studies)
+    print_table(("busy, of 16 workers", *(f"run {k} is slow" for k in places)), rows)
 
 
 def adaptive(seeds: int = 8) -> None:
-    cases = [(p, batch) for p in (problems.four_branch, parallel) for batch in (None, 150, 300)]
-    header = ("problem", "`batch`", "workers by `check`", "busy", "time", "error")
+    cases = [(p, batch) for p in (problems.four_branch, parallel) for batch in (None, 300)]
+    header = (
+        "problem",
+        "`batch`",
+        "workers by `check`",
+        "busy while runs wait",
+        "busy",
+        "ideal",
+        "error",
+    )
     print_table(header, (_parallel_row(*case, seeds) for case in cases))

@@ -11,6 +11,7 @@ from mfhpc.errors import CampaignError
 from mfhpc.result import Result
 from mfhpc.store import layout, status
 from mfhpc.store.store import Snapshot
+from mfhpc.study.limits import Limit, sides
 from mfhpc.text import suggest
 from mfhpc.wording import describe_answer, describe_method, describe_work
 
@@ -37,6 +38,20 @@ class Campaign:
     def evaluations(self) -> Mapping[str, "xarray.Dataset"]:
         """For each model, a dataset with one row for each simulation."""
         return _Evaluations(self)
+
+    @cached_property
+    def sample(self) -> "xarray.Dataset | None":
+        """The weighted sample of a finished campaign, if its method keeps one."""
+        import xarray
+
+        if not (columns := self.snapshot.tables.read_sample()):
+            return None
+        outputs = self.study["models"]["hf"]["outputs"]
+        limits = [Limit.parse({k: v[k] for k in Limit.model_fields}) for v in outputs.values()]
+        names = [side.output for side in sides(list(outputs), limits)]
+        coords = {"input": self.snapshot.tables.attributes["input_names"], "output": names}
+        data = xarray.Dataset(columns, coords).isel(output=sorted(map(names.index, set(names))))
+        return data.assign(is_run=data["is_run"].astype(bool))
 
     def __repr__(self) -> str:
         result = self.result

@@ -1,4 +1,4 @@
-"""PauseControl variates with importance sampling: P = P_L * alpha.
+"""Control variates with importance sampling: P = P_L * alpha.
 
 Chakroborty, Dhulipala and Shields, "Covariance-free bi-fidelity control variates importance
 sampling for rare event reliability analysis". Equation numbers are theirs.
@@ -20,6 +20,7 @@ from mfhpc.sampling.chains.subset import SubsetSimulation, first_size
 from mfhpc.sampling.context import Context, Runs
 from mfhpc.sampling.densities.logistic import Logistic
 from mfhpc.sampling.estimate import ZERO_COUNT_BOUND, Estimate, add_variances, effective_size
+from mfhpc.sampling.weighted import WeightedSample
 
 
 class CvisKeys(ChainKeys):
@@ -137,3 +138,11 @@ class Cvis(OnChains):
             beta=self.density.beta,
             levels=self.exploration.describe_levels(),
         )
+
+    def sample(self) -> WeightedSample | None:
+        assert self.pairs is not None
+        weights = self._weights()
+        q_l = weights * (self.pairs.lf <= self.density.limit)
+        if not q_l.any():
+            return None
+        return self.chains.sample(self.pairs, weights * self.exploration.total().probability, q_l)

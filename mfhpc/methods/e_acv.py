@@ -16,6 +16,7 @@ from mfhpc.sampling.chains.paired import PairedChains
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.densities.normaliser import Normaliser
 from mfhpc.sampling.estimate import Estimate, add_variances, effective_size
+from mfhpc.sampling.weighted import WeightedSample
 
 
 class EAcv(Cvis):
@@ -110,3 +111,8 @@ class EAcv(Cvis):
             kappa=kappa,
             beta=self.density.beta,
         )
+
+    def sample(self) -> WeightedSample | None:
+        assert self.pairs is not None
+        weights = self._weights()
+        return self.chains.sample(self.pairs, weights * self.constant.value, np.ones(len(weights)))

@@ -9,11 +9,10 @@ import math
 
 from pydantic import Field
 
-from mfhpc.arrays import Floats
 from mfhpc.methods.base.adaptive import Adaptive, AdaptiveKeys
 from mfhpc.sampling import tuning
+from mfhpc.sampling.context import Context
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.sampling.surrogates.surrogate import Forecast, Reading
 
 
 class KdeAisKeys(AdaptiveKeys):
@@ -24,8 +23,9 @@ class KdeAis(Adaptive):
     Keys = KdeAisKeys
     selective = False
 
-    def aim(self, weights: Floats, forecast: Forecast, readings: list[Reading]) -> Floats:
-        return forecast.aim(weights, readings, self.keys.alpha)
+    def __init__(self, context: Context, keys: KdeAisKeys) -> None:
+        super().__init__(context, keys)
+        self.power = keys.alpha
 
     def wide_share(self) -> float:
         """The defensive share, which falls as the rounds go on."""

@@ -25,6 +25,7 @@ from mfhpc.sampling.densities.tanh import Tanh
 from mfhpc.sampling.estimate import ZERO_COUNT_BOUND, Estimate, add_variances, effective_size
 from mfhpc.sampling.pins import require_at_least
 from mfhpc.sampling.stream import Stream
+from mfhpc.sampling.weighted import WeightedSample
 
 _TUNING_FAILURES = 100
 _LEAST_R = 4  # in moves
@@ -168,3 +169,8 @@ class LBfIs(OnChains):
             kappa=kappa,
             gradient=self.gradient,
         )
+
+    def sample(self) -> WeightedSample | None:
+        assert self.pairs is not None
+        weights = self._weights()
+        return self.chains.sample(self.pairs, weights * self.z.value, np.ones(len(weights)))

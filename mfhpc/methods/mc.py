@@ -9,6 +9,7 @@ from mfhpc.options import Options
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.stream import Stream
+from mfhpc.sampling.weighted import WeightedSample
 
 # Stopping at a target is sound only once both outcomes have had a chance to show.
 _LEAST_FOR_TARGET = 100
@@ -66,3 +67,6 @@ class MonteCarlo(Method):
             lambda safe: self._from_count(counts[safe]), errors, self.stream.seen
         )
         return estimate.with_diagnostics(failures=counts[self.errors_safe])
+
+    def sample(self) -> WeightedSample | None:
+        return self.stream.sample()

@@ -17,6 +17,7 @@ from mfhpc.sampling.densities.cross_entropy import SEARCH_SHARE, Search, SearchK
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.pins import require_at_least, too_small
 from mfhpc.sampling.variance.control_variates import Nested
+from mfhpc.sampling.weighted import WeightedSample
 
 
 class MfcvisKeys(ControlKeys, SearchKeys):
@@ -90,3 +91,6 @@ class Mfcvis(Mfmc):
         if (estimate := await super().collect(lag)) is None:
             return None
         return replace(estimate, n_e=self.search.points).with_warnings(*self.search.warnings())
+
+    def sample(self) -> WeightedSample | None:
+        return self.controls.logs["hf"].stream.sample()

@@ -15,6 +15,7 @@ from mfhpc.methods.e_acv import EAcv
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.densities.cross_entropy import SearchKeys
 from mfhpc.sampling.estimate import Estimate
+from mfhpc.sampling.weighted import WeightedSample
 
 
 class MfisKeys(SearchKeys, CvisKeys):
@@ -55,3 +56,6 @@ class Mfis(ImportanceSampling):
 
     async def advance(self) -> Estimate:
         return await (self.logistic.advance() if self.logistic else super().advance())
+
+    def sample(self) -> WeightedSample | None:
+        return self.logistic.sample() if self.logistic else super().sample()

@@ -9,6 +9,7 @@ from mfhpc.options import Options
 from mfhpc.sampling.chains.subset import LEAST_SIZE, SubsetSimulation, first_size
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.estimate import Estimate
+from mfhpc.sampling.weighted import WeightedSample
 
 
 class SubsetKeys(Options):
@@ -72,3 +73,6 @@ class Subset(Method):
         if not simulation.converged and estimate.probability > 0:
             return estimate.with_warnings("The budget ended before the last level. Raise it.")
         return estimate
+
+    def sample(self) -> WeightedSample | None:
+        return self.simulation.sample()

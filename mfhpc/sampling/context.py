@@ -9,6 +9,7 @@ import numpy as np
 from mfhpc.arrays import Bools, Floats
 from mfhpc.budget import Budget
 from mfhpc.sampling.estimate import Estimate
+from mfhpc.sampling.questions import Questions
 
 T = TypeVar("T")
 
@@ -82,6 +83,7 @@ class Context(Protocol):
     """
 
     dim: int
+    questions: Questions
 
     @property
     def has_earlier(self) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable
 
 from mfhpc.sampling.context import Context, Runs
 from mfhpc.sampling.densities.gaussians import Gaussians
+from mfhpc.sampling.weighted import Collector, WeightedSample
 
 _BLOCK_VALUES = 2**19
 
@@ -24,6 +25,7 @@ class Stream:
         self._rng, self.density = context.rng(name), density or Gaussians.nominal(context.dim)
         self._pending: deque[Awaitable[Runs]] = deque()
         self._largest = max(16, _BLOCK_VALUES // context.dim)
+        self._collector = Collector(context, name)
         self.asked = self.seen = 0
 
     @property
@@ -47,7 +49,13 @@ class Stream:
     async def next(self) -> Runs:
         runs = await self._pending.popleft()
         self.seen += len(runs)
+        if self._model == "hf":
+            self._collector.add_independent(runs, self.density.weights(runs.u))
         return runs
+
+    def sample(self) -> WeightedSample:
+        """Of the HF runs that have been consumed."""
+        return self._collector.sample().times(1 / self.seen)
 
     async def extend(self, upto: int, consume: Callable[[Runs], object]) -> None:
         """Start all samples up to `upto`, consuming only as many as make room for the rest."""

@@ -84,3 +84,7 @@ LARGEST_TERM = 0.5  # a lone surprise T adds no more than this times the root of
 LATE = 0.7  # a region that was ruled out at this part of the campaign is found late
 LATE_SHARE = 0.03  # of P: less than this is not worth a warning
 LARGEST_COV = 0.3  # beyond this, the variance is itself too uncertain to be trusted
+
+# The weighted sample
+DRAWS = 24  # of the surrogate, at each point
+ANSWER_POINTS = (2**13, 2**15)  # to judge whether the questions are answered, and to answer them

@@ -9,6 +9,7 @@ from mfhpc.errors import CampaignError, StudyError
 FORMAT_VERSION = 2
 
 RESULTS = "results.zarr"
+SAMPLE = "sample"  # a group within it
 JOURNAL = "journal"
 RUNS = "runs"
 LOCK = "lock"

@@ -172,6 +172,25 @@ class Tables:
         self._store.publish()
         self.attributes = attributes
 
+    def replace_sample(self, columns: Mapping[str, tuple[list[str], Rows]] | None) -> None:
+        """The weighted sample. It counts only once the root has a result, which is set later."""
+        shutil.rmtree(self.path / layout.SAMPLE, ignore_errors=True)
+        if columns:
+            group = zarr.open_group(self._store, mode="r+").create_group(layout.SAMPLE)
+            for name, (dimensions, values) in columns.items():
+                array = _create_array(group, name, values.dtype, dimensions, values.shape[1:])
+                array.resize(values.shape)
+                array[:] = values
+        self._store.publish()
+
+    def read_sample(self) -> dict[str, tuple[list[str], Rows]]:
+        if not (self.attributes["result"] and (self.path / layout.SAMPLE).exists()):
+            return {}
+        with self._checked():
+            group: Any = zarr.open_group(self._store, path=layout.SAMPLE, mode="r")
+            arrays = sorted(group.arrays())
+            return {name: (list(a.metadata.dimension_names), a[:]) for name, a in arrays}
+
     def renew(self, model: str, columns: list[list[Any]]) -> None:
         """Give a model that has no rows yet other columns."""
         shutil.rmtree(self.path / "evaluations" / model, ignore_errors=True)
@@ -200,10 +219,10 @@ def _create_array(
     dimensions: list[str],
     shape: tuple[int, ...] = (),
     attributes: dict[str, Any] | None = None,
-) -> None:
+) -> Any:
     # Powers of two, so that the chunks of all columns line up.
-    rows = min(_CHUNK_ROWS, 2 ** int(np.log2(_CHUNK_VALUES / max(shape, default=1))))
-    group.create_array(
+    rows = min(_CHUNK_ROWS, 2 ** int(np.log2(_CHUNK_VALUES / np.prod(shape))))
+    return group.create_array(
         name,
         shape=(0, *shape),
         chunks=(rows, *shape),

@@ -32,6 +32,7 @@ def describe(study: Study) -> dict[str, Any]:
             "method": {"name": study.method, **study.options.model_dump()},
             "budget": study.budget.model_dump(),
             "reuse": study.reuse,
+            "questions": study.questions.model_dump(exclude_defaults=True),
         }
     )
 

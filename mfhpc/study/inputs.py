@@ -49,6 +49,23 @@ class Inputs:
         with within("correlation"):
             self._correlate(correlation)
 
+    @property
+    def random(self) -> list[str]:
+        return self._random
+
+    def with_parameter(self, name: str, key: str, value: float) -> "Inputs":
+        table = self.describe() | self.as_typed
+        old = table[name]
+        return Inputs(
+            table | {name: old | {key: value} if isinstance(old, dict) else value}, self.pairs
+        )
+
+    def normal_gradient(self, gradient: Floats) -> Floats:
+        """A gradient with respect to u, as one with respect to the inputs' correlated normals."""
+        turned = gradient.copy()
+        turned[:, self._coupled] = gradient[:, self._coupled] @ np.linalg.inv(self._factor)
+        return turned
+
     def _add(self, name: Any, spec: Any) -> None:
         if not isinstance(name, str) or not re.fullmatch(r"[^\s{}\[\]]([^{}\[\]\n]*\S)?", name):
             raise StudyError("a name cannot be empty or hold brackets or braces. Rename it.")

@@ -1,7 +1,7 @@
 """From a model's outputs to its limit-state function g. Failure is g <= 0."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -50,3 +50,25 @@ def limit_state(values: Floats, limits: Sequence[Limit], fails_when: str) -> Flo
     """g for each row of `values`."""
     each = margins(values, limits)
     return each.min(axis=1) if fails_when == "any" else each.max(axis=1)
+
+
+class Side(NamedTuple):
+    """One margin: slope * (output - limit)."""
+
+    output: str
+    limit: float
+    slope: float
+
+    def margin(self, value: float) -> float:
+        return self.slope * (value - self.limit)
+
+    def value(self, margin: Any) -> Any:
+        return self.limit + margin / self.slope
+
+
+def sides(outputs: Sequence[str], limits: Sequence[Limit]) -> list[Side]:
+    """In the order of `margins`."""
+    if len(limits) == 1:
+        return [Side(outputs[0], limits[0].value, limits[0].sign)]
+    given = zip(outputs, limits, strict=True)
+    return [Side(name, v.value, v.sign / (abs(v.value) or 1.0)) for name, v in given if v.given]

@@ -12,7 +12,7 @@ from mfhpc.study.study import Study
 from mfhpc.text import read_text
 
 MAX_BYTES = 16 * 2**20
-_TABLES = ("seed", "inputs", "correlation", "models", "method", "budget", "reuse")
+_TABLES = ("seed", "inputs", "correlation", "models", "method", "budget", "reuse", "questions")
 
 
 def load(path: str | os.PathLike[str]) -> Study:

@@ -13,7 +13,10 @@ from mfhpc.errors import StudyError, within
 from mfhpc.options import fold_keys
 from mfhpc.simulators import Simulator
 from mfhpc.study.inputs import Inputs
+from mfhpc.study.limits import sides
 from mfhpc.study.model import Model
+from mfhpc.study.questions import read_questions
+from mfhpc.study.sweep import Sweep
 
 MAX_MODELS = 100
 
@@ -30,6 +33,7 @@ class Study:
         seed: int = 0,
         correlation: Any = None,
         reuse: Any = (),
+        questions: Any = None,
     ) -> None:
         self.path: Path | None = None  # the study file, if it came from one
         self.directory = Path.cwd()
@@ -59,6 +63,13 @@ class Study:
                     f"method {self.method} cannot use earlier runs, since it must know how each "
                     "was drawn. Remove this, or choose auto or kde-ais."
                 )
+        self.sides = sides(list(self.models["hf"].outputs), self.models["hf"].limits)
+        self.space: Inputs | Sweep = self.inputs  # in which the method samples
+        with within("questions"):
+            self.questions = read_questions(questions, self.inputs, self.sides)
+            if (sweep := self.questions.sweep) and estimator.aims:
+                with within("sweep"):
+                    self.space = Sweep(self.inputs, sweep.input, sweep.values)
 
     def _read_models(self, models: Any) -> None:
         if not isinstance(models, Mapping):

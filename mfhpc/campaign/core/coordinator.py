@@ -54,7 +54,7 @@ class RunCounts:
 def table_columns(study: Study, model: str) -> list[list[Any]]:
     inputs, simulator = study.inputs, study.simulators[model]
     outputs = len(simulator.setting.outputs)
-    return columns(len(inputs.names), inputs.dim, outputs, simulator.has_gradient)
+    return columns(len(inputs.names), study.space.dim, outputs, simulator.has_gradient)
 
 
 class Coordinator:

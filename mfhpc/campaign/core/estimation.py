@@ -42,6 +42,7 @@ async def run_method(graph: Graph, budgets: Sequence[Budget]) -> Estimate:
     for budget in budgets:
         graph.set_budget(budget)
         estimate = await method.advance()
+    graph.method = method
     return _no_worse(estimate, restart["estimate"]) if restart and restart["estimate"] else estimate
 
 

@@ -15,12 +15,14 @@ from mfhpc.campaign.core.ledger import Ledger
 from mfhpc.campaign.core.past import Past, outputs_of
 from mfhpc.errors import CampaignError
 from mfhpc.methods import find_method
+from mfhpc.methods.base import Method
 from mfhpc.sampling.context import Criterion, Runs
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.store.history import pack_decision, unpack_decision
 from mfhpc.store.provenance import Reused
 from mfhpc.store.records import Record
 from mfhpc.study.limits import margins
+from mfhpc.study.questions import for_method
 from mfhpc.study.study import Study
 
 T = TypeVar("T")
@@ -60,7 +62,8 @@ class Graph:
     """
 
     def __init__(self, study: Study, past: Past | None = None) -> None:
-        self.study, self.dim, self.budget = study, study.inputs.dim, study.budget
+        self.study, self.dim, self.budget = study, study.space.dim, study.budget
+        self.questions = for_method(study.questions, study.sides, study.space)
         self.ledger = Ledger(study.budget.total, {n: m.cost for n, m in study.models.items()})
         self.past = past or Past()
         self.history = self.past.history
@@ -75,6 +78,8 @@ class Graph:
         self.records: list[Record] = []
         self.stage = "starting"
         self.estimate: Estimate | None = None
+        self.method: Method | None = None  # once it has its answer
+        self.extremes = np.full((2, len(study.sides)), np.nan)  # of each margin of hf
         self._names: set[str] = set()
         self._ids = itertools.count(len(self.history.steps))
 
@@ -109,7 +114,7 @@ class Graph:
         return self.study.simulators[model].has_gradient
 
     def standardised(self, u: Floats) -> Floats:
-        return self.study.inputs.standardised(u)
+        return self.study.space.standardised(u)
 
     def criterion(self, model: str) -> Criterion:
         limits, keys = self.study.models[model].limits, self.study.models[model].keys
@@ -190,7 +195,7 @@ class Graph:
         )
 
     def _queue(self, step: Step) -> None:
-        step.x = self.study.inputs.to_physical(step.u)
+        step.x = self.study.space.to_physical(step.u)
         self.new_steps.append(step)
 
     def _declare(self, name: str, model: str | None, size: int) -> int:
@@ -236,6 +241,9 @@ class Graph:
         if step.model != "hf" or self.steers(step.model, step.name):
             reading = self.past.provenance.first_on_error.get(step.model, model.keys.on_error)
         runs = self._read(step.model, step.u, step.outputs, reading)
+        if step.model == "hf":
+            seen = np.concatenate([self.extremes, runs.margins])
+            self.extremes = np.array([np.fmin.reduce(seen), np.fmax.reduce(seen)])
         step.future.resolve(replace(runs, gradient=gradient))
 
     def steers(self, model: str, step: str) -> bool:

@@ -62,7 +62,9 @@ def assess(study: Study, folder: Path, snapshot: Snapshot, requests: Requests) -
         updates["vouched"] = True
     _amend(study, snapshot, requests, found)
 
-    if now["budget"] != attributes["budgets"][-1] or found.rereads:
+    if asks := now["questions"] != before.get("questions", {}):
+        found.actions.append("answer the new questions")
+    if now["budget"] != attributes["budgets"][-1] or found.rereads or asks:
         if now["budget"] != attributes["budgets"][-1]:
             found.actions.append("go on to the new budget")
         updates |= {"budgets": [*attributes["budgets"], now["budget"]], "result": None}

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+from mfhpc.methods import find_method
 from mfhpc.study import format_1
 from mfhpc.study.description import describe
 from mfhpc.study.limits import Limit
@@ -34,6 +35,9 @@ def study_changes(study: Study, before: Table, now: Table) -> Iterator[str]:
         before["correlation"] or None, now["correlation"] or None, "correlation"
     )
     yield from _differences(before.get("reuse") or None, now["reuse"] or None, "reuse")
+    if find_method(study.method).aims:  # a sweep adds to the space in which the runs lie
+        sweeps = (described.get("questions", {}).get("sweep") for described in (before, now))
+        yield from _differences(next(sweeps), next(sweeps), "questions.sweep")
     if before["method"]["name"] != now["method"]["name"]:
         yield from _differences(before["method"]["name"], now["method"]["name"], "method.name")
     else:

@@ -88,7 +88,7 @@ class _Copy:
     def rows(self) -> Iterator[Rows]:
         kind = row_type(table_columns(self._study, self._offer.model))
         for x, outputs in self._offer.parts:
-            u, possible = self._study.inputs.to_normal(x)
+            u, possible = self._study.space.to_normal(x)
             kept = self._sift(x, outputs, possible)
             rows, first = np.zeros(np.count_nonzero(kept), kind), sum(map(len, self._distances))
             rows["x"], rows["u"], outputs = x[kept], u[kept], outputs[kept]

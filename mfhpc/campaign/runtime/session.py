@@ -21,6 +21,7 @@ from mfhpc.campaign.core.coordinator import BrokenModel, Coordinator, RunCounts
 from mfhpc.campaign.core.estimation import make_method
 from mfhpc.campaign.core.graph import Graph
 from mfhpc.campaign.requests import Requests
+from mfhpc.campaign.runtime.answering import sample_columns, with_answers
 from mfhpc.campaign.runtime.core_hours import CoreHours
 from mfhpc.campaign.runtime.loop import EventLoop
 from mfhpc.campaign.runtime.pause import PauseControl
@@ -159,7 +160,14 @@ class Session:
                 self._runs.clear(error.model)
             self._close(self._paused(str(error).partition("\n")[0].rstrip(".")))
             raise
-        result = self._close(make_result(coordinator, "finished"))
+        result = make_result(coordinator, "finished")
+        result, sample = with_answers(result, coordinator.graph, coordinator.answer.value)
+        if store:
+            self._fence()
+            store.tables.replace_sample(
+                sample and sample_columns(coordinator.graph, sample, result)
+            )
+        result = self._close(result)
         self._runs.clear()
         return result
 

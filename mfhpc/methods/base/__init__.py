@@ -10,6 +10,7 @@ from mfhpc.options import Options
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.readings import choose_reading, reweighted
+from mfhpc.sampling.weighted import WeightedSample
 from mfhpc.text import find_name, suggest
 
 T = TypeVar("T")
@@ -32,6 +33,7 @@ class Method(ABC):
     pins: ClassVar[tuple[str, ...]] = ()  # which of the budget's n_e, n_q and r it honours
     biased: ClassVar[bool] = False  # by design; such a method says so in a warning
     reuses: ClassVar[bool] = False  # whether it can learn from `Context.earlier`
+    aims: ClassVar[bool] = False  # whether it aims its runs at `Context.questions` too
     # Raised when it comes to take other steps. Only a method that `reuses` can: a campaign that an
     # older revision began goes on by taking its own runs as earlier ones.
     revision: ClassVar[int] = 1
@@ -88,6 +90,10 @@ class Method(ABC):
     @abstractmethod
     async def advance(self) -> Estimate:
         """Spend the budget, or reach its target_cov. Called again each time it is raised."""
+
+    def sample(self) -> WeightedSample | None:
+        """After `advance`: what its estimate is a sum over. None if it is no such sum."""
+        return None
 
 
 def cheap_models(chosen: Sequence[str] | None, models: Sequence[str], key: str) -> list[str]:

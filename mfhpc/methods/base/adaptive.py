@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from mfhpc.arrays import Floats
+from mfhpc.arrays import Floats, Ints
 from mfhpc.methods.base import Plan
 from mfhpc.methods.base.rounds import InRounds
 from mfhpc.options import Options
@@ -20,15 +20,19 @@ from mfhpc.sampling.adaptive.batches import Batch, Batches
 from mfhpc.sampling.adaptive.chain_pool import ChainPool
 from mfhpc.sampling.adaptive.cheap_models import CheapModels, Models, Worth
 from mfhpc.sampling.adaptive.exploration import Exploration, explore
-from mfhpc.sampling.adaptive.pools import Density, DensityPool, FreePool, Pool, run_cheap
+from mfhpc.sampling.adaptive.goals import aim, goals, to_search
+from mfhpc.sampling.adaptive.pools import Aim, Density, DensityPool, FreePool, Pool, run_cheap
 from mfhpc.sampling.adaptive.proposal import Proposal
+from mfhpc.sampling.adaptive.sample import weighted_sample
 from mfhpc.sampling.adaptive.schedule import Round, Schedule
 from mfhpc.sampling.adaptive.warm_start import first_evidence
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.estimate import Estimate
+from mfhpc.sampling.levels import Levels
 from mfhpc.sampling.readings import choose_reading
 from mfhpc.sampling.surrogates.learner import Learner
-from mfhpc.sampling.surrogates.surrogate import Forecast, Reading, Surrogate
+from mfhpc.sampling.surrogates.surrogate import Goal, Reading, Surrogate
+from mfhpc.sampling.weighted import WeightedSample, most_rows
 
 _READINGS: list[Reading] = ["fail", "safe", "ignore"]
 
@@ -43,6 +47,8 @@ class Adaptive(InRounds):
     pins = ("n_e", "n_q", "r")
     reuses = True
     revision = 2
+    aims = True
+    power = 1.0  # of the chance, in the weights to which densities are fitted
     selective: ClassVar[bool] = True  # whether HF runs are chosen by the forecast, or evenly
 
     def __init__(self, context: Context, keys: AdaptiveKeys) -> None:
@@ -55,6 +61,8 @@ class Adaptive(InRounds):
         self.estimates: list[float] = []
         self._owed_wide = 0.5  # rounds are small, so fractions of a wide run are carried over
         self._spending = False
+        self._goals = [Goal("fail")]  # of the last round
+        self._questions_cov = 0.0
 
     @classmethod
     def steered_by(cls, keys: Any, model: str, step: str) -> bool:
@@ -111,9 +119,11 @@ class Adaptive(InRounds):
     def _readings(self) -> list[Reading]:
         """Those that the runs are aimed at."""
         on_error: Any = self.context.criterion("hf").on_error
-        if on_error in _READINGS:
-            return [on_error]
-        return ["fail", "safe"] if self.evidence.error.any() else ["fail"]
+        if self.errors_safe or not self.evidence.error.any():
+            return [on_error if self.errors_safe else "fail"]
+        # Errors that have a region to themselves, where nothing else fails, are the failures.
+        region = self.surrogate is not None and self.surrogate.errors_have_boundary
+        return ["fail"] if region and not self._failures("safe") else ["fail", "safe"]
 
     def _failures(self, reading: Reading) -> int:
         failed = self.evidence.failed(self.context.criterion("hf").fails_when)
@@ -122,8 +132,8 @@ class Adaptive(InRounds):
     def wide_share(self) -> float:
         return tuning.WIDE[not self._failures(self._readings()[-1])]
 
-    def aim(self, weights: Floats, forecast: Forecast, readings: list[Reading]) -> Floats:
-        return forecast.aim(weights, readings)
+    def _aim(self, targets: list[Goal]) -> Aim:
+        return lambda weights, forecast: aim(weights, forecast, targets, self.power)
 
     async def spend(self) -> bool:
         """One round: extend the pool, choose HF runs from it, and add some that look widely."""
@@ -145,9 +155,10 @@ class Adaptive(InRounds):
         self._owed_wide -= round_.hf - n
         density = await self.pool.extend(f"{name}/pool", n, round_.points, round_.last)
         progress = self.schedule.progress(models)
-        rule, u, cheap, focus, worth = await context.compute(
+        rule, targets, u, cheap, focus, worth = await context.compute(
             f"{name}/design", lambda: self._design(name, n, density, readings, progress)
         )
+        self._goals = [Goal(*goal) for goal in targets]
         wide, n_wide = self.proposal.wide(), round_.hf - len(u)
         far = wide.sample(context.rng(f"{name}/wide"), n_wide)
         far = np.clip(far, -tuning.FARTHEST, tuning.FARTHEST)
@@ -155,7 +166,7 @@ class Adaptive(InRounds):
         self.batches.all.append(
             Batch(
                 selection.Design(
-                    selection.Rule(*rule), density, self.surrogate, readings, wide, n_wide
+                    selection.Rule(*rule), density, self.surrogate, self._goals, wide, n_wide
                 ),
                 context.evaluate(f"{name}/hf", "hf", np.concatenate([u, far])),
                 {model: np.concatenate([cheap[model], beside[model]]) for model in models},
@@ -173,9 +184,11 @@ class Adaptive(InRounds):
     ) -> Any:
         rng, sample, surrogate = self.context.rng(name), self.pool.candidates(), self.surrogate
         forecast = focus = worth = None
+        targets = list(map(Goal, readings))
         if surrogate is not None and len(sample.u):
             forecast = surrogate.forecast(sample.u, sample.cheap)
-            focus = self.pool.focus(rng, sample, forecast, lambda w, f: self.aim(w, f, readings))
+            targets = goals(self.context.questions, readings, sample.weights, forecast)
+            focus = self.pool.focus(rng, sample, forecast, self._aim(targets))
         if forecast is not None and self.cheap.used:
             on_trial = tuning.TRIAL[0] <= progress <= tuning.TRIAL[1] and not self.context.budget.r
             worth = self.cheap.judge(
@@ -184,8 +197,8 @@ class Adaptive(InRounds):
             if isinstance(self.pool, ChainPool) and self.cheap.misleads(self.evidence):
                 worth = Worth(1.0, 1.0, [])
         guide, seeking = forecast if self.selective else None, not self._failures(readings[-1])
-        rule, chosen = selection.choose(rng, n, sample, density, guide, readings, seeking)
-        return rule, chosen.u, chosen.cheap, focus, worth
+        rule, chosen = selection.choose(rng, n, sample, density, guide, targets, seeking)
+        return rule, targets, chosen.u, chosen.cheap, focus, worth
 
     def _reconsider(self, worth: Worth) -> None:
         """Move cost between the models, and give up those that are not worth theirs."""
@@ -211,7 +224,7 @@ class Adaptive(InRounds):
         self.surrogates.append(self.surrogate)
         refitted = self.learners[()].fitted_at == len(evidence)
         if (refitted or final) and not isinstance(self.pool, ChainPool):
-            await self.proposal.search(free, errors_fail=not self.errors_safe)
+            await self.proposal.search(free, not self.errors_safe, to_search(self._goals))
         return refitted
 
     async def collect(self, lag: int) -> Estimate | None:
@@ -224,11 +237,14 @@ class Adaptive(InRounds):
             return self.latest
         name = f"estimate/{len(self.estimates)}"
         if final:
-            readings = self._readings()
-            await self.pool.finish(
-                f"{name}/pool", self.surrogate, lambda w, f: self.aim(w, f, readings)
-            )
-        terms = await self.context.compute(name, lambda: self._measure(name, final))
+            targets = [goal for goal in self._goals if goal.level or goal.case]
+            targets += map(Goal, self._readings())
+            await self.pool.finish(f"{name}/pool", self.surrogate, self._aim(targets))
+        reserve, terms = await self.context.compute(name, lambda: self._measure(name, final))
+        reading: Reading = "safe" if self.errors_safe and "safe" in terms else "fail"
+        surrogate = self._surrogate_at(reserve) if reserve else self.surrogate
+        assert surrogate is not None
+        self._last = surrogate, estimator.Terms(*terms[reading]), reading
         estimates = {
             reading: self._estimate(estimator.Terms(*each), reading)
             for reading, each in terms.items()
@@ -239,33 +255,56 @@ class Adaptive(InRounds):
                 self.context.criterion("hf").on_error, *map(estimates.__getitem__, _READINGS)
             )
         self.estimates.append(estimate.probability)
+        if self.context.questions.asked and self.context.budget.met_by(estimate.cov):
+            self._questions_cov = await self.context.compute(
+                f"{name}/questions", lambda: self._worst_cov(estimate)
+            )
         return estimate
 
-    def _measure(self, name: str, final: bool) -> dict[Reading, estimator.Terms]:
-        evidence, surrogate = self.evidence, self.surrogate
+    def _checks(self, by: Surrogate) -> tuple[Ints, estimator.Checks]:
+        """The runs that have weights, and their rows in the evidence."""
+        evidence, (rows, weights) = self.evidence, self.batches.weighted(self.evidence)
+        forecast = by.forecast(*evidence.take(rows, by.models), rows)
+        failed, error = evidence.failed(by.fails_when)[rows], evidence.error[rows]
+        return rows, estimator.Checks(weights, failed, error, forecast)
+
+    def _measure(self, name: str, final: bool) -> tuple[float, dict[Reading, estimator.Terms]]:
+        """With the one of the reserves that was used, or 0 for the last surrogate."""
+        evidence, surrogate, own = self.evidence, self.surrogate, self.context.questions.own
         assert surrogate is not None
-        rows, weights = self.batches.weighted(evidence)
-        failed = evidence.failed(surrogate.fails_when)
         readings = self._readings()[::-1] + _READINGS if evidence.error.any() else _READINGS[:1]
         readings = list(dict.fromkeys(readings))
 
         def measure(by: Surrogate, enough: float = math.inf) -> list[estimator.Terms]:
-            forecast = by.forecast(*evidence.take(rows, by.models), rows)
-            checks = estimator.Checks(weights, failed[rows], evidence.error[rows], forecast)
+            rows, checks = self._checks(by)
+            checks = checks._replace(weights=checks.weights * own(evidence.u[rows]))
             rng, before = self.context.rng(name), self._surrogate_at(tuning.LATE)
-            return estimator.measure(
-                rng, by, self.pool.samples(rng), checks, readings, enough, before
-            )
+            samples = (sample.times(own(sample.u)) for sample in self.pool.samples(rng))
+            return estimator.measure(rng, by, samples, checks, readings, enough, before)
 
         target = self.context.budget.target_cov
         enough = tuning.POOL_COV / math.sqrt(len(evidence)) if final else math.inf
         enough = min(enough, target / 3) if target else enough
-        terms = measure(surrogate, enough)
+        reserve, terms = 0.0, measure(surrogate, enough)
         # The last fit has had no runs aimed at it, so it may have gone astray unchecked.
-        for older in filter(None, map(self._surrogate_at, tuning.RESERVES if final else ())):
+        for share in tuning.RESERVES if final else ():
+            if (older := self._surrogate_at(share)) is None:
+                continue
             if estimator.spread(terms[0]) > tuning.WORSE * estimator.spread(measure(older)[0]):
-                terms = measure(older, enough)
-        return dict(zip(readings, terms, strict=True))
+                reserve, terms = share, measure(older, enough)
+        return reserve, dict(zip(readings, terms, strict=True))
+
+    def sample(self, points: int = 0) -> WeightedSample:
+        (surrogate, terms, reading), rng = self._last, self.context.rng("sample")
+        rows, checks = self._checks(surrogate)
+        weights = estimator.final_weights(terms, checks, reading, self.context.questions.cases)
+        most = min(points or tuning.ANSWER_POINTS[1], most_rows(self.context.dim))
+        pool = self.pool.for_answers(rng, most)
+        return weighted_sample(rng, surrogate, pool, most, self.evidence, rows, weights)
+
+    def _worst_cov(self, estimate: Estimate) -> float:
+        sample, context = self.sample(tuning.ANSWER_POINTS[0]), self.context
+        return Levels(sample, context.questions, context.criterion("hf"), estimate).worst_cov()
 
     def _surrogate_at(self, share: float) -> Surrogate | None:
         """The first that knew this share of the campaign's runs, and the models now in use."""
@@ -278,7 +317,7 @@ class Adaptive(InRounds):
         failures, runs = self._failures(reading), max(len(self.evidence) - self.evidence.earlier, 1)
         # Runs that seek failure are at least as likely to meet it as plain ones. So the one-sided
         # 95 % bound of plain Monte Carlo holds for them too.
-        bound = 1 - 0.05 ** (1 / runs)
+        bound = 1 - 0.05 ** (self.context.questions.cases / runs)
         estimate = estimator.combine(terms) if failures else Estimate.none_found(bound)
         if failures == len(self.evidence):
             estimate = Estimate.all_failed(bound)
@@ -297,7 +336,8 @@ class Adaptive(InRounds):
         checks = sum(
             len(b.rows) for b in self.batches.all[self.batches.first_weighted : self.batches.read]
         )
-        return checks >= tuning.RUNS_TO_STOP / (2 if self.evidence.earlier else 1)
+        enough = checks >= tuning.RUNS_TO_STOP / (2 if self.evidence.earlier else 1)
+        return enough and self.context.budget.met_by(self._questions_cov)
 
     def describe(self, estimate: Estimate) -> str:
         models = self.cheap.used

@@ -5,6 +5,8 @@ from abc import abstractmethod
 from dataclasses import replace
 from typing import Any, ClassVar
 
+import numpy as np
+
 from mfhpc.errors import StudyError
 from mfhpc.methods.base import Plan
 from mfhpc.methods.base.rounds import LEAST_RUNS, InRounds
@@ -14,6 +16,7 @@ from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.pins import pinned_hf_runs, require_at_least, too_small
 from mfhpc.sampling.stream import Stream
 from mfhpc.sampling.variance.failures import FailureLog
+from mfhpc.sampling.weighted import WeightedSample
 
 
 class ImportanceSampling(InRounds):
@@ -131,3 +134,12 @@ class ImportanceSampling(InRounds):
             diagnostics={"summary": found, **estimate.diagnostics},
             n_e=sum(search.points for search in self.searches if "hf" not in search.models),
         ).with_diagnostics(components={s.models[0]: len(s.fitted.shares) for s in self.searches})
+
+    def sample(self) -> WeightedSample | None:
+        """Each run is weighted against the mixture of all the densities."""
+        streams = [log.stream for log in self.logs if log.stream.seen]
+        parts = [stream.sample() for stream in streams]
+        for i, part in enumerate(parts if len(parts) > 1 else ()):
+            each = [s.seen / np.maximum(s.density.weights(part.u), 1e-300) for s in streams]
+            parts[i] = part.times(each[i] / sum(each))
+        return WeightedSample.join(parts)

@@ -49,7 +49,8 @@ class ChainPool(Pool):
         scores, weights = self._scores(sample.cheap), aim(sample.weights, forecast)
         if not weights.any():
             return scores.min(initial=self._goal)
-        return np.quantile(scores, 0.5, weights=weights, method="inverted_cdf")
+        share = 0.5 / max(round(weights.sum()), 1)  # half of the rarest goal
+        return np.quantile(scores, share, weights=weights, method="inverted_cdf")
 
     def adopt(self, focus: Any, chosen: Floats) -> None:
         self._goal = self._goal if focus is None else focus
@@ -139,12 +140,6 @@ class ChainPool(Pool):
 def _distinct_states(done: Pass, model: str) -> Sample:
     """A state that a chain kept for several moves is one point, with all their weight."""
     runs, weights = done.pool()
-    ancestors = np.concatenate(
-        [
-            level.ancestors[level.runs.g >= (below.threshold if below else -np.inf)]
-            for level, below in zip(done.levels, [*done.levels[1:], None], strict=True)
-        ]
-    )
     _, first, same = np.unique(runs.u[:, 0], return_index=True, return_inverse=True)
-    cheap = {model: runs.margins[first]}
-    return Sample(runs.u[first], cheap, np.bincount(same, weights).astype(float), ancestors[first])
+    cheap, weights = {model: runs.margins[first]}, np.bincount(same, weights).astype(float)
+    return Sample(runs.u[first], cheap, weights, done.ancestors()[first])

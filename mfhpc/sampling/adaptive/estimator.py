@@ -158,7 +158,7 @@ def _variance_of_switches(sample: Sample, surrogate: Surrogate, reading: Reading
 
 
 def _of_hf(terms: Terms) -> tuple[float, float]:
-    """What the HF runs add to S, and the variance that is theirs."""
+    """The factor gamma of the correction, and the variance that is due to the HF runs."""
     of_surrogate = (terms.posterior + terms.jackknife) / 2
     of_correction = (terms.observed + min(terms.expected, 4 * terms.observed + of_surrogate)) / 2
     # A few terms cannot show that the correction is surer than the surrogate. Many can.
@@ -171,7 +171,22 @@ def _of_hf(terms: Terms) -> tuple[float, float]:
         return 0.0, of_surrogate + bias
     gamma = bias / (bias + of_correction) if bias else 0.0
     variance = (1 - gamma) * min(of_surrogate, of_correction) + gamma * of_correction
-    return gamma * terms.correction, variance
+    return gamma, variance
+
+
+def _largest_surprise(p: float, found: Floats) -> float:
+    """The largest may be one that is seldom met, so it is cut down to the next."""
+    second, largest = np.sort([0, 0, *found])[-2:]
+    return max(second, tuning.LARGEST_TERM * math.sqrt(p * max(p, largest)))
+
+
+def final_weights(terms: Terms, checks: Checks, reading: Reading, cases: int) -> Floats:
+    """Those that the runs have in the estimate, each in its own case of a sweep."""
+    _, outcomes, p = checks.read(reading)
+    cap = _largest_surprise(max(terms.total, 0.0), np.array(terms.surprises)) / cases
+    surprise = (outcomes == 1) & (p < tuning.RULED_OUT)
+    capped = np.minimum(checks.weights, cap or np.inf)
+    return np.where(surprise, capped, _of_hf(terms)[0] * checks.weights)
 
 
 def spread(terms: Terms) -> float:
@@ -182,15 +197,14 @@ def spread(terms: Terms) -> float:
 
 def combine(terms: Terms) -> Estimate | None:
     """None if neither the surrogate nor the weighted runs give any probability."""
-    change, of_hf = _of_hf(terms)
+    gamma, of_hf = _of_hf(terms)
     # A surrogate that must lose half of its sum is worse than none.
-    p = max(terms.total + change, min(terms.total / 2, terms.plain[0] or math.inf))
+    p = max(
+        terms.total + gamma * terms.correction, min(terms.total / 2, terms.plain[0] or math.inf)
+    )
     found = np.array(terms.surprises)
     if p > 0:
-        # The largest surprise may be one that is seldom met, so it is cut down to the next.
-        second, largest = np.sort([0, 0, *found])[-2:]
-        cap = max(second, tuning.LARGEST_TERM * math.sqrt(p * max(p, largest)))
-        p += float(np.minimum(found, cap).sum())
+        p += float(np.minimum(found, _largest_surprise(p, found)).sum())
     elif (p := terms.plain[0]) <= 0:
         return None
     parts = {

@@ -37,6 +37,9 @@ class Sample(NamedTuple):
         groups = None if self.groups is None else self.groups[rows]
         return type(self)(self.u[rows], cheap, self.weights[rows] * factor, groups, self.cost)
 
+    def times(self, factors: Floats) -> Self:
+        return self._replace(weights=self.weights * factors)
+
     def variance(self, values: Floats) -> tuple[float, float]:
         """Of that sum, with its degrees of freedom."""
         terms = self.weights * values
@@ -81,6 +84,10 @@ class Pool(ABC):
     def samples(self, rng: np.random.Generator) -> Iterator[Sample]:
         """Independent samples, of like size, for an estimate."""
 
+    def for_answers(self, rng: np.random.Generator, n: int) -> Sample:
+        """A sample that serves other limits too. It has n points, if points are free."""
+        return next(self.samples(rng))
+
     async def finish(self, name: str, surrogate: Surrogate, aim: Aim) -> None:  # noqa: B027
         """When all HF runs are in, before the last estimate."""
 
@@ -110,6 +117,9 @@ class FreePool(Pool):
         size = min(tuning.POOL, tuning.POOL_VALUES // dim)
         most = tuning.FINAL_POOL // np.clip(dim // 3, 1, 4)  # each point takes longer there
         return (_draw(rng, mixture, size) for _ in range(max(1, most // size)))
+
+    def for_answers(self, rng: np.random.Generator, n: int) -> Sample:
+        return _draw(rng, self._proposal.mixture(other_limits=True), n)
 
 
 class DensityPool(Pool):

@@ -1,6 +1,7 @@
 """The density that pools are drawn from. It is kept aimed at wherever failure may lie."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from mfhpc.sampling import tuning
 from mfhpc.sampling.adaptive.search import search
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.densities.kde import FULL_DIM, Kde, Mixture, defensive, fit_to_logs, slopes
-from mfhpc.sampling.surrogates.surrogate import Forecast, Surrogate
+from mfhpc.sampling.surrogates.surrogate import Forecast, Goal, Surrogate
 
 _LEAST_TO_FIT = 100  # points
 _PROBES = 48
+_OTHER_DISTANCES = (0.6, 1.2)  # from the origin, as multiples of that of failure
 
 
 class Proposal:
@@ -25,13 +27,14 @@ class Proposal:
         self._searched: list[Kde] = []
         self._searches = itertools.count()
 
-    async def search(self, surrogate: Surrogate, errors_fail: bool) -> None:
+    async def search(self, surrogate: Surrogate, errors_fail: bool, goals: Sequence[Goal]) -> None:
         """Look afresh for each way to fail, since no pool so far may have reached it."""
         context, name = self._context, f"search/{next(self._searches)}"
 
         def look() -> list[Kde]:
             rng = context.rng(name)
-            return [search(rng, context.dim, margin) for margin in surrogate.modes(errors_fail)]
+            ways = (margin for goal in goals for margin in surrogate.modes(errors_fail, goal))
+            return [search(rng, context.dim, margin) for margin in ways]
 
         self._searched = [Kde(*found) for found in await context.compute(name, look)]
 
@@ -52,12 +55,19 @@ class Proposal:
             *defensive(dim, share * (1 - tuning.TURNED)),
         ]
 
-    def mixture(self) -> Mixture:
+    def mixture(self, other_limits: bool = False) -> Mixture:
+        """With `other_limits`, it also has points between the origin and failure, and beyond."""
         parts = [(tuning.SEARCHED / len(self._searched), kde) for kde in self._searched]
         if self.fitted is not None:
             parts.append((tuning.FITTED, self.fitted))
         if self.explored is not None:
             parts.append((tuning.EXPLORED if self.fitted else tuning.FITTED, self.explored))
+        for factor in _OTHER_DISTANCES if other_limits else ():
+            parts += [
+                (tuning.SEARCHED / len(kdes), kde._replace(centres=factor * kde.centres))
+                for kdes in ([self.fitted] if self.fitted else [], self._searched)
+                for kde in kdes
+            ]
         return Mixture([*parts, *self._probes(tuning.DEFENSIVE)])
 
 

@@ -11,7 +11,7 @@ from mfhpc.sampling.context import Context
 from mfhpc.sampling.pins import pinned_hf_runs, require_at_least
 
 _SMALLEST_ROUND = 2  # HF runs' worth of cost
-_SMALLEST_PARTED = 3  # HF runs in a round
+_SMALLEST_PARTED = (3, 5)  # HF runs in a round: without a target, and with one
 _FIRST_ROUND_FOR_TARGET = 3  # the budget then says nothing of how many runs are needed
 _ROUNDS_IN_GIVEN_BATCH = 6
 _RUNS_FOR_EACH_WORKER = 6  # under way, since the slowest takes about so many times the mean
@@ -135,7 +135,8 @@ class Schedule:
         size = max(max(cost, _SMALLEST_ROUND * hf) / price, 1)
         if self._batch is None:
             # In a very small campaign, each result is worth waiting for.
-            parts = 1 if self._lag == 1 or size < _SMALLEST_PARTED else tuning.ROUNDS_IN_BATCH
+            small = size < _SMALLEST_PARTED[bool(self._context.budget.target_cov)]
+            parts = 1 if self._lag == 1 or small else tuning.ROUNDS_IN_BATCH
             return size, self._lag * parts
         # A large batch is cut into rounds too, so that each result is used as soon as it may be.
         size = (

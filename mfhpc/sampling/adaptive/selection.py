@@ -14,7 +14,8 @@ from mfhpc.arrays import Floats, Ints
 from mfhpc.sampling import tuning
 from mfhpc.sampling.adaptive.pools import Density, Sample
 from mfhpc.sampling.densities.kde import Mixture
-from mfhpc.sampling.surrogates.surrogate import Forecast, Reading, Surrogate
+from mfhpc.sampling.surrogates.surrogate import Forecast, Goal, Surrogate
+from mfhpc.sampling.weighted import scale_to
 
 _WARY_WEIGHTS = 10  # times a typical failure's weight: a heavier point gets no more wary runs
 
@@ -23,11 +24,11 @@ class Rule(NamedTuple):
     """The intensity is a weighted sum of needs, but no more than the pool's own density."""
 
     factors: Floats
-    heaviest: float
+    heaviest: Floats  # for each goal
 
     @classmethod
     def even(cls, n: int, candidates: int) -> Self:
-        return cls(np.array([n / max(candidates, 1)]), 0.0)
+        return cls(np.array([n / max(candidates, 1)]), np.empty(0))
 
     @classmethod
     def fit(
@@ -36,45 +37,36 @@ class Rule(NamedTuple):
         weights: Floats,
         density: Floats,
         forecast: Forecast,
-        readings: Sequence[Reading],
+        goals: Sequence[Goal],
         seeking: bool,
     ) -> Self:
         """So that the inclusion probabilities of the pool's points sum to n."""
-        chance = forecast.chance(readings[-1])
-        typical = float((weights * chance) @ (1 / density)) / (float(weights @ chance) or np.inf)
-        heaviest = _WARY_WEIGHTS * (typical or float(np.median(1 / density)))
-        needs = weights[:, None] * _needs(density, forecast, readings, heaviest)
-        shares = np.array([tuning.UNSURE, tuning.WARY] * len(readings)) / len(readings)
+        heaviest = np.empty(len(goals))
+        for i, goal in enumerate(goals):
+            masses = weights * forecast.chance_for(goal)
+            typical = float(masses @ (1 / density)) / (float(masses.sum()) or np.inf)
+            heaviest[i] = _WARY_WEIGHTS * (typical or float(np.median(1 / density)))
+        needs = weights[:, None] * _needs(density, forecast, goals, heaviest)
+        shares = np.array([tuning.UNSURE, tuning.WARY] * len(goals)) / len(goals)
         totals = needs.sum(axis=0)
         factors = np.append([tuning.EVEN, tuning.SEEKING * seeking], shares)
         factors /= np.where(totals > 1e-200, totals, np.inf)
-        return cls(factors * _scale(needs @ factors, n), heaviest)
+        return cls(factors * scale_to(needs @ factors, n), heaviest)
 
-    def rate(
-        self, density: Floats, forecast: Forecast | None, readings: Sequence[Reading]
-    ) -> Floats:
+    def rate(self, density: Floats, forecast: Forecast | None, goals: Sequence[Goal]) -> Floats:
         if forecast is None or len(self.factors) == 1:
             return self.factors[0] * density
-        return _needs(density, forecast, readings, self.heaviest) @ self.factors
+        return _needs(density, forecast, goals, self.heaviest) @ self.factors
 
 
-def _needs(
-    density: Floats, forecast: Forecast, readings: Sequence[Reading], heaviest: float
-) -> Floats:
+def _needs(density: Floats, forecast: Forecast, goals: Sequence[Goal], heaviest: Floats) -> Floats:
     """Runs in proportion to sqrt(p (1 - p)) would give the least variance, if p were right."""
-    needs = [density, forecast.chance(readings[-1]) ** 4]
-    for reading in readings:
-        p, wary = forecast.chance(reading), forecast.chance(reading, tuning.WARY_STRETCH)
+    needs = [density, forecast.chance_for(goals[-1]) ** 4]
+    for goal, weight in zip(goals, heaviest, strict=True):
+        p, wary = forecast.chance_for(goal), forecast.chance_for(goal, tuning.WARY_STRETCH)
         needs.append(np.sqrt(p * (1 - p)))
-        needs.append(np.sqrt(wary * (1 - wary)) * np.minimum(1, heaviest * density))
+        needs.append(np.sqrt(wary * (1 - wary)) * np.minimum(1, weight * density))
     return np.column_stack(needs)
-
-
-def _scale(need: Floats, n: int) -> float:
-    """The c for which min(1, c * need) sums to n."""
-    ordered = np.sort(need)[::-1]
-    scales = (n - np.arange(n)) / np.cumsum(ordered[::-1])[::-1][:n]
-    return float(scales[np.argmax(scales * ordered[:n] <= 1 + 1e-12)])
 
 
 def choose(
@@ -83,7 +75,7 @@ def choose(
     sample: Sample,
     density: Density,
     forecast: Forecast | None,
-    readings: Sequence[Reading],
+    goals: Sequence[Goal],
     seeking: bool = False,
 ) -> tuple[Rule, Sample]:
     """n of a pool's points, or all if it has no more. Without a forecast, any are as likely.
@@ -94,8 +86,8 @@ def choose(
     rule, inclusion = Rule.even(n, size), np.full(size, n / max(size, 1))
     if forecast is not None and 0 < n < size:
         here = density(sample.u, sample.cheap)
-        rule = Rule.fit(n, sample.weights, here, forecast, readings, seeking)
-        inclusion = np.minimum(1, sample.weights * rule.rate(here, forecast, readings))
+        rule = Rule.fit(n, sample.weights, here, forecast, goals, seeking)
+        inclusion = np.minimum(1, sample.weights * rule.rate(here, forecast, goals))
     return rule, sample.take(draw(rng, inclusion, n))
 
 
@@ -116,7 +108,7 @@ class Design:
     rule: Rule
     density: Density
     surrogate: Surrogate | None
-    readings: Sequence[Reading]
+    goals: Sequence[Goal]
     wide: Mixture
     n_wide: int
 
@@ -125,5 +117,5 @@ class Design:
         density, forecast = self.density(u, cheap), None
         if self.surrogate is not None and len(self.rule.factors) > 1:
             forecast = self.surrogate.forecast(u, cheap, rows)
-        chosen = np.minimum(density, self.rule.rate(density, forecast, self.readings))
+        chosen = np.minimum(density, self.rule.rate(density, forecast, self.goals))
         return chosen + self.n_wide * np.exp(np.minimum(self.wide.log_ratio(u), 600))

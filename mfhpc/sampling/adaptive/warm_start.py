@@ -25,7 +25,7 @@ async def first_evidence(context: Context, models: Sequence[str], allowance: flo
         _, found = await run_cheap(context, "earlier", models, runs.u[missing])
         for model in models:
             cheap[model][missing] = found[model]
-    return Evidence(runs.u, runs.margins, cheap, len(runs), context.standardised)
+    return Evidence(runs.u, runs.margins, cheap, len(runs), context.standardised, context.questions)
 
 
 def _most_useful(rng: np.random.Generator, runs: Runs) -> Ints:

@@ -10,6 +10,7 @@ import numpy as np
 from mfhpc.arrays import Bools, Floats, Ints
 from mfhpc.sampling.context import Context, Runs, gather, shares
 from mfhpc.sampling.estimate import variance_of_sum
+from mfhpc.sampling.weighted import Collector, WeightedSample
 
 BURN_IN = 3  # kept states' worth of sweeps that are thrown away first
 _GROUP_CHAINS = 24
@@ -52,6 +53,7 @@ class Pairs:
     unsure: Bools  # of hf
     batch: Ints  # for replicated batch means
     fresh: Bools  # whether the state differs from the one before it in its chain
+    state: Ints  # its number among the distinct ones, at each of which HF has run
 
     def variance(self, terms: Floats) -> tuple[float, float]:
         """Of the mean of `terms`, with its degrees of freedom.
@@ -81,9 +83,9 @@ class Pairs:
 class _Group:
     """One population. HF runs once for each distinct state, and never holds the chains up."""
 
-    def __init__(self, context: Context, name: str, lf: str, chains: Kernel) -> None:
+    def __init__(self, context: Context, name: str, lf: str, chains: Kernel, groups: int) -> None:
         self._context, self._name, self._lf_cost = context, name, context.costs[lf]
-        self.chains = chains
+        self.chains, self.collector = chains, Collector(context, name, groups)
         self.rows: list[Ints] = []  # for each kept sweep, the number of each chain's state
         self.lf = np.empty(0)  # g of each distinct state
         self.asked = 0
@@ -122,10 +124,15 @@ class _Group:
         while self._pending and self._pending[0][0] <= upto:
             runs = await self._pending.popleft()[1]
             self._hf.append((runs.g, runs.unsure))
+            self.collector.add_independent(runs, np.ones(len(runs)))
+
+    @property
+    def collected(self) -> bool:
+        return bool(self._hf)
 
     def pairs(self, pieces: int) -> list[np.ndarray]:
         """The fields of `Pairs`, up to the first state whose HF run has not been collected."""
-        if not self._hf:
+        if not self.collected:
             return []
         hf, unsure = map(np.concatenate, zip(*self._hf, strict=True))
         states, width = np.concatenate(self.rows), len(self.chains)
@@ -133,7 +140,7 @@ class _Group:
         place = np.arange(len(states))
         batch = place % width * pieces + place * pieces // len(states)
         fresh = np.append(np.ones(width, bool), states[width:] != states[:-width])[: len(states)]
-        return [self.lf[states], hf[states], unsure[states], batch, fresh]
+        return [self.lf[states], hf[states], unsure[states], batch, fresh, states]
 
 
 class PairedChains:
@@ -148,7 +155,7 @@ class PairedChains:
         for k in range(n):
             name = f"chains/{k}"
             chains = kernel(name, seeds.take(slice(k, None, n)))
-            self._groups.append(_Group(context, name, lf, chains))
+            self._groups.append(_Group(context, name, lf, chains, n))
 
     @property
     def hf_calls(self) -> int:
@@ -181,10 +188,22 @@ class PairedChains:
         for group in self._groups:
             await group.collect(self.rounds - 1 - lag)
         pieces = -(-_LEAST_BATCHES // self.size)
-        parts, batches = [], 0
+        parts, batches, states = [], 0, 0
         for group in self._groups:
             if fields := group.pairs(pieces):
                 fields[3] += batches
-                batches = fields[3].max() + 1
+                fields[5] = fields[5] + states
+                batches, states = fields[3].max() + 1, fields[5].max() + 1
                 parts.append(fields)
         return Pairs(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
+
+    def sample(self, pairs: Pairs, weights: Floats, divisor: Floats) -> WeightedSample:
+        """For an estimator that divides a weighted sum over the `pairs` by the sum of `divisor`."""
+        runs = WeightedSample.join([g.collector.sample() for g in self._groups if g.collected])
+        batches = np.zeros(runs.size, int)
+        batches[pairs.state] = pairs.batch
+        of_states = np.bincount(pairs.state, weights / divisor.sum(), runs.size)
+        shares = np.bincount(batches[pairs.state], divisor / divisor.sum(), pairs.batch.max() + 1)
+        return runs.times(of_states[runs.groups].astype(float))._replace(
+            groups=batches[runs.groups], size=len(shares), divisor=shares.astype(float)
+        )

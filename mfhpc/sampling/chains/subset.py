@@ -6,7 +6,7 @@ the thresholds, and later ones reuse them, at a cost that is known exactly.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -22,6 +22,7 @@ from mfhpc.sampling.estimate import (
     effective_size,
     variance_of_sum,
 )
+from mfhpc.sampling.weighted import Collector, WeightedSample
 
 LEAST_SIZE = 100  # samples in a level of the first pass
 _LEAST_LATER_SIZE = 20
@@ -101,13 +102,24 @@ class Pass:
             self.size, float(terms.sum()), *variance_of_sum(terms), effective_size(terms)
         )
 
+    def _strata(self) -> Iterator[tuple[Level, Bools]]:
+        """Each level, with its samples that lie above the next one's threshold."""
+        for level, below in zip(self.levels, [*self.levels[1:], None], strict=True):
+            yield level, level.runs.g >= (below.threshold if below else -np.inf)
+
     def pool(self) -> tuple[Runs, Floats]:
         """Samples that cover the whole input space, and their weights, which sum to 1."""
-        parts, weights = [], []
-        for level, below in zip(self.levels, [*self.levels[1:], None], strict=True):
-            parts.append(level.runs.take(level.runs.g >= (below.threshold if below else -np.inf)))
-            weights.append(np.full(len(parts[-1]), level.probability / len(level.runs)))
-        return Runs.join(parts), np.concatenate(weights)
+        runs = Runs.join([level.runs.take(rows) for level, rows in self._strata()])
+        weights = [np.full(rows.sum(), v.probability / len(rows)) for v, rows in self._strata()]
+        return runs, np.concatenate(weights)
+
+    def ancestors(self) -> Ints:
+        """Of the samples in the pool."""
+        return np.concatenate([level.ancestors[rows] for level, rows in self._strata()])
+
+    def sample(self) -> WeightedSample:
+        """The pool, with weights that sum to the pass's size."""
+        return WeightedSample.of_runs(*self.pool(), self.ancestors(), self.size).times(self.size)
 
 
 def next_threshold(g: Floats, level_probability: float, limit: float = 0.0) -> float | None:
@@ -132,6 +144,7 @@ class SubsetSimulation:
         self._level_probability = level_probability
         self._pilot: Pass | None = None  # the latest pass that chose its own thresholds
         self._estimates: list[tuple[PassEstimate, PassEstimate]] = []  # of all other passes
+        self._collector = Collector(context, name)
         self._spent = 0
         self._bound = math.inf
         self._errors = 0  # on the first levels of those passes
@@ -227,6 +240,13 @@ class SubsetSimulation:
         self._spent += done.calls
         self._errors += int(done.levels[0].runs.error.sum())
         self._bound = min(self._bound, _upper_bound(done))
+        if self._model == "hf":
+            self._collector.add(done.sample())
+
+    def sample(self) -> WeightedSample:
+        """Of all passes, if they are of HF."""
+        sample = self._collector.sample(self.pilot.sample())
+        return sample.times(1 / sample.size)
 
     def total(self, errors_safe: bool = False) -> PassEstimate:
         """All passes, weighted by their sizes, which were fixed before their results."""

@@ -1,13 +1,14 @@
 """The HF runs that surrogates learn from, sorted into values and labels."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from mfhpc.arrays import Bools, Floats, Ints
+from mfhpc.sampling.questions import Questions
 from mfhpc.sampling.surrogates.features import Points
 
 _TIES = 3  # so many equal values are no coincidence
@@ -24,6 +25,7 @@ class Evidence:
     cheap: dict[str, Floats]  # the margins of each cheap model at the same points
     earlier: int
     standardised: Callable[[Floats], Floats]
+    questions: Questions = field(default_factory=Questions)
 
     def __len__(self) -> int:
         return len(self.u)
@@ -38,7 +40,7 @@ class Evidence:
         return self.u[rows], {model: self.cheap[model][rows] for model in models}
 
     def points(self, rows: Ints, models: Sequence[str]) -> Points:
-        return as_points(*self.take(rows, models), models, self.standardised)
+        return as_points(*self.take(rows, models), models, self.standardised, self.questions)
 
     def failed(self, fails_when: str) -> Bools:
         """By their outputs, so an error is no failure here."""
@@ -79,5 +81,7 @@ def as_points(
     cheap: dict[str, Floats],
     models: Sequence[str],
     standardised: Callable[[Floats], Floats],
+    questions: Questions,
 ) -> Points:
-    return Points(u, standardised(u), np.hstack([u[:, :0], *(cheap[model] for model in models)]))
+    margins = np.hstack([u[:, :0], *(cheap[model] for model in models)])
+    return Points(questions.seen(u), standardised(u), margins)

@@ -1,6 +1,7 @@
 """What a Gaussian process is told of a point, and how its response is warped."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -33,6 +34,16 @@ class Switch(NamedTuple):
     def at(self, u: Floats) -> Floats:
         """A column, from -1 on one side to 1 on the other."""
         return np.interp(u[:, [self.input]], (self.low, self.high), (-1, 1))
+
+    def within(self, u: Floats) -> Bools:
+        return (self.low < u[:, self.input]) & (u[:, self.input] < self.high)
+
+    def sides(self, points: Points) -> Iterator[Points]:
+        """The points, moved to just below the jump and to just above it."""
+        for side in (self.low, self.high):
+            u = points.u.copy()
+            u[:, self.input] = side
+            yield points._replace(u=u)
 
 
 class Features(NamedTuple):

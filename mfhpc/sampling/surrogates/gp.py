@@ -18,6 +18,7 @@ from mfhpc.sampling.surrogates.features import BLOCKS, Features, Points
 
 _CHUNK = 128  # rows at a time, to stay in the cache
 _FEW = 64
+_ROUND_OFF = 1e-14
 
 
 class Kernel(NamedTuple):
@@ -132,3 +133,25 @@ class GaussianProcess:
         own = weights @ posterior @ weights - weights**2 @ posterior.diagonal()
         changes = (self._whiten.T @ (known @ weights)) * self._alpha / self._precision
         return max(float(own), 0.0), float(changes @ changes)
+
+    def draw_errors(
+        self, rng: np.random.Generator, points: Points, anchors: Points, n: int, stretch: float
+    ) -> Floats:
+        """(draw, point): errors of the mean, half by the posterior and half by a jackknife."""
+        anchored = self._kernel.describe(anchors)
+        known = self._whiten @ self._kernel.between(self._described, anchored)
+        prior = self._kernel.between(anchored, anchored)
+        variances, axes = np.linalg.eigh(prior - known.T @ known)
+        real = variances > _ROUND_OFF * prior.trace()
+        normals = rng.standard_normal((np.count_nonzero(real), n))
+        of_anchors = stretch * axes[:, real] / np.sqrt(variances[real]) @ normals
+        misses = rng.standard_normal((len(self._y), n)) * (self._alpha / self._precision)[:, None]
+        of_runs = self._whiten.T @ (self._whiten @ misses - known @ of_anchors)
+        trend, seen = self._kernel.describe(points)
+        errors = np.empty((n, len(trend)))
+        for start in range(0, len(trend), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            here = trend[rows], seen[rows]
+            errors[:, rows] = (self._kernel.between(here, anchored) @ of_anchors).T
+            errors[:, rows] += (self._kernel.between(here, self._described) @ of_runs).T
+        return errors / math.sqrt(2)

@@ -87,7 +87,7 @@ class Learner:
         margins = np.where(evidence.sentinels, np.nan, evidence.margins)[rows]
         distance, miss, error = np.full((3, *margins.shape), np.nan)
         if self.surrogate is not None and len(margins):
-            _, mean, std = self.surrogate.forecast(*evidence.take(rows, self.models))
+            _, mean, std, _ = self.surrogate.forecast(*evidence.take(rows, self.models))
             for i, part in enumerate(self.surrogate.parts):
                 if isinstance(part.model, Regression):
                     own, seen = std[:, i] / part.stretch, part.model.warp.forward(margins[:, i])

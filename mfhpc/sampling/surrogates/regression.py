@@ -70,17 +70,13 @@ class Regression(NamedTuple):
         """Runs that lie where the jump may be are each put on the side that explains them."""
         if (switch := self.features.switch) is None:
             return self
-        places = points.u[:, switch.input]
-        within = (switch.low < places) & (places < switch.high)
+        places, within = points.u[:, switch.input], switch.within(points.u)
         if not within.any():
             return self
         rows = np.flatnonzero(within)[np.argsort(places[within])]
         process = self.process(points.take(~within), g[~within], earlier[~within])
-        misses = []
-        for side in (switch.low, switch.high):
-            moved = points.take(rows)
-            moved.u[:, switch.input] = side
-            misses.append(np.abs(process.predict(moved)[0] - self.warp.forward(g[rows])))
+        seen, sides = self.warp.forward(g[rows]), switch.sides(points.take(rows))
+        misses = [np.abs(process.predict(side)[0] - seen) for side in sides]
         below = int(np.argmin(np.cumsum([0, *np.sign(misses[0] - misses[1])])))
         low, high = [switch.low, *places[rows], switch.high][below : below + 2]
         return self._replace(

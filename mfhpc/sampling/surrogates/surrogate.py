@@ -4,7 +4,7 @@ Each output with a limit has a regression of its own, because each is smooth whe
 them has kinks and mixes units. Errors and sentinels are labels, and have classifiers.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
@@ -15,7 +15,7 @@ from mfhpc.arrays import Floats, Ints
 from mfhpc.sampling import tuning
 from mfhpc.sampling.surrogates.classification import Classification
 from mfhpc.sampling.surrogates.evidence import Evidence, as_points
-from mfhpc.sampling.surrogates.features import Points
+from mfhpc.sampling.surrogates.features import Points, Switch
 from mfhpc.sampling.surrogates.gp import GaussianProcess
 from mfhpc.sampling.surrogates.regression import Regression
 
@@ -41,31 +41,54 @@ class Part(NamedTuple):
         return cls(kind, margin, rows, model and family.restore(model), *rest)
 
 
+class Goal(NamedTuple):
+    """Failure, with one margin's limit moved to a level, in one case of a sweep."""
+
+    reading: Reading
+    margin: int = 0
+    level: float = 0.0
+    case: int = 0
+
+
 class Forecast(NamedTuple):
     """For each point and part: the distance to the part's limit, and its standard deviation."""
 
     surrogate: "Surrogate"
     mean: Floats
     std: Floats
+    cases: Ints  # of a sweep
 
-    def take(self, rows: Any) -> Self:
-        return type(self)(self.surrogate, self.mean[rows], self.std[rows])
+    def _trusted(self) -> Floats:
+        return np.interp(self.surrogate.scatter / self.std**2, (0, 1), tuning.TRUSTED_SIGMAS)
 
     def events(self, stretch: float = 1.0) -> Floats:
         z = np.clip(self.mean / (stretch * self.std), -_SURE, _SURE)
-        scatter = self.surrogate.scatter / self.std**2
-        trusted = np.interp(scatter, (0, 1), tuning.TRUSTED_SIGMAS)
-        z += np.sign(z) * np.maximum(np.abs(z) - trusted, 0) ** 2
+        z += np.sign(z) * np.maximum(np.abs(z) - self._trusted(), 0) ** 2
         return special.ndtr(-z)
+
+    def shortened(self, normals: Floats) -> Floats:
+        """Standard normal values, as errors with the shorter tails that `events` assumes."""
+        beyond = np.maximum(np.abs(normals) - self._trusted(), 0)
+        return normals - np.sign(normals) * (beyond + 0.5 - np.sqrt(beyond + 0.25))
+
+    def margins(self) -> Floats:
+        """(point, margin): the likeliest ones."""
+        return self.surrogate.margins(self.mean)
+
+    def moved(self, goal: Goal) -> Self:
+        """With the distances to the goal's limit."""
+        model, mean = self.surrogate.parts[goal.margin].model, self.mean
+        if goal.level and isinstance(model, Regression):
+            mean = mean.copy()
+            mean[:, goal.margin] -= np.diff(model.warp.forward(np.array([0, goal.level])))
+        return self._replace(mean=mean)
+
+    def chance_for(self, goal: Goal, stretch: float = 1.0) -> Floats:
+        return self.moved(goal).chance(goal.reading, stretch) * (self.cases == goal.case)
 
     def chance(self, reading: Reading, stretch: float = 1.0) -> Floats:
         """Of failure."""
         return self.surrogate.combine(self.events(stretch), reading)
-
-    def aim(self, weights: Floats, readings: Sequence[Reading], power: float = 1.0) -> Floats:
-        """Each point's share of the failure probability, summed over the readings."""
-        terms = (weights * self.chance(reading) ** power for reading in readings)
-        return np.sum([each / (each.sum() or 1.0) for each in terms], axis=0)
 
     def chance_of_error(self) -> Floats:
         return self.events()[:, [part.kind == "error" for part in self.surrogate.parts]].sum(axis=1)
@@ -87,9 +110,10 @@ class Surrogate:
         `fallback` knows the inputs alone, and speaks where a cheap model ended in an error.
         """
         self.parts, self.models, self.fails_when = parts, models, fails_when
-        self._fallback = fallback
+        self.fallback = fallback
         self.runs, self.width = len(evidence), evidence.margins.shape[1]
-        self._standardised = evidence.standardised
+        self._standardised, self.questions = evidence.standardised, evidence.questions
+        self._sentinels = [_sentinel(evidence, part) for part in parts]
         self._data = [
             (
                 evidence.points(p.rows, models),
@@ -120,13 +144,17 @@ class Surrogate:
             [process.nugget * part.stretch**2 if process else 0 for part, process in pairs]
         )
 
+    @property
+    def errors_have_boundary(self) -> bool:
+        return any(p.kind == "error" and p.model and p.model.has_boundary for p in self.parts)
+
     def with_values(self, points: Points) -> Points:
         """Classifiers are told the expected margins too: solvers tend to break as they fall."""
         means = [process.predict(points, reach=0)[0] for process in self._regressions if process]
         return points._replace(cheap=np.column_stack([points.cheap, *means]))
 
     def points(self, u: Floats, cheap: dict[str, Floats]) -> Points:
-        return as_points(u, cheap, self.models, self._standardised)
+        return as_points(u, cheap, self.models, self._standardised, self.questions)
 
     def forecast(
         self, u: Floats, cheap: dict[str, Floats], rows: Ints | None = None, reach: float = np.inf
@@ -145,16 +173,36 @@ class Surrogate:
                 continue
             mean[:, i], std[:, i] = process.predict(points, part.limit, reach * part.stretch)
             values.append(mean[:, i].copy())
+            if part.model is not None and (switch := part.model.features.switch):
+                gap = switch.within(points.u)
+                mean[gap, i], std[gap, i] = _either_side(process, switch, points.take(gap), part)
             if rows is not None and (own := np.isin(rows, part.rows)).any():
                 places = np.searchsorted(part.rows, rows[own])
                 mean[own, i], std[own, i] = (column[places] for column in process.leave_one_out())
         limits, stretches = np.array([(part.limit, part.stretch) for part in self.parts]).T
         mean, std = mean - limits, std * stretches
-        if self._fallback is not None and broken.any():
-            _, mean[broken], std[broken] = self._fallback.forecast(
+        if self.fallback is not None and broken.any():
+            _, mean[broken], std[broken], _ = self.fallback.forecast(
                 u[broken], {}, None if rows is None else rows[broken]
             )
-        return Forecast(self, mean, std)
+        return Forecast(self, mean, std, self.questions.case(u))
+
+    def margins(self, distances: Floats) -> Floats:
+        """(..., margin), if the parts lie at these (..., part) distances from their limits."""
+        margins = distances[..., : self.width].copy()
+        for kind in ("value", "safe", "failing", "error"):  # a later one overrules an earlier
+            for i, part in enumerate(self.parts):
+                if part.kind != kind:
+                    continue
+                if isinstance(part.model, Regression):
+                    value = part.model.warp.backward
+                    margins[..., i] = value(distances[..., i] + part.limit)
+                    margins[..., i] -= value(np.array(part.limit))
+                elif kind == "error":
+                    margins[distances[..., i] <= 0] = np.nan
+                elif kind != "value":
+                    margins[distances[..., i] <= 0, part.margin] = self._sentinels[i]
+        return margins
 
     def combine(self, events: Floats, reading: Reading) -> Floats:
         """The chance of failure, from that of each part's event. Parts count as independent."""
@@ -179,7 +227,7 @@ class Surrogate:
                     each[:, part.margin] += chance * (kind == "failing")
         return each
 
-    def modes(self, errors_fail: bool) -> Iterator[Callable[[Floats], Floats]]:
+    def modes(self, errors_fail: bool, goal: Goal) -> Iterator[Callable[[Floats], Floats]]:
         """For each way to fail, a function of u that falls toward it and is negative there."""
         kinds = ("value", "failing", "error") if errors_fail else ("value", "failing")
         ways = [
@@ -189,12 +237,39 @@ class Surrogate:
         ]
         if self.fails_when == "all" and (values := [i for (i,) in ways if i < self.width]):
             ways = [values, *ways[len(values) :]]
+        if goal.level:  # the other ways are the same at every level
+            ways = [way for way in ways if goal.margin in way]
 
         def margin(way: list[int]) -> Callable[[Floats], Floats]:
             def at(u: Floats) -> Floats:
-                _, mean, std = self.forecast(u, {}, reach=3)
+                if self.questions.sweep:
+                    u = u.copy()
+                    u[:, -1] = self.questions.coordinate(goal.case)
+                _, mean, std, _ = self.forecast(u, {}, reach=np.inf if goal.level else 3).moved(
+                    goal
+                )
                 return (mean - std / 2)[:, way].max(axis=1)
 
             return at
 
         return map(margin, ways)
+
+
+def _either_side(
+    process: GaussianProcess, switch: Switch, points: Points, part: Part
+) -> tuple[Floats, Floats]:
+    """The mean and standard deviation at points that may lie on either side of a jump."""
+    (low, of_low), (high, of_high) = map(process.predict, switch.sides(points))
+    above = (1 + switch.at(points.u)[:, 0]) / 2  # the chance that a point is above the jump
+    mean, std = low + above * (high - low), of_low + above * (of_high - of_low)
+    # Where the side decides the outcome, the chance of failure is that of the failing side.
+    decides, half = (low <= part.limit) != (high <= part.limit), np.abs(high - low) / 2
+    safe = special.ndtri(np.clip(np.where(high > low, above, 1 - above), 0.01, 0.99))
+    return np.where(decides, part.limit + half * safe, mean), np.where(decides, half + std, std)
+
+
+def _sentinel(evidence: Evidence, part: Part) -> float:
+    """The margin of a run that has this part's label."""
+    g = evidence.margins[evidence.sentinels[:, part.margin], part.margin]
+    g = g[(g <= 0) == (part.kind == "failing")]
+    return float(np.quantile(g, 0.5, method="lower")) if len(g) else np.nan

@@ -1,0 +1,70 @@
+"""From a weighted sample to what users ask. docs/answers.md says how each answer is found."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mfhpc.answers import curve
+from mfhpc.answers.importance import describe_regions
+from mfhpc.answers.sensitivities import sensitivities
+from mfhpc.sampling.context import Criterion
+from mfhpc.sampling.estimate import Estimate
+from mfhpc.sampling.levels import Levels
+from mfhpc.sampling.weighted import WeightedSample
+from mfhpc.study.questions import for_method, side_in_question
+from mfhpc.study.study import Study
+from mfhpc.study.sweep import Sweep
+
+_LEAST_FAILURES = 8  # independent ones, for any answer about the inputs
+
+
+@dataclass
+class Answers:
+    fields: dict[str, Any] = field(default_factory=dict)  # of `Result`
+    notes: list[str] = field(default_factory=list)
+
+
+def derive(
+    study: Study, sample: WeightedSample, criterion: Criterion, estimate: Estimate
+) -> Answers:
+    questions = for_method(study.questions, study.sides, study.space)
+    if (margin := side_in_question(study.questions, study.sides)) is None:
+        own = sample.weights * (questions.case(sample.u) == 0)
+        margin = int(np.argmax(own @ (sample.margins <= 0).mean(axis=0)))
+    questions, side = questions._replace(margin=margin), study.sides[margin]
+    readings = [Levels(sample, questions, criterion, estimate)]
+    each = estimate.diagnostics.get("readings")
+    if each and criterion.on_error not in ("fail", "safe", "ignore"):
+        # As for P, the intervals hold the reading in which errors are safe too.
+        safe = Estimate(each["safe"], 0.0, (estimate.interval[0], each["safe"]))
+        readings.append(Levels(sample, questions, criterion._replace(on_error="safe"), safe))
+
+    answers, levels = Answers(), readings[0]
+    fields, notes = answers.fields, answers.notes
+    fields["curve"] = curve.curve(readings, side, study.questions.limits, notes)
+    fields["quantiles"] = curve.quantiles(readings, side, notes)
+    fields["curve_output"] = side.output if fields["curve"] or fields["quantiles"] else ""
+    if study.questions.sweep and isinstance(study.space, Sweep):
+        cases = {v: study.space.values.index(v) for v in study.questions.sweep.values}
+        fields["sweep"] = curve.sweep(readings, cases)
+    elif study.questions.sweep:
+        notes.append(f"The sweep is empty: {study.method} cannot make one. Use auto.")
+    fields["modes"] = dict(_modes(study, levels))
+    if not 0 < estimate.probability < 1:
+        notes.append("Importance factors and sensitivities need both failures and safe runs.")
+    elif levels.totals.effective_size(levels.totals.failed) < _LEAST_FAILURES:
+        notes.append("There are too few failures for importance factors or sensitivities.")
+    else:
+        fields["importance"], fields["regions"] = describe_regions(study, levels, criterion, notes)
+        fields["sensitivities"] = sensitivities(study.inputs, levels.totals)
+    return answers
+
+
+def _modes(study: Study, levels: Levels) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each output's probability of passing its limit, whatever the others do."""
+    for output in dict.fromkeys(side.output for side in study.sides):
+        own = [side.output == output for side in study.sides]
+        event = (levels.sample.margins[..., own] <= 0).any(axis=-1) & (levels.cases == 0)
+        yield output, curve.as_answer(curve.or_bound(levels, event))

@@ -1,0 +1,124 @@
+"""Probabilities at other limits and at other values of a constant, and limits for probabilities.
+
+Each function takes the readings of the errors. The first gives the values, and the intervals hold
+them all.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from mfhpc.arrays import Bools
+from mfhpc.sampling.estimate import ZERO_COUNT_BOUND, Estimate
+from mfhpc.sampling.levels import Levels
+from mfhpc.study.limits import Side
+
+_STEPS_IN_DECADE, _MOST_DECADES = 4, 12
+_HIGHEST = 0.55  # probability on the curve
+_LARGEST_COV = 0.35
+_LEAST_SIZE = 12  # independent rows beyond a limit
+_LEAST_RUNS = 2  # of HF on each side of a limit: a surrogate is not trusted beyond its runs
+_LEAST_BEYOND = 5  # independent rows in the next doubling of P
+
+
+def as_answer(estimate: Estimate) -> dict[str, Any]:
+    return {"probability": estimate.probability, "interval": estimate.interval}
+
+
+def or_bound(levels: Levels, event: Bools) -> Estimate:
+    """An event that the sample does not show is no likelier than a few of its failures."""
+    totals = levels.totals
+    if found := totals.probability(event):
+        return found
+    size = totals.effective_size(totals.failed)
+    return Estimate.none_found(totals.estimate.interval[1] * min(1, ZERO_COUNT_BOUND / (size or 1)))
+
+
+def _at(readings: Sequence[Levels], level: float, case: int = 0) -> Estimate:
+    return reduce(Estimate.widened_to, (or_bound(r, r.event(level, case)) for r in readings))
+
+
+def _is_supported(levels: Levels, level: float, estimate: Estimate) -> bool:
+    sample, event = levels.sample, levels.event(level)
+    runs = sample.margins[0, sample.is_run, levels.questions.margin]
+    if min(np.count_nonzero(runs <= level), np.count_nonzero(runs > level)) < _LEAST_RUNS:
+        return False
+    if estimate.cov > _LARGEST_COV or levels.totals.effective_size(event) < _LEAST_SIZE:
+        return False
+    # Toward the safe side, a sample thins out before its variance shows it: what is missing are
+    # its heaviest rows. So there must still be rows just beyond the limit.
+    beyond = levels.rough_levels(np.array([2 * estimate.probability]))[0]
+    return (
+        level <= 0 or levels.totals.effective_size(levels.event(beyond) & ~event) >= _LEAST_BEYOND
+    )
+
+
+def _outward(readings: Sequence[Levels], side: Side, rarer: bool) -> dict[float, Estimate]:
+    """Round limits on one side of the study's own, as far as the runs support them."""
+    levels, found = readings[0], dict[float, Estimate]()
+    steps = np.arange(1, _STEPS_IN_DECADE * _MOST_DECADES) / _STEPS_IN_DECADE
+    wanted = (levels.totals.estimate.probability or 1e-12) * 10 ** (-steps if rarer else steps)
+    last = 0.0
+    for level in levels.rough_levels(wanted[wanted < _HIGHEST]):
+        if not math.isfinite(level) or (level >= last if rarer else level <= last):
+            continue
+        digits = math.ceil(-math.log10(abs((level - last) / side.slope) / 4))
+        limit = round(side.value(float(level)), digits)
+        estimate = _at(readings, last := side.margin(limit))
+        if _is_supported(levels, last, estimate):
+            found[limit] = estimate
+        elif rarer or found:
+            break
+    return found
+
+
+def curve(
+    readings: Sequence[Levels], side: Side, asked: Sequence[float], notes: list[str]
+) -> list[dict[str, Any]]:
+    levels = readings[0]
+    supported = _outward(readings, side, True) | _outward(readings, side, False)
+    if not supported and not asked:
+        notes.append("The runs support no curve of P against the limit.")
+        return []
+    supported[side.limit] = levels.totals.estimate
+    points = dict(supported)
+    for limit in asked:
+        if limit == side.limit:
+            continue
+        points[limit] = estimate = _at(readings, level := side.margin(limit))
+        if not _is_supported(levels, level, estimate):
+            # P rises with the level, so the nearest supported limits bound it.
+            ends = [(side.margin(other), e.interval) for other, e in supported.items()]
+            low = max((i[0] for at, i in ends if at <= level), default=0.0)
+            high = min((i[1] for at, i in ends if at >= level), default=1.0)
+            points[limit] = estimate.widened_to(Estimate(low, math.inf, (low, high)))
+            notes.append(f"The runs do not reach the limit {limit:g}, so its interval is a bound.")
+    for sign, worst in ((1, max), (-1, min)):  # noise must not make the curve turn back
+        last = points[side.limit].probability
+        for limit in sorted(points, key=lambda limit: sign * side.margin(limit)):
+            if sign * side.margin(limit) > 0:
+                last = worst(last, points[limit].probability)
+                points[limit] = Estimate(last, 0, (last, last)).widened_to(points[limit])
+    return [{"limit": limit, **as_answer(points[limit])} for limit in sorted(points)]
+
+
+def quantiles(readings: Sequence[Levels], side: Side, notes: list[str]) -> list[dict[str, Any]]:
+    answers, levels = [], readings[0]
+    for probability in levels.questions.probabilities:
+        found = [reading.level(probability) for reading in readings]
+        ends = [side.value(level) for each in found for level in each or (-math.inf, math.inf)]
+        if found[0] and _is_supported(levels, found[0][0], _at(readings, found[0][0])):
+            interval = min(ends), max(ends)
+            answers.append({"probability": probability, "limit": ends[0], "interval": interval})
+        else:
+            notes.append(
+                f"No limit of {side.output} within the reach of the runs gives P = {probability:g}."
+            )
+    return answers
+
+
+def sweep(readings: Sequence[Levels], cases: Mapping[float, int]) -> list[dict[str, Any]]:
+    return [{"value": value, **as_answer(_at(readings, 0.0, k))} for value, k in cases.items()]

@@ -1,0 +1,152 @@
+"""Importance factors and design values, for each region of failure.
+
+The mean failure point in standard normal space gives the direction alpha, as the design point
+does in FORM. With dependent inputs, the factors are Der Kiureghian's gamma, so that an input which
+the model does not read has none.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from mfhpc.answers.curve import as_answer
+from mfhpc.answers.regions import LEAST_SHARE, LEAST_SIZE, find_regions
+from mfhpc.arrays import Bools, Floats
+from mfhpc.sampling.context import Criterion
+from mfhpc.sampling.levels import Levels
+from mfhpc.sampling.totals import Total, Totals
+from mfhpc.study.inputs import Inputs
+from mfhpc.study.study import Study
+
+Importance = dict[str, dict[str, Any]]
+ERRORS = "errors"  # the name of that mode
+_CLEAR = 4.0  # standard deviations by which a direction must stand out from the noise
+# Of all regions with one probability, a half-space has its mean farthest out. One whose mean
+# gets less than this share of the way lies in many directions, and has no one design point.
+_ONE_DIRECTION = 0.7
+
+
+def describe_regions(
+    study: Study, levels: Levels, criterion: Criterion, notes: list[str]
+) -> tuple[Importance, list[dict[str, Any]]]:
+    """The factors of the whole and, if there are several, each region with its own."""
+    totals, regions = levels.totals, []
+    for mode, event in _regions(study, levels, criterion):
+        estimate = totals.probability(event)
+        if estimate and estimate.probability >= LEAST_SHARE * totals.estimate.probability:
+            own = _importance(study.inputs, totals, event, estimate.probability)
+            regions.append({"mode": mode, **as_answer(estimate), "importance": own})
+    regions.sort(key=lambda region: -region["probability"])
+    known = [region for region in regions if region["importance"]]
+    if not known:
+        notes.append(
+            "There are no importance factors: the failures lie in no direction that stands out "
+            "from the noise. See the sensitivities to the inputs' spreads."
+        )
+        return {}, regions if len(regions) > 1 else []
+    weights = np.array([region["probability"] for region in known])
+    whole = {
+        name: own
+        | {
+            "share": weights
+            @ [region["importance"][name]["share"] for region in known]
+            / weights.sum()
+        }
+        for name, own in known[0]["importance"].items()
+    }
+    if next(iter(whole.values()))["design_value"] is None:
+        notes.append("There are no design values: failure lies in many directions at once.")
+    return whole, regions if len(regions) > 1 else []
+
+
+def _regions(study: Study, levels: Levels, criterion: Criterion) -> Iterator[tuple[str, Bools]]:
+    totals, margins = levels.totals, levels.sample.margins
+    error = np.isnan(margins[..., 0])
+    modes = [(" and ".join(dict.fromkeys(side.output for side in study.sides)), ~error)]
+    if criterion.fails_when == "any":
+        modes = [(side.output, margins[..., i] <= 0) for i, side in enumerate(study.sides)]
+    for mode, event in [*modes, (ERRORS, error)]:
+        event = event & totals.failed
+        if totals.effective_size(event) < LEAST_SIZE:
+            continue
+        rows, labels = np.flatnonzero(event.any(axis=0)), np.full(event.shape[1], -1)
+        # The corrections are few and heavy, and would pass for regions of their own.
+        masses = np.maximum(totals.masses(event), 0)
+        masses *= levels.sample.is_run.all() | ~levels.sample.is_run
+        u = levels.sample.u[rows, : study.inputs.dim]
+        labels[rows] = find_regions(u, masses[rows], totals.groups[rows])
+        yield from ((mode, event & (labels == label)) for label in range(labels.max() + 1))
+
+
+def _importance(inputs: Inputs, totals: Totals, event: Bools, probability: float) -> Importance:
+    """Empty if the region has no clear direction."""
+    rows = event.any(axis=0)
+    u, masses = totals.sample.u[rows, : inputs.dim], totals.masses(event)[rows]
+    if masses.sum() <= 0:
+        return {}
+    centre, z = masses @ u / masses.sum(), inputs.normal_gradient(u)
+    mean = masses @ z / masses.sum()
+    noise = totals.total(event, (z - mean) / probability).variance
+    # Noise adds to the mean's length, the more so the more inputs there are.
+    squared = mean @ mean - noise.sum()
+    if squared <= _CLEAR * math.sqrt(2 * noise @ noise):
+        return {}
+    alpha = np.clip(mean / math.sqrt(squared), -1, 1)
+    # To first order, only the part of an error that is across the direction turns it.
+    changes = (z - mean - np.outer((z - mean) @ alpha, alpha)) / math.sqrt(squared) / probability
+    errors = totals.total(event, changes)
+
+    beta, length = -special.ndtri(probability), math.sqrt(centre @ centre * squared / (mean @ mean))
+    design = None
+    if length > _ONE_DIRECTION * stats.norm.pdf(beta) / probability:
+        design = inputs.to_physical(beta * centre[None] / length)[0]
+    return dict(_by_input(inputs, totals, event, alpha, changes, errors, design))
+
+
+def _by_input(
+    inputs: Inputs,
+    totals: Totals,
+    event: Bools,
+    alpha: Floats,
+    changes: Floats,
+    errors: Total,
+    design: Floats | None,
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """A vector's factor is the length of its elements', with the sign of their sum."""
+    columns: dict[str, list[int]] = {}
+    for j, name in enumerate(inputs.random):
+        columns.setdefault(name.partition("[")[0], []).append(j)
+    place, reaches = {name: i for i, name in enumerate(inputs.names)}, errors.reach
+    squares = {}
+    for name, own in columns.items():
+        squares[name] = float(alpha[own] @ alpha[own] - errors.variance[own].sum())
+    total = sum(max(square, 0) for square in squares.values())
+    for name, own in columns.items():
+        values = None if design is None else design[[place[inputs.random[j]] for j in own]]
+        answer: dict[str, Any] = {"share": max(squares[name], 0) / total}
+        if inputs.sizes[name] is None:
+            # The second term is of second order, and matters where alpha is nearly 1.
+            value, reach = (
+                alpha[own[0]],
+                reaches[own[0]] + errors.variance.sum() * abs(alpha[own[0]]),
+            )
+            low, high = value - reach, value + reach
+            answer["design_value"] = None if values is None else values[0]
+        else:
+            reach = totals.total(event, 2 * changes[:, own] @ alpha[own, None]).reach[0]
+            reach = math.hypot(
+                reach, 2 * math.sqrt(2 * errors.variance[own] @ errors.variance[own])
+            )
+            sign = 1 if alpha[own].sum() >= 0 else -1
+            ends = sign * np.sqrt(np.clip(squares[name] + np.array([-reach, 0, reach]), 0, 1))
+            low, value, high = np.sort(ends)
+            answer["design_value"] = values
+            answer["elements"] = [
+                {"alpha": alpha[j], "interval": (alpha[j] - reaches[j], alpha[j] + reaches[j])}
+                for j in own
+            ]
+        interval = max(low, -1.0), min(high, 1.0)
+        yield name, {"alpha": value, "interval": interval, **answer}

@@ -1,0 +1,2 @@
+def sensitivities(inputs, totals):
+    return {}

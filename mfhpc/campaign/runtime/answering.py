@@ -1,0 +1,69 @@
+"""Adds the further answers to the result of a finished campaign."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mfhpc.answers import Answers, derive
+from mfhpc.arrays import Rows
+from mfhpc.campaign.core.graph import Graph
+from mfhpc.result import Result, plain
+from mfhpc.sampling.estimate import Estimate
+from mfhpc.sampling.levels import Levels
+from mfhpc.sampling.weighted import WeightedSample
+
+
+def with_answers(
+    result: Result, graph: Graph, estimate: Estimate
+) -> tuple[Result, WeightedSample | None]:
+    assert graph.method is not None
+    study, sample = graph.study, None
+    reason = f"{study.method} keeps no weighted sample of the runs of hf. Use auto for them"
+    try:
+        sample = graph.method.sample()
+        answers = sample and derive(study, sample, graph.criterion("hf"), estimate)
+    except (ArithmeticError, ValueError) as error:  # days of runs must still give their P
+        answers, reason = None, f"they could not be computed ({error!r})"
+    answers = answers or Answers(notes=[f"There are no further answers: {reason}."])
+    notes = [*(_distances(graph) if result.probability in (0, 1) else ()), *answers.notes]
+    return replace(result, **plain(answers.fields), notes=notes), sample
+
+
+def sample_columns(
+    graph: Graph, sample: WeightedSample, result: Result
+) -> dict[str, tuple[list[str], Rows]]:
+    """Each with the names of its dimensions. The weights are those of the reading in use."""
+    study = graph.study
+    estimate = Estimate(result.probability, result.cov, result.interval, result.diagnostics)
+    levels = Levels(sample, graph.questions, graph.criterion("hf"), estimate)
+    values = [side.value(sample.margins[..., i]) for i, side in enumerate(study.sides)]
+    return {
+        "x": (["point", "input"], study.space.to_physical(sample.u)),
+        "weight": (["point"], levels.sample.weights),
+        "failed": (["point"], (levels.critical <= 0).mean(axis=0)),
+        "outputs": (["point", "draw", "output"], np.stack(values, -1).swapaxes(0, 1)),
+        "is_run": (["point"], sample.is_run.astype("i1")),
+        "group": (["point"], sample.groups),
+        "case": (["point"], levels.cases),
+    }
+
+
+def _distances(graph: Graph) -> Iterator[str]:
+    """When nothing or everything fails, the cause is often a unit or a sign."""
+    known = np.isfinite(graph.extremes).all(axis=0)
+    for side, margins in zip(graph.study.sides, graph.extremes.T, strict=True):
+        if not np.isfinite(margins).all():
+            continue
+        low, high = sorted(side.value(margin) for margin in margins)
+        gap = max(low - side.limit, side.limit - high)
+        text = (
+            f"In the runs of hf, {side.output} was between {low:.4g} and {high:.4g}, and it fails "
+            f"{'below' if side.slope > 0 else 'above'} {side.limit:g}."
+        )
+        if gap > 0:
+            spans = f", which is {gap / (high - low):.3g} times that range" if high > low else ""
+            text += f" The nearest run was {gap:.4g} from the limit{spans}."
+        yield text
+    if known.any():
+        yield "If that is unexpected, check the limit's unit and sign, and which side of it fails."

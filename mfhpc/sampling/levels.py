@@ -1,0 +1,84 @@
+"""The probability of failure as one limit moves, and the limit for a given probability."""
+
+import numpy as np
+
+from mfhpc.arrays import Bools, Floats
+from mfhpc.sampling.context import Criterion
+from mfhpc.sampling.estimate import Estimate
+from mfhpc.sampling.questions import Questions
+from mfhpc.sampling.totals import Totals
+from mfhpc.sampling.weighted import WeightedSample
+
+
+def critical_levels(margins: Floats, margin: int, fails_when: str, errors_fail: bool) -> Floats:
+    """A point fails if this is at most the level to which that margin's limit is moved."""
+    own, others = margins[..., margin], np.delete(margins, margin, axis=-1)
+    if fails_when == "any":
+        levels = np.where((others <= 0).any(axis=-1), -np.inf, own)
+    else:
+        levels = np.where((others > 0).any(axis=-1), np.inf, own)
+    return np.where(np.isnan(own), -np.inf if errors_fail else np.inf, levels)
+
+
+def level_of(levels: Floats, weights: Floats, probabilities: Floats) -> Floats:
+    """The weighted quantiles of `levels`. Negative weights cannot make them fall."""
+    order = np.argsort(levels, kind="stable")
+    reached = np.maximum.accumulate(np.cumsum(weights[order]))
+    return levels[order[np.minimum(np.searchsorted(reached, probabilities), len(order) - 1)]]
+
+
+class Levels:
+    """A sample under one reading of the errors. A level of 0 is the study's own limit."""
+
+    def __init__(
+        self,
+        sample: WeightedSample,
+        questions: Questions,
+        criterion: Criterion,
+        estimate: Estimate,
+    ) -> None:
+        if criterion.on_error == "ignore" and (readings := estimate.diagnostics.get("readings")):
+            sample = sample.times(readings["ignore"] / readings["safe"] if readings["safe"] else 1)
+        self.sample, self.questions = sample.times(questions.cases), questions
+        self.errors_fail, self.cases = not criterion.errors_safe, questions.case(sample.u)
+        self.critical = critical_levels(
+            sample.margins, questions.margin, criterion.fails_when, self.errors_fail
+        )
+        self.totals = Totals(self.sample, self.event(0.0), estimate)
+        own = (self.cases == 0) & (sample.weights > 0)
+        # One draw is enough to place a level. Its probability is then taken from them all.
+        self._ordered = self.critical[0, own], self.sample.weights[own]
+
+    def event(self, level: float, case: int = 0) -> Bools:
+        return (self.critical <= level) & (self.cases == case)
+
+    def probability(self, level: float, case: int = 0) -> Estimate | None:
+        return self.totals.probability(self.event(level, case))
+
+    def rough_levels(self, probabilities: Floats) -> Floats:
+        """Infinite where no limit of this margin gives that probability."""
+        if not len(self._ordered[0]):
+            return np.full(len(probabilities), np.inf)
+        return level_of(*self._ordered, probabilities)
+
+    def level(self, probability: float) -> tuple[float, float, float] | None:
+        """With the ends of its interval, which are found by inverting the band of the curve.
+
+        Woodruff, "Confidence intervals for medians and other position measures".
+        """
+        rough = float(self.rough_levels(np.array([probability]))[0])
+        if not np.isfinite(rough) or (near := self.probability(rough)) is None:
+            return None
+        low, high = near.interval
+        factors = np.array([1, near.probability / high, near.probability / max(low, 1e-300)])
+        wanted = factors * probability**2 / near.probability
+        found = self.rough_levels(wanted)
+        return (found[0], found[1], found[2]) if np.isfinite(found[0]) else None
+
+    def worst_cov(self) -> float:
+        """Among the probabilities that the questions ask for."""
+        questions = self.questions
+        levels = [*questions.levels, *self.rough_levels(np.array(questions.probabilities))]
+        asked = [self.probability(level) for level in levels]
+        asked += [self.probability(0.0, case) for case in range(1, questions.cases)]
+        return max(estimate.cov if estimate else np.inf for estimate in asked) if asked else 0.0

@@ -1,0 +1,50 @@
+"""The space in which a campaign samples when it sweeps a constant."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mfhpc.arrays import Bools, Floats
+from mfhpc.sampling.questions import Questions
+from mfhpc.study.inputs import Inputs
+
+_SPREAD = 1.5  # the values reach about so many standard deviations, as a surrogate sees them
+
+
+class Sweep:
+    """Like `Inputs`, with one more coordinate of u, which picks the constant's value."""
+
+    def __init__(self, inputs: Inputs, name: str, values: Sequence[float]) -> None:
+        self.name, self.dim = name, inputs.dim + 1
+        self.values = list(dict.fromkeys([float(inputs.marginals[name].law), *values]))
+        self._cases = [inputs.with_parameter(name, "value", value) for value in self.values]
+        given = np.array(self.values)
+        self._linear = _standardised(given)
+        # Responses tend to go as powers of a positive constant, which are smoother in its log.
+        self.seen = _standardised(np.log(given)) if given.min() > 0 else self._linear
+        self._questions = Questions(sweep=tuple(self.seen.tolist()))
+
+    def to_physical(self, u: Floats) -> Floats:
+        x, case = np.empty((len(u), len(self._cases[0].names))), self._questions.case(u)
+        for k in np.unique(case):
+            x[case == k] = self._cases[k].to_physical(u[case == k, :-1])
+        return x
+
+    def to_normal(self, x: Floats) -> tuple[Floats, Bools]:
+        """A run is possible at any of the values."""
+        column = self._cases[0].names.index(self.name)
+        case = np.abs(x[:, [column]] - np.array(self.values)).argmin(axis=1)
+        u, possible = np.empty((len(x), self.dim)), np.empty(x.shape, bool)
+        for k in np.unique(case):
+            u[case == k, :-1], possible[case == k] = self._cases[k].to_normal(x[case == k])
+        u[:, -1] = self._questions.coordinate(case)
+        return u, possible
+
+    def standardised(self, u: Floats) -> Floats:
+        x = self._cases[0].standardised(u[:, :-1])
+        linear = self._linear[self._questions.case(u)]
+        return np.column_stack([x if x.shape[1] else u[:, :-1], linear])
+
+
+def _standardised(values: Floats) -> Floats:
+    return _SPREAD * (2 * values - values.min() - values.max()) / (np.ptp(values) or 1.0)
