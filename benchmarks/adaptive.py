@@ -53,6 +53,8 @@ CASES: dict[str, list[Case]] = {
     "published": [
         (problems.four_branch, "auto", 600),
         *((partial(misled, problem, "none"), "kde-ais", 500) for problem in SINGLE),
+    ],
+    "large": [
         (partial(problems.building, 0.01), "auto", 3000),
         (problems.building, "auto", 10_000),
         (problems.exponential, "auto", 600),
@@ -61,8 +63,8 @@ CASES: dict[str, list[Case]] = {
     "harder": [(problem, "auto", 600) for problem in HARDER],
 }
 # Shares of --seeds, for the parts whose models are slow or whose rows are many.
-FEWER_SEEDS = dict.fromkeys(("cavity", "heat", "harder", "others", "useless", "rivals"), 1 / 3)
-FEWER_SEEDS |= {"peer": 2 / 3, "pystra": 1 / 6}
+FEWER_SEEDS = dict.fromkeys(("large", "heat", "harder", "others", "useless", "rivals"), 1 / 3)
+FEWER_SEEDS |= {"peer": 2 / 3, "pystra": 1 / 6, "cavity": 1 / 10}
 
 
 def rows(cases: list[Case], seeds: int, jobs: int, done: list[Trials]) -> Iterator[tuple]:

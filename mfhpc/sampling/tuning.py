@@ -68,8 +68,10 @@ WARY_STRETCH = 3.0  # ... its errors were this many times larger
 SEEKING = 0.5  # a further share, where failure is expected, until one has been seen
 EVEN = 0.16  # evenly over the pool, whatever the surrogate says
 TURNED = 0.5  # of those and of the defensive share: as far out as failure lies, but elsewhere
-FARTHEST = 7.0  # standard deviations of any input in a wide run; solvers break on absurd values
-WIDE = (0.1, 0.35)  # far from the pool, to find other regions: after a failure is seen, and before
+# Solvers break on absurd values. No input goes further in a wide run, and in any other.
+FARTHEST = (7.0, 8.0)  # standard deviations
+WIDE = (0.1, 0.35)  # far from the pool, to find other regions: once one is known, and before
+NEGLIGIBLE = 1e-11  # a region that the surrogate expects, but with less probability, is not known
 
 # The interval
 BIAS = 0.05  # the surrogate's relative bias is taken as this times (B / S)^2, ...

@@ -63,6 +63,7 @@ class Adaptive(InRounds):
         self._spending = False
         self._goals = [Goal("fail")]  # of the last round
         self._questions_cov = 0.0
+        self._last: tuple[Surrogate, estimator.Terms, Reading] | None = None  # behind the estimate
 
     @classmethod
     def steered_by(cls, keys: Any, model: str, step: str) -> bool:
@@ -130,7 +131,10 @@ class Adaptive(InRounds):
         return int(np.count_nonzero(failed | (self.evidence.error & (reading == "fail"))))
 
     def wide_share(self) -> float:
-        return tuning.WIDE[not self._failures(self._readings()[-1])]
+        """Larger while nothing leads to failure: no run, no chains, and not the surrogate."""
+        expected = self._last is not None and self._last[1].total > tuning.NEGLIGIBLE
+        led = self._failures(self._readings()[-1]) or isinstance(self.pool, ChainPool) or expected
+        return tuning.WIDE[not led]
 
     def _aim(self, targets: list[Goal]) -> Aim:
         return lambda weights, forecast: aim(weights, forecast, targets, self.power)
@@ -161,7 +165,7 @@ class Adaptive(InRounds):
         self._goals = [Goal(*goal) for goal in targets]
         wide, n_wide = self.proposal.wide(), round_.hf - len(u)
         far = wide.sample(context.rng(f"{name}/wide"), n_wide)
-        far = np.clip(far, -tuning.FARTHEST, tuning.FARTHEST)
+        far = np.clip(far, -tuning.FARTHEST[0], tuning.FARTHEST[0])
         far, beside = await run_cheap(context, f"{name}/wide", models, far)
         self.batches.all.append(
             Batch(
@@ -183,6 +187,7 @@ class Adaptive(InRounds):
         self, name: str, n: int, density: Density, readings: list[Reading], progress: float
     ) -> Any:
         rng, sample, surrogate = self.context.rng(name), self.pool.candidates(), self.surrogate
+        sample = sample.take(np.flatnonzero(np.abs(sample.u).max(axis=1) <= tuning.FARTHEST[1]))
         forecast = focus = worth = None
         targets = list(map(Goal, readings))
         if surrogate is not None and len(sample.u):
@@ -191,10 +196,13 @@ class Adaptive(InRounds):
             focus = self.pool.focus(rng, sample, forecast, self._aim(targets))
         if forecast is not None and self.cheap.used:
             on_trial = tuning.TRIAL[0] <= progress <= tuning.TRIAL[1] and not self.context.budget.r
+            # No density could take the place of chains, whatever a surrogate without them says.
+            on_chains = isinstance(self.pool, ChainPool)
+            on_trial &= not on_chains
             worth = self.cheap.judge(
                 sample, forecast, readings[-1], self.learners if on_trial else {}
             )
-            if isinstance(self.pool, ChainPool) and self.cheap.misleads(self.evidence):
+            if on_chains and self.cheap.misleads(self.evidence):
                 worth = Worth(1.0, 1.0, [])
         guide, seeking = forecast if self.selective else None, not self._failures(readings[-1])
         rule, chosen = selection.choose(rng, n, sample, density, guide, targets, seeking)
@@ -295,6 +303,7 @@ class Adaptive(InRounds):
         return reserve, dict(zip(readings, terms, strict=True))
 
     def sample(self, points: int = 0) -> WeightedSample:
+        assert self._last is not None
         (surrogate, terms, reading), rng = self._last, self.context.rng("sample")
         rows, checks = self._checks(surrogate)
         weights = estimator.final_weights(terms, checks, reading, self.context.questions.cases)

@@ -77,7 +77,7 @@ class CheapModels:
         as_good = tuning.AS_GOOD[points < tuning.POOL]
         pool_limits = points < tuning.POOL or pool * math.sqrt(self._price(self.used)) > hf / 2
         for models, rival in learners.items():
-            if models == self.used or rival.surrogate is None:
+            if models == self.used or rival.surrogate is None or not rival.has_record:
                 continue
             q = rival.surrogate.forecast(sample.u, sample.cheap).chance(reading)
             if abs(sample.weights @ q / total - 1) < _AGREEING:

@@ -65,6 +65,11 @@ class Learner:
         self.surrogate = self._build(list(map(Part.restore, parts)), evidence, fallback)
         return self.surrogate
 
+    @property
+    def has_record(self) -> bool:
+        """Whether it has been tried on enough runs for its own account to be believed."""
+        return len(self._record.error) >= 2 * _LEAST_RECORD
+
     def recent_errors(self) -> Floats:
         """Each margin's typical one, on the later half of the runs. NaN if it is too early."""
         errors = np.abs(self._record.error)
