@@ -38,6 +38,8 @@ QUICK = {
     "POOL_FOR_EACH_RUN": 8,
     "SEARCH_PARTICLES": 60,
     "FINAL_POOL": 6000,
+    "DRAWS": 8,
+    "ANSWER_POINTS": (2000, 4000),
 }
 
 

@@ -32,9 +32,10 @@ def test_auto_is_the_default_and_says_what_it_did():
 
 
 @both
+@pytest.mark.full_tuning
 @pytest.mark.parametrize("problem", [problems.plane(), problems.hyperbola()], ids=lambda p: p.name)
 def test_far_failure_regions_without_an_lf_model(method, problem):
-    assert_close(mfhpc.run(problem.study(method, 500)), problem.probability)
+    assert_close(mfhpc.run(problem.study(method, 250)), problem.probability)
 
 
 def test_a_failure_region_that_lf_lacks_is_found():
@@ -42,10 +43,11 @@ def test_a_failure_region_that_lf_lacks_is_found():
     assert_close(mfhpc.run(problem.study("auto", 600)), problem.probability)
 
 
+@pytest.mark.full_tuning
 @pytest.mark.parametrize("name", awkward.CASES)
 def test_solvers_that_crash_or_give_no_useful_value(name):
     problem = awkward.problem(name)
-    assert_close(mfhpc.run(problem.study("auto", 300)), problem.probability, cov=0.3)
+    assert_close(mfhpc.run(problem.study("auto", 250)), problem.probability, cov=0.1)
 
 
 def test_a_code_for_collapse_is_no_value():
@@ -85,7 +87,7 @@ def test_the_opposite_side_is_probed_in_many_inputs():
 
 def test_the_runs_correct_a_surrogate_that_is_wrong(monkeypatch):
     def wrong(self, u, cheap, rows=None, reach=None):
-        return Forecast(self, 0.6 - u[:, :1], np.full((len(u), 1), 0.4))
+        return Forecast(self, 0.6 - u[:, :1], np.full((len(u), 1), 0.4), np.zeros(len(u), int))
 
     monkeypatch.setattr(Surrogate, "forecast", wrong)
     model = vectorised(lambda x: 1 - x[:, 0])
@@ -129,6 +131,7 @@ def test_of_several_cheap_models_the_one_that_pays_is_kept():
     assert result.warnings == ["dear was not used: it costs nearly as much as hf."]
 
 
+@pytest.mark.full_tuning
 def test_a_dear_lf_model_that_adds_nothing_is_given_up():
     result = mfhpc.run(problems.quadratic(lf_cost=0.3).study("auto", 600))
     assert result.diagnostics["models_used"] == []

@@ -23,7 +23,7 @@ def study(budget=300):
 def test_the_store_opens_with_plain_zarr_and_xarray(tmp_path):
     mfhpc.run(study(), tmp_path)
     root = zarr.open_group(tmp_path / "results.zarr", mode="r")
-    assert root.attrs["format_version"] == 1
+    assert root.attrs["format_version"] == 2
     assert root.attrs["study"]["seed"] == 1
     assert root.attrs["software"]["numpy"] == np.__version__
     rows = xarray.open_zarr(tmp_path / "results.zarr", group="evaluations/hf", consolidated=False)
@@ -40,7 +40,7 @@ def test_a_crash_at_any_write_of_a_fold_loses_nothing(tmp_path, monkeypatch, wri
     replace, left = durable.replace, iter(range(writes))
 
     def failing(path, data, sync=True):
-        if "results.zarr" in path.parts and next(left, None) is None:
+        if path.is_relative_to(tmp_path / "results.zarr") and next(left, None) is None:
             raise OSError(28, "No space left on device")
         replace(path, data, sync)
 

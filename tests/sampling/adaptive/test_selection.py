@@ -13,8 +13,8 @@ from mfhpc.sampling.adaptive.selection import Rule, draw
 def test_every_point_keeps_a_chance(seed, n, spread):
     rng = np.random.default_rng(seed)
     weights, z = np.exp(rng.normal(-9, 6, 200)), rng.normal(spread, spread, 200)
-    forecast = SimpleNamespace(chance=lambda reading, stretch=1: special.ndtr(-z / stretch))
-    rule = Rule.fit(n, weights, 1 / weights, forecast, ["fail"])
+    forecast = SimpleNamespace(chance_for=lambda goal, stretch=1: special.ndtr(-z / stretch))
+    rule = Rule.fit(n, weights, 1 / weights, forecast, ["fail"], seeking=False)
     inclusion = np.minimum(1, weights * rule.rate(1 / weights, forecast, ["fail"]))
     assert inclusion.sum() == pytest.approx(n)
     assert inclusion.min() > 0.15 * n / 200

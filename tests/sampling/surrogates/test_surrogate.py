@@ -23,7 +23,7 @@ def test_the_likelihoods_gradient():
     points, g = Points(u, np.exp(u), cheap), np.sin(u[:, 0]) + u[:, 1] * cheap[:, 0]
     features = Features.of(points, g, u[:0].T)
     likelihood = regression._Likelihood(features, points, g, np.arange(40) < 10)
-    theta = np.concatenate([rng.uniform(-2, 0, 16), rng.normal(0, 0.3, 6)])
+    theta = np.concatenate([rng.uniform(-2, 0, 17), rng.normal(0, 0.3, 6)])
     numerical = optimize.approx_fprime(theta, lambda t: likelihood(t)[0], 1e-6)
     np.testing.assert_allclose(likelihood(theta)[1], numerical, atol=1e-3)
 
@@ -49,7 +49,7 @@ def test_directions_are_learnt_only_where_they_pay(kink, learns):
     u = np.random.default_rng(0).standard_normal((90, 8))
     along = u.sum(axis=1) / 8**0.5
     model, _ = fitted(u, u[:, 0] + 0.2 * np.sin(u[:, 1]) + kink * np.abs(along))
-    assert (len(model.theta) > 20) == learns
+    assert (len(model.theta) > 21) == learns
 
 
 def test_a_classifier_tells_a_boundary_from_chance():
@@ -73,3 +73,11 @@ def test_a_classifier_tells_a_boundary_from_chance():
 def test_sentinels(g, marked):
     evidence = Evidence(np.zeros((len(g), 1)), np.array(g, float)[:, None], {}, 0, None)
     assert np.flatnonzero(evidence.sentinels).tolist() == marked
+
+
+def test_a_jump_along_one_input_is_placed_between_two_runs():
+    u = np.random.default_rng(0).standard_normal((80, 3))
+    model, _ = fitted(u, u.sum(axis=1) + 6 * (u[:, 1] > 0.7))
+    below, above = u[u[:, 1] < 0.7, 1].max(), u[u[:, 1] > 0.7, 1].min()
+    assert model.features.switch == (1, below, above)
+    assert fitted(u, u.sum(axis=1) + np.sin(u[:, 1]))[0].features.switch is None

@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+from scipy import special
+
+import mfhpc
+from tests.answers.test_answers import holds
+from tests.support import NORMAL, Unruly, vectorised
+
+INPUTS = {"a": NORMAL, "PGA": 0.4, "b": NORMAL, "demand": {"expression": "PGA * exp(0.3 * a)"}}
+SWEEP = {"input": "pga", "values": [0.3, 0.5, 0.9]}
+
+
+def ratio(x):
+    return x[:, 3] * np.exp(0.4 * x[:, 2])
+
+
+def truth(pga=0.4, limit=2):
+    return special.ndtr(np.log(pga / limit) / 0.5)
+
+
+def study(questions, method="auto", budget=150, lf=False, **keys):
+    models = {"hf": vectorised(ratio, fails_above=2)}
+    if lf:
+        models["lf"] = vectorised(lambda x: ratio(x) + 0.1 * x[:, 0], 0.002, fails_above=2)
+    return mfhpc.Study(INPUTS, models, method, budget, 1, questions=questions, **keys)
+
+
+@pytest.mark.parametrize("lf", [False, True])
+def test_a_sweep_and_far_limits(lf):
+    asked = {"sweep": SWEEP, "limits": [1, 4], "probabilities": [1e-6]}
+    result = mfhpc.run(study(asked, lf=lf))
+    assert holds(result.to_dict(), truth())
+    assert [at["value"] for at in result.sweep] == SWEEP["values"]
+    limits = [at for at in result.curve if at["limit"] in (1, 4)]
+    for at in [*result.sweep, *limits]:
+        assert holds(at, truth(at.get("value", 0.4), at.get("limit", 2)))
+        assert at["interval"][1] < 2 * at["interval"][0]
+    assert holds(*result.quantiles, 0.4 * np.exp(-0.5 * special.ndtri(1e-6)), "limit")
+    assert holds(result.importance["a"], 0.6, "alpha")
+
+
+def test_a_sweep_resumes_to_the_same_answers_and_can_be_reused(tmp_path):
+    asked = {"sweep": SWEEP}
+    assert Unruly(0, pause_after=40).run(study(asked), tmp_path / "a").status == "paused"
+    assert Unruly(1).run(study(asked), tmp_path / "a") == mfhpc.run(study(asked))
+    with pytest.raises(mfhpc.StudyError, match=r"questions\.sweep was removed"):
+        mfhpc.run(study({}), tmp_path / "a")
+    again = mfhpc.run(study({"sweep": {**SWEEP, "values": [0.5]}}, budget=30, reuse=tmp_path / "a"))
+    assert 30 < again.reused["hf"] < 150 and holds(*again.sweep, truth(0.5))
+
+
+@pytest.mark.parametrize("method", ["auto", "mc"])
+def test_a_finished_campaign_answers_a_new_question_without_a_run(method, tmp_path):
+    first = mfhpc.run(study({}, method, 150 if method == "auto" else 20_000), tmp_path)
+    backend = Unruly(0)
+    second = backend.run(study({"probabilities": [0.01]}, method, first.spent), tmp_path)
+    assert not backend.ran and holds(second.to_dict(), truth())
+    assert holds(*second.quantiles, 0.4 * np.exp(-0.5 * special.ndtri(0.01)), "limit")
+
+
+def test_other_methods_make_no_sweep():
+    result = mfhpc.run(study({"sweep": SWEEP}, "mc"))
+    assert not result.sweep and any("mc cannot make one" in note for note in result.notes)
+
+
+@pytest.mark.parametrize(
+    ("questions", "message"),
+    [
+        ({"probabilities": [5]}, "between 0 and 1"),
+        ({"limits": ["4"]}, "without quotes"),
+        ({"limit": [4]}, "limits"),
+        ({"output": "drift"}, "no output of hf"),
+        ({"sweep": {"input": "a", "values": [1]}}, "'a' is no constant"),
+        ({"sweep": {"input": "pga"}}, "questions.sweep.values"),
+    ],
+)
+def test_faults(questions, message):
+    with pytest.raises(mfhpc.StudyError, match=message):
+        study(questions)
