@@ -68,7 +68,8 @@ class Schedule:
             if not models or context.calls[models[0]] >= (budget.n_e or 0):
                 return 0
             return min(budget.n_e or 0, context.affordable(models[0]))
-        cost = min(tuning.EXPLORATION * context.remaining, self.spare(models, least_runs) / 2)
+        share = tuning.EXPLORATION[context.dim > tuning.FEW_INPUTS]
+        cost = min(share * context.remaining, self.spare(models, least_runs) / 2)
         # The rounds may stop long before a budget with a target is spent.
         cost = min(cost, (40 if budget.target_cov else 400) * context.costs["hf"])
         calls = cost / context.costs[models[0]]
