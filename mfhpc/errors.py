@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+_MOST_SHOWN = 50  # faults
+
 
 class StudyError(ValueError):
     """Bad input: the study, an option, or a folder that does not fit them (exit status 2)."""
@@ -11,9 +13,14 @@ class StudyError(ValueError):
     def __init__(self, problem: str, key: str = "", file: Path | None = None) -> None:
         super().__init__(problem)
         self.problem, self.key, self.file = problem, key, file
+        self.others: list[StudyError] = []  # further faults, found in the same reading
 
     def __str__(self) -> str:
-        return ": ".join(str(part) for part in (self.file, self.key, self.problem) if part)
+        own = ": ".join(str(part) for part in (self.file, self.key, self.problem) if part)
+        lines = [own, *map(str, self.others[: _MOST_SHOWN - 1])]
+        if hidden := len(self.others) + 1 - len(lines):
+            lines.append(f"and {hidden:,} more faults.")
+        return "\n".join(lines)
 
 
 class CampaignError(RuntimeError):
@@ -30,6 +37,32 @@ def within(key: str = "", file: Path | None = None) -> Iterator[None]:
     try:
         yield
     except StudyError as error:
-        error.key = ".".join(part for part in (key, error.key) if part)
-        error.file = error.file or file
+        for fault in (error, *error.others):
+            fault.key = ".".join(part for part in (key, fault.key) if part)
+            fault.file = fault.file or file
         raise
+
+
+class Faults:
+    """Collects the errors of parts that do not depend on each other, to raise them as one."""
+
+    def __init__(self) -> None:
+        self.found: list[StudyError] = []
+
+    def add(self, error: StudyError) -> None:
+        self.found += [error, *error.others]
+        error.others = []
+
+    @contextmanager
+    def within(self, key: str = "") -> Iterator[None]:
+        """An error ends only this block."""
+        try:
+            with within(key):
+                yield
+        except StudyError as error:
+            self.add(error)
+
+    def raise_any(self) -> None:
+        if self.found:
+            first, *first.others = self.found
+            raise first from None

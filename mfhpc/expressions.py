@@ -7,7 +7,7 @@ expression can run no other code, and its time and memory are bounded by its len
 import ast
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -75,37 +75,55 @@ _FUNCTIONS: dict[str, np.ufunc] = {
 }
 _OVER_A_VECTOR: dict[str, Any] = {"sum": np.sum, "mean": np.mean, "min": np.min, "max": np.max}
 _OVER_ARGUMENTS = {"min": np.minimum, "max": np.maximum}
+_GIVE_WHOLE = ("sign", "floor", "ceil", "round")
+_KEEP_WHOLE = ("abs", "sum", "min", "max", "where")
 
 
 class _Term(NamedTuple):
     evaluate: Callable[[Mapping[str, Floats]], Floats]  # a row for each point, a column an entry
     size: int | None = None  # of a vector
+    whole: bool = False  # whether Python would make it an integer
 
 
 class Expression:
     """`inputs` has the names that `text` may use: name -> size, or None for a scalar.
 
-    `names` are those that it does use, and `size` is that of its own value.
+    `names` are those that it does use, and `size` is that of its own value. It is `whole` if it
+    is rounded, or made without division of integers and of the inputs that are `whole`.
     """
 
-    def __init__(self, text: str, inputs: Mapping[str, int | None]) -> None:
+    def __init__(
+        self, text: str, inputs: Mapping[str, int | None], whole: Container[str] = ()
+    ) -> None:
         self.text = text
         try:
-            compiler = _Compiler(text, inputs)
+            compiler = _Compiler(text, inputs, whole)
         except StudyError as error:
             raise StudyError(f"{text!r:.80} {error.problem}") from None
-        self._evaluate, self.size = compiler.term
-        self._inputs = compiler.used
+        self._evaluate, self.size, self.whole = compiler.term
+        self.canonical = compiler.canonical  # the same, however it is spaced
+        self._inputs, self._whole = compiler.used, [n for n in compiler.used if n in whole]
         self.names = tuple(compiler.used)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Expression, (self.text, self._inputs)
+        return Expression, (self.text, self._inputs, self._whole)
 
     def __call__(self, values: Mapping[str, Floats]) -> Floats:
         """Shapes are (n,) for a scalar and (n, size) for a vector, in `values` and the result.
 
         Raises `StudyError` if any row has no finite value.
         """
+        result = self.unchecked(values)
+        if (bad := np.argwhere(~np.isfinite(result))).size:
+            point = describe_point({name: values[name] for name in self.names}, bad[0, 0])
+            raise StudyError(
+                f"{self.text!r:.80} is undefined or too large{point and ' at '}{point}. "
+                "Bound its inputs, or guard it with where(condition, a, b)."
+            )
+        return result
+
+    def unchecked(self, values: Mapping[str, Floats]) -> Floats:
+        """Like a call, but with NaN or infinity in the place of an error."""
         rows = len(next(iter(values.values()))) if values else 1
         columns = {
             name: np.asarray(values[name], float).reshape(rows, size or 1)
@@ -113,21 +131,22 @@ class Expression:
         }
         with np.errstate(all="ignore"):  # the branch that `where` drops may be undefined
             result = np.broadcast_to(self._evaluate(columns), (rows, self.size or 1)).copy()
-        if (bad := np.flatnonzero(~np.isfinite(result).all(axis=1))).size:
-            point = ", ".join(f"{name} = {columns[name][bad[0]].squeeze()}" for name in self.names)
-            raise StudyError(
-                f"{self.text!r:.80} is undefined or too large{point and ' at '}{point:.200}. "
-                "Bound its inputs, or guard it with where(condition, a, b)."
-            )
         return result if self.size else result[:, 0]
 
 
+def describe_point(values: Mapping[str, Floats], row: int) -> str:
+    parts = (f"{name} = {np.asarray(v, float)[row].squeeze()}" for name, v in values.items())
+    return f"{', '.join(parts):.200}"
+
+
 class _Compiler:
-    def __init__(self, text: str, inputs: Mapping[str, int | None]) -> None:
+    def __init__(self, text: str, inputs: Mapping[str, int | None], whole: Container[str]) -> None:
         self.used: dict[str, int | None] = {}
-        self._inputs = inputs
+        self._inputs, self._whole = inputs, whole
         self._words: dict[str, str] = {}  # by alias
-        self.term = self._build(self._parse(text), MAX_DEPTH)
+        tree = self._parse(text)
+        self.term = self._build(tree, MAX_DEPTH)
+        self.canonical = NAME.sub(lambda m: self._words.get(m[0], m[0]), ast.unparse(tree))
 
     def _parse(self, text: str) -> ast.expr:
         if not isinstance(text, str):
@@ -166,18 +185,24 @@ class _Compiler:
             case ast.Subscript(ast.Name() as vector, index):
                 return _entry(terms(vector)[0], index)
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                return _apply(_OPERATORS[type(op)], terms(operand))
+                term = _apply(_OPERATORS[type(op)], terms(operand))
+                return term._replace(whole=term.whole or isinstance(op, ast.Not))
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                return _apply(_OPERATORS[type(op)], terms(left, right))
+                term = _apply(_OPERATORS[type(op)], terms(left, right))
+                inverts = isinstance(op, ast.Pow) and not isinstance(right, ast.Constant)
+                return term._replace(whole=False) if inverts or isinstance(op, ast.Div) else term
             case ast.BoolOp(op, operands):
-                return _apply(_OPERATORS[type(op)], terms(*operands))
+                return _apply(_OPERATORS[type(op)], terms(*operands))._replace(whole=True)
             case ast.Compare(left, ops, others) if all(type(op) in _OPERATORS for op in ops):
                 tests = [_OPERATORS[type(op)] for op in ops]
-                return _apply(partial(_compare, tests), terms(left, *others))
+                return _apply(partial(_compare, tests), terms(left, *others))._replace(whole=True)
             case ast.IfExp(condition, yes, no):
                 return _apply(_where, terms(condition, yes, no))
             case ast.Call(ast.Name(alias), arguments, []) if alias in self._words:
-                return _call(self._words[alias], terms(*arguments))
+                term = _call(self._words[alias], terms(*arguments))
+                name = self._words[alias].lower()
+                whole = name in _GIVE_WHOLE or (term.whole and name in _KEEP_WHOLE)
+                return term._replace(whole=whole)
         raise StudyError("is not arithmetic. Use only numbers, inputs, operators and functions.")
 
     def _name(self, word: str) -> _Term:
@@ -190,14 +215,14 @@ class _Compiler:
         if name is None:
             raise StudyError(f"uses '{word}', which is not an input. {suggest(word, self._inputs)}")
         self.used[name] = self._inputs[name]
-        return _Term(lambda values: values[name], self.used[name])
+        return _Term(lambda values: values[name], self.used[name], name in self._whole)
 
 
 def _constant(number: float) -> _Term:
     if number > float(np.finfo(float).max):
         raise StudyError("holds a number that is too large. Correct it.")
     value = np.full((1, 1), float(number))
-    return _Term(lambda _: value)
+    return _Term(lambda _: value, whole=isinstance(number, int))
 
 
 def _entry(vector: _Term, index: ast.expr) -> _Term:
@@ -205,7 +230,7 @@ def _entry(vector: _Term, index: ast.expr) -> _Term:
         raise StudyError("takes an entry of a scalar. Remove the square brackets.")
     match index:
         case ast.Constant(int(i)) if i < vector.size:
-            return _Term(lambda values: vector.evaluate(values)[:, i : i + 1])
+            return _Term(lambda values: vector.evaluate(values)[:, i : i + 1], None, vector.whole)
     raise StudyError(f"asks for no entry of its vector. Give one from 0 to {vector.size - 1}.")
 
 
@@ -215,7 +240,8 @@ def _apply(function: Callable[..., Floats], terms: Sequence[_Term]) -> _Term:
     if len(sizes) > 1:
         raise StudyError(f"mixes vectors of sizes {sorted(sizes)}. Use their entries or sums.")
     size = sizes.pop() if sizes else None
-    return _Term(lambda values: function(*(term.evaluate(values) for term in terms)), size)
+    whole = all(term.whole for term in terms)
+    return _Term(lambda values: function(*(term.evaluate(values) for term in terms)), size, whole)
 
 
 def _call(word: str, terms: list[_Term]) -> _Term:
@@ -227,7 +253,7 @@ def _call(word: str, terms: list[_Term]) -> _Term:
             several = " or several numbers" if name in _OVER_ARGUMENTS else ""
             raise StudyError(f"misuses {name}. Give it one vector{several}.")
         over = partial(_OVER_A_VECTOR[name], axis=1, keepdims=True)
-        return _Term(_apply(over, terms).evaluate)
+        return _apply(over, terms)._replace(size=None)
     if name != "where" and name not in _FUNCTIONS:
         choices = suggest(name, sorted([*_FUNCTIONS, *_OVER_A_VECTOR, "where"]), most=50)
         raise StudyError(f"uses '{word}', which is not a function. {choices}")

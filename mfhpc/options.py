@@ -1,15 +1,18 @@
 """Validation of one table of a study file, with errors that name the key and the fix."""
 
+import os
 import re
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from mfhpc.errors import StudyError
+from mfhpc.errors import Faults, StudyError
 from mfhpc.text import suggest
 
 _UNITS = {"ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_DEEPEST = 6  # tables and lists within a value
 _AMOUNT = re.compile(r"(\d+\.?\d*|\.\d+)\s*(ms|sec|s|min|m|h|d)\s*")
 
 
@@ -31,20 +34,42 @@ def parse_duration(value: Any) -> Any:
 Duration = Annotated[float, BeforeValidator(parse_duration), Field(gt=0)]
 
 
-def fold_keys(table: Any, known: Iterable[str] | None = None) -> dict[str, Any]:
-    """A table with its keys in lower case. With `known`, any other key is an error."""
+def to_builtin(value: Any, depth: int = _DEEPEST) -> Any:
+    """NumPy's scalars and arrays, and paths, as a study file would give them."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = float(value) if isinstance(value, np.floating) else value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if depth and type(value) in (list, tuple):
+        return type(value)(to_builtin(item, depth - 1) for item in value)
+    if depth and type(value) is dict:
+        return {key: to_builtin(item, depth - 1) for key, item in value.items()}
+    return value
+
+
+def fold_keys(
+    table: Any, known: Iterable[str] | None = None, faults: Faults | None = None
+) -> dict[str, Any]:
+    """A table with its keys in lower case. With `known`, any other key is an error.
+
+    With `faults`, such errors go there, and their keys are left out.
+    """
     if not isinstance(table, Mapping):
-        raise StudyError(f"expected a table of keys, like {{ key = value }}, but got {table!r}")
+        raise StudyError(f"expected a table of keys, like {{ key = value }}, but got {table!r:.80}")
     names = None if known is None else list(known)
     folded: dict[str, Any] = {}
+    own = faults or Faults()
     for key, value in table.items():
         name = str(key).strip().lower()
         if name in folded:
-            raise StudyError("is given twice, in different letter case. Remove one.", str(key))
-        if names is not None and name not in names:
+            own.add(StudyError("is given twice, in different letter case. Remove one.", str(key)))
+        elif names is not None and name not in names:
             advice = suggest(name, names) if names else "Remove it: this table takes no keys."
-            raise StudyError(f"is unknown or does not apply here. {advice}", str(key))
-        folded[name] = value
+            own.add(StudyError(f"is unknown or does not apply here. {advice}", str(key)))
+        else:
+            folded[name] = to_builtin(value)
+    if faults is None:
+        own.raise_any()
     return folded
 
 
@@ -55,25 +80,31 @@ class Options(BaseModel):
 
     @classmethod
     def parse(cls, table: Any) -> Self:
-        keys = fold_keys(table, cls.model_fields)
+        faults = Faults()
+        keys = fold_keys(table, cls.model_fields, faults)
+        misspelt = bool(faults.found)  # then a key that is missing is likely the same fault
         for key, value in keys.items():
             kind = cls.model_fields[key].annotation
             if get_origin(kind) is Literal and isinstance(value, str):
                 keys[key] = value.strip().lower()
             if isinstance(value, bool) and not {bool, Any} & {kind, *get_args(kind)}:
-                raise StudyError("cannot be true or false. Give it a value.", key)
+                faults.add(StudyError("cannot be true or false. Give it a value.", key))
         try:
-            return cls(**keys)
+            options = cls(**keys)
         except ValidationError as error:
-            raise _explain(error) from None
+            for detail in error.errors():
+                fault, told = _explain(detail), {found.key for found in faults.found}
+                if fault.key not in told and not (misspelt and detail["type"] == "missing"):
+                    faults.add(fault)
+        faults.raise_any()
+        return options
 
 
-def _explain(error: ValidationError) -> StudyError:
-    first = error.errors()[0]
-    key = str(first["loc"][0]) if first["loc"] else ""
-    if isinstance(cause := first.get("ctx", {}).get("error"), StudyError):
+def _explain(detail: Mapping[str, Any]) -> StudyError:
+    key = str(detail["loc"][0]) if detail["loc"] else ""
+    if isinstance(cause := detail.get("ctx", {}).get("error"), StudyError):
         return StudyError(cause.problem, ".".join(part for part in (key, cause.key) if part))
-    if first["type"] == "missing":
+    if detail["type"] == "missing":
         return StudyError(f"is missing. Add `{key} = ...`.", key)
-    message = first["msg"].removeprefix("Value error, ").removeprefix("Input ")
-    return StudyError(f"{message} (got {first['input']!r})." if key else message, key)
+    message = detail["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    return StudyError(f"{message} (got {detail['input']!r})." if key else message, key)

@@ -43,7 +43,9 @@ def derive(
 
     answers, levels = Answers(), readings[0]
     fields, notes = answers.fields, answers.notes
-    fields["curve"] = curve.curve(readings, side, study.questions.limits, notes)
+    fields["curve"] = (
+        [] if side.folded else curve.curve(readings, side, study.questions.limits, notes)
+    )
     fields["quantiles"] = curve.quantiles(readings, side, notes)
     fields["curve_output"] = side.output if fields["curve"] or fields["quantiles"] else ""
     if study.questions.sweep and isinstance(study.space, Sweep):

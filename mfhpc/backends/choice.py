@@ -19,6 +19,13 @@ def check_name(name: str) -> str:
     return name.strip().lower()
 
 
+def ignored(name: str, workers: int | None) -> list[str]:
+    """Warnings about what was asked for, but means nothing to this backend."""
+    if check_name(name) == "serial" and workers is not None and workers > 1:
+        return [f"workers = {workers} is ignored: backend serial runs one simulation at a time."]
+    return []
+
+
 def choose(
     name: str,
     folder: Path,

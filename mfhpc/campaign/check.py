@@ -9,8 +9,10 @@ from threadpoolctl import threadpool_limits
 
 from mfhpc.backends.evaluator import Evaluator
 from mfhpc.backends.messages import Task
+from mfhpc.campaign import probing
 from mfhpc.campaign.core.estimation import make_method
 from mfhpc.campaign.core.graph import Graph
+from mfhpc.campaign.ignored import ignored_settings
 from mfhpc.campaign.requests import Requests
 from mfhpc.campaign.resume.assessment import assess
 from mfhpc.campaign.reuse.importing import import_runs
@@ -23,6 +25,7 @@ from mfhpc.simulators.python.simulator import Python
 from mfhpc.store import layout
 from mfhpc.store.provenance import Provenance
 from mfhpc.store.store import Snapshot
+from mfhpc.study import cautions
 from mfhpc.study.study import Study
 
 _QUICK_SECONDS = 0.01
@@ -89,6 +92,20 @@ def make_plan(study: Study, costs: dict[str, float]) -> Plan:
     for model, cost in costs.items():
         graph.ledger.set_cost(model, cost)
     return make_method(graph).plan()
+
+
+def cautions_before_running(study: Study) -> list[str]:
+    """All that can be told without a run. Raises `StudyError` if the budget is too small."""
+    return [*cautions.of_study(study), *ignored_settings(study)]
+
+
+def cautions_of_trial(study: Study, model: str, trial: Trial) -> list[str]:
+    outputs = [np.array([*trial.values.values()])]
+    if probing.is_quick(study, model, trial.seconds):
+        outputs += probing.sample_outputs(study, model)
+    found = [cautions.of_common_failure(model, "at the median inputs")] if trial.failed else []
+    ends = np.fmin.reduce(outputs), np.fmax.reduce(outputs)
+    return [*found, *cautions.of_responses(study, model, *ends)]
 
 
 def describe_campaign(study: Study, folder: Path, requests: Requests) -> list[str]:

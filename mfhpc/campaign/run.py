@@ -5,12 +5,14 @@ import os
 import shutil
 import signal
 import tempfile
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from mfhpc.backends import choice
 from mfhpc.backends.profile import load_profile
+from mfhpc.campaign.ignored import ignored_settings
 from mfhpc.campaign.requests import Requests
 from mfhpc.campaign.runtime.pause import PauseControl
 from mfhpc.campaign.runtime.session import Session
@@ -52,6 +54,8 @@ def run(
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(_scratch()) if out is None else out)
         engine = choice.choose(backend, folder, workers, client, site)
+        for warning in (*ignored_settings(study), *choice.ignored(backend, workers)):
+            warnings.warn(warning, stacklevel=2)
         stored = out is not None or bool(study.reuse)  # earlier runs are copied into a store
         ceiling, requests = site.max_core_hours, Requests(redo_errors, accept_changes)
         result = Session(study, folder, engine, control, stored, None, ceiling, requests).run()

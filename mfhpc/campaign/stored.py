@@ -48,7 +48,8 @@ class Campaign:
             return None
         outputs = self.study["models"]["hf"]["outputs"]
         limits = [Limit.parse({k: v[k] for k in Limit.model_fields}) for v in outputs.values()]
-        names = [side.output for side in sides(list(outputs), limits)]
+        fails_when = self.study["models"]["hf"]["fails_when"]
+        names = [side.output for side in sides(list(outputs), limits, fails_when)]
         coords = {"input": self.snapshot.tables.attributes["input_names"], "output": names}
         data = xarray.Dataset(columns, coords).isel(output=sorted(map(names.index, set(names))))
         return data.assign(is_run=data["is_run"].astype(bool))

@@ -6,10 +6,19 @@ import tempfile
 from pathlib import Path
 
 from mfhpc.backends.base import available_cores
-from mfhpc.campaign.check import Trial, describe_campaign, make_plan, try_model
+from mfhpc.campaign.check import (
+    Trial,
+    cautions_before_running,
+    cautions_of_trial,
+    describe_campaign,
+    make_plan,
+    try_model,
+)
 from mfhpc.campaign.requests import Requests
+from mfhpc.cli.inputs import describe_extrapolation, describe_inputs
 from mfhpc.cli.main import FINISHED
 from mfhpc.cli.run import default_folder
+from mfhpc.errors import Faults
 from mfhpc.methods.base import Plan
 from mfhpc.study.reader import load
 from mfhpc.study.study import Study
@@ -18,26 +27,36 @@ from mfhpc.text import format_duration
 
 def main(arguments: argparse.Namespace) -> int:
     study = load(arguments.study)
-    print(f"{study.path}: {len(study.inputs.names)} inputs, method {study.method}")
-    declared = {name: model.cost for name, model in study.models.items() if model.cost}
-    if len(declared) == len(study.models):
-        make_plan(study, declared)  # a budget that is too small is told before an hour-long run
+    title = f"{study.title}, " if study.title else ""
+    print(f"{study.path}: {title}{len(study.inputs.names)} inputs, method {study.method}")
+    print(*describe_inputs(study.inputs), sep="\n")
+    for warning in cautions_before_running(study):  # a small budget too, before an hour-long run
+        print(f"Warning: {warning}")
     requests = Requests(arguments.redo_errors, arguments.accept_changes)
     print(*describe_campaign(study, arguments.out or default_folder(study), requests), sep="\n")
-    trials = {}
-    scratch = Path(tempfile.mkdtemp(prefix="mfhpc-check-"))
-    try:
-        for name in sorted(study.models, key=lambda name: name == "hf"):
-            trials[name] = try_model(study, name, scratch)
-            print(_describe_trial(name, trials[name], name in declared), flush=True)
-            for warning in trials[name].warnings:
-                print(f"    Warning: {warning}")
-    finally:
-        with contextlib.suppress(OSError):
-            scratch.rmdir()  # unless it holds the folder of a failed run
+    trials = _try_models(study)
+    for line in describe_extrapolation(study, trials):
+        print(line)
     plan = make_plan(study, {name: trial.cost for name, trial in trials.items()})
     print(*_describe_plan(study, plan, trials, arguments.workers), sep="\n")
     return FINISHED
+
+
+def _try_models(study: Study) -> dict[str, Trial]:
+    trials, faults = {}, Faults()
+    scratch = Path(tempfile.mkdtemp(prefix="mfhpc-check-"))
+    try:
+        for name in sorted(study.models, key=lambda name: name == "hf"):
+            with faults.within():
+                trial = trials[name] = try_model(study, name, scratch)
+                print(_describe_trial(name, trial, bool(study.models[name].cost)), flush=True)
+                for warning in (*trial.warnings, *cautions_of_trial(study, name, trial)):
+                    print(f"    Warning: {warning}")
+    finally:
+        with contextlib.suppress(OSError):
+            scratch.rmdir()  # unless it holds the folder of a failed run
+    faults.raise_any()
+    return trials
 
 
 def _describe_trial(name: str, trial: Trial, declared: bool) -> str:
@@ -69,6 +88,4 @@ def _describe_plan(
     lines.append(
         f"Expected time in the models: {format_duration(seconds)} on {workers} workers{early}."
     )
-    if trials["hf"].failed:
-        lines.append("Note: hf fails at the median inputs. Check its fails_above or fails_below.")
     return lines

@@ -12,6 +12,7 @@ from pathlib import Path
 from mfhpc.backends import choice
 from mfhpc.backends.mpi import ranks
 from mfhpc.backends.profile import load_profile
+from mfhpc.campaign.check import cautions_before_running
 from mfhpc.campaign.requests import Requests
 from mfhpc.campaign.runtime.pause import PauseControl
 from mfhpc.campaign.runtime.session import Session
@@ -32,6 +33,7 @@ def main(arguments: argparse.Namespace) -> int:
         study = load_study(arguments)
         folder = arguments.out or default_folder(study)
         options = arguments.workers, arguments.scheduler, profile, arguments.dashboard
+        warn(study, name, arguments.workers)
         backend = choice.choose(name, folder, *options)
         ceiling = arguments.max_core_hours or profile.max_core_hours
         with display() as show:
@@ -45,6 +47,12 @@ def main(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print(json.dumps(result.to_dict()))
     return FINISHED if result.status == "finished" else PAUSED
+
+
+def warn(study: Study, backend: str, workers: int | None) -> None:
+    """Before anything is spent. The result repeats those that bear on the answer."""
+    for warning in (*cautions_before_running(study), *choice.ignored(backend, workers)):
+        print(f"Warning: {warning}", file=sys.stderr)
 
 
 def _requests(arguments: argparse.Namespace) -> Requests:

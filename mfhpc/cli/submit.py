@@ -13,7 +13,7 @@ from mfhpc.campaign.resume.assessment import assess
 from mfhpc.campaign.resume.opening import check_folder
 from mfhpc.campaign.runtime.session import check_budget
 from mfhpc.cli.main import FINISHED
-from mfhpc.cli.run import default_folder, load_study, stdout_to_stderr
+from mfhpc.cli.run import default_folder, load_study, stdout_to_stderr, warn
 from mfhpc.errors import StudyError
 from mfhpc.store import layout
 from mfhpc.store.store import Snapshot
@@ -27,6 +27,7 @@ def main(arguments: argparse.Namespace) -> int:
     with stdout_to_stderr():
         study = load_study(arguments)
     check_budget(study)
+    warn(study, backend, arguments.workers)
     folder = arguments.out or default_folder(study)
     check_folder(folder)
     passed = {

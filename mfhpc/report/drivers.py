@@ -11,6 +11,7 @@ from mfhpc.errors import StudyError
 from mfhpc.report.reading import run_names, take, thin
 from mfhpc.report.weights import displacement, failure_weights
 from mfhpc.study.inputs import Inputs
+from mfhpc.study.laws.parsing import parse_marginal
 from mfhpc.study.marginal import Marginal
 
 LEAST_FAILURES = 10
@@ -56,20 +57,21 @@ def failed_rows(campaign: Campaign) -> Ints:
 
 
 def rebuild_law(table: dict[str, Any]) -> Marginal | None:
-    """None for a distribution of the user's own, which the store cannot hold."""
+    """None for a distribution of the user's own, and for an input that depends on others."""
     if "digest" in table:
         return None
     try:
-        return Marginal.parse({key: value for key, value in table.items() if key != "size"})
+        law = parse_marginal({key: value for key, value in table.items() if key != "size"})
     except StudyError:
         return None
+    return None if "expression" in table else law
 
 
 def _normal_scores(study: dict[str, Any]) -> Inputs:
     """Maps u to each random input's own standard normal, which is correlated as the input is."""
     normal = {"distribution": "normal", "mean": 0, "std": 1}
     tables = {name: study["inputs"][name] for name in study["input_order"]}
-    random = {name: table for name, table in tables.items() if table["distribution"] != "constant"}
+    random = {n: t for n, t in tables.items() if t.get("distribution", "constant") != "constant"}
     scores = {name: {**normal, "size": table.get("size")} for name, table in random.items()}
     return Inputs(scores, study["correlation"])
 

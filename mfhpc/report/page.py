@@ -16,6 +16,7 @@ from mfhpc.report.accounts import find_accounts, find_history
 from mfhpc.report.activity import find_activity
 from mfhpc.report.drivers import LEAST_FAILURES, failed_rows, find_drivers, find_points
 from mfhpc.report.faults import find_faults
+from mfhpc.report.fits import find_fits
 from mfhpc.report.pairs import find_pairs
 from mfhpc.report.svg import model_colours
 from mfhpc.store import durable
@@ -81,6 +82,7 @@ def _gather(campaign: Campaign) -> dict[str, Any]:
         "failures": len(failures),
         "least_failures": LEAST_FAILURES,
         "drivers": drivers,
+        "fits": find_fits(campaign, failures),
         "points": find_points(campaign, failures, drivers),
         "levels": [v for v in diagnostics.get("levels") or () if v["threshold"] is not None],
         "chains": {text: diagnostics[k] for k, text in _CHAIN_FIGURES.items() if k in diagnostics},

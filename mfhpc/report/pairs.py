@@ -71,8 +71,8 @@ def _keys(snapshot: Snapshot, model: str) -> tuple[Ints, Ints]:
 def _side(campaign: Campaign, model: str, rows: Ints) -> Side:
     outputs = campaign.study["models"][model]["outputs"]
     g = take(campaign.snapshot, model, "g", rows)
-    if len(outputs) > 1:
-        return Side(model, "margin g", g, 0.0, g <= 0)
-    [(name, keys)] = outputs.items()
+    name, keys = next(iter(outputs.items()))
     limit = Limit.parse({key: keys[key] for key in Limit.model_fields})
+    if len(outputs) > 1 or limit.two_sided:
+        return Side(model, "margin g", g, 0.0, g <= 0)
     return Side(model, name, take(campaign.snapshot, model, "response", rows), limit.value, g <= 0)

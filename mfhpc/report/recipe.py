@@ -21,11 +21,18 @@ def describe_inputs(study: dict[str, Any]) -> list[Input]:
     for name in study["input_order"][:MOST_ENTRIES]:
         keys = dict(study["inputs"][name])
         law = rebuild_law(keys)
-        family, size = keys.pop("distribution"), keys.pop("size", None)
+        family, size = keys.pop("distribution", "derived"), keys.pop("size", None)
         z = np.array([-1.6448536, 0, 1.6448536])
         quantiles = law.from_normal(z).tolist() if law and not law.constant else []
         label = f"{name} ({size:,} of them)" if size else name
-        inputs.append(Input(label, f"{family}: {describe_keys(keys)}", quantiles))
+        notes = [study.get(key, {}).get(name) for key in ("units", "descriptions")]
+        inputs.append(
+            Input(
+                label,
+                "; ".join([f"{family}: {describe_keys(keys)}", *filter(None, notes)]),
+                quantiles,
+            )
+        )
     return inputs
 
 
@@ -47,13 +54,17 @@ def describe_model(keys: dict[str, Any]) -> dict[str, str]:
     }
 
 
+def _describe_limit(output: dict[str, Any]) -> str:
+    sides = (output["fails_above"], "more"), (output["fails_below"], "less")
+    return " or else ".join(f"{limit:.10g} or {word}" for limit, word in sides if limit is not None)
+
+
 def describe_failure(keys: dict[str, Any]) -> str:
     """When a model counts as failed."""
     clauses = [
-        f"{'the response' if name == 'response' else name} is {limit:.10g} or {word}"
+        f"{'the response' if name == 'response' else name} is {_describe_limit(output)}"
         for name, output in keys["outputs"].items()
-        for limit, word in ((output["fails_above"], "more"), (output["fails_below"], "less"))
-        if limit is not None
+        if _describe_limit(output)
     ]
     joint = ", or " if keys["fails_when"] == "any" else ", and "
     return joint.join(clauses) or "the response is 0 or less"

@@ -10,6 +10,7 @@ from mfhpc.arrays import Bools, Floats
 from mfhpc.budget import Budget
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.questions import Questions
+from mfhpc.sampling.rare_states import RareStates
 
 T = TypeVar("T")
 
@@ -84,6 +85,7 @@ class Context(Protocol):
 
     dim: int
     questions: Questions
+    rare_states: RareStates
 
     @property
     def has_earlier(self) -> bool:

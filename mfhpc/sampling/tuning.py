@@ -68,6 +68,7 @@ WARY_STRETCH = 3.0  # ... its errors were this many times larger
 SEEKING = 0.5  # a further share, where failure is expected, until one has been seen
 EVEN = 0.16  # evenly over the pool, whatever the surrogate says
 TURNED = 0.5  # of those and of the defensive share: as far out as failure lies, but elsewhere
+RARE_STATES = 0.3  # of the same two: in the rare states of discrete inputs, if there are any
 # Solvers break on absurd values. No input goes further in a wide run, and in any other.
 FARTHEST = (7.0, 8.0)  # standard deviations
 WIDE = (0.1, 0.35)  # far from the pool, to find other regions: once one is known, and before

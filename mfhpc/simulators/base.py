@@ -42,6 +42,7 @@ class Setting:
     timeout: float | None
     threads: int
     files: tuple[Path, ...] = ()  # the model's `files` and folders, with wildcards expanded
+    whole: frozenset[str] = frozenset()  # the inputs that are written as integers
 
     @property
     def columns(self) -> list[str]:
@@ -98,6 +99,10 @@ class Simulator(ABC):
     def describe(self) -> dict[str, Any]:
         """The keys as JSON. A campaign does not resume if they differ."""
         return self.keys.model_dump(mode="json")
+
+    def columns_used(self) -> set[int] | None:
+        """The entries of x that the model is given. None for all."""
+        return None
 
     def check(self, run: Run) -> None:  # noqa: B027
         """Extra validation for `mfhpc check`, before its trial run. Raises `SimulationError`."""

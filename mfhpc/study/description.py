@@ -18,13 +18,21 @@ _TEXT_BYTES = 2**20
 
 
 def describe(study: Study) -> dict[str, Any]:
+    laws, correlation = study.inputs.laws, study.inputs.correlation
     return plain(
         {
+            "title": study.title,
             "seed": study.seed,
             "inputs": study.inputs.describe(),
             "inputs_as_typed": study.inputs.as_typed,
             "input_order": list(study.inputs.sizes),
-            "correlation": sorted([*sorted(pair[:2]), pair[2]] for pair in study.inputs.pairs),
+            "units": study.inputs.units,
+            "descriptions": study.inputs.descriptions,
+            "fits": {name: law.fit.describe() for name, law in laws.items() if law.fit},
+            "correlation": _sorted_pairs(correlation.pairs),
+            "correlation_as_typed": None
+            if correlation.kind == "normal"
+            else {"kind": correlation.kind, "pairs": _sorted_pairs(correlation.typed)},
             "models": {
                 name: _describe_model(model, study.simulators[name])
                 for name, model in study.models.items()
@@ -35,6 +43,10 @@ def describe(study: Study) -> dict[str, Any]:
             "questions": study.questions.model_dump(exclude_defaults=True),
         }
     )
+
+
+def _sorted_pairs(pairs: Iterable[tuple[str, str, float]]) -> list[list[Any]]:
+    return sorted([*sorted(pair[:2]), pair[2]] for pair in pairs)
 
 
 def _describe_model(model: Model, simulator: Simulator) -> dict[str, Any]:

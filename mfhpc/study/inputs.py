@@ -1,211 +1,294 @@
-"""The joint distribution of the inputs: marginals and a Gaussian copula."""
+"""The joint distribution of the inputs: their laws, a Gaussian copula, and what depends on them."""
 
-import numbers
-import re
-from collections.abc import Mapping
+import copy
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import groupby
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from mfhpc.arrays import Bools, Floats
-from mfhpc.errors import StudyError, within
-from mfhpc.options import fold_keys
-from mfhpc.study.distributions import number
+from mfhpc.errors import Faults, StudyError, within
+from mfhpc.study.correlation import Correlation
+from mfhpc.study.entries import LABELS, Entry, read_entries, read_entry
+from mfhpc.study.laws.dependent import Conditional, Dependent, Derived, Values
+from mfhpc.study.laws.discrete import Discrete
+from mfhpc.study.laws.scope import Scope
 from mfhpc.study.marginal import Marginal
-from mfhpc.text import find_name, suggest
+from mfhpc.study.standardising import Standardiser
 
-MAX_INPUTS = 10_000
-_GRID = np.linspace(-6, 6, 241)
-_FARTHEST = 50  # spreads: a heavy tail must not rule a fit
-_SAME_CONSTANT = 1e-6  # a file may not hold all its digits
-_RESERVED = ("study_dir", "run_dir", "ranks", "threads")
+_SPREAD_POINTS = 64
+# A derived value in a file was computed from inputs with more digits than the file may hold.
+_SAME_DERIVED = 1e-3  # of the value
+_SAME_IN_SPREADS = 0.01
+_DIFFERENCE_STEP = 1e-6  # relative
+
+
+class _Block(NamedTuple):
+    """A run of like inputs, which are mapped in one call."""
+
+    name: str
+    law: Marginal
+    in_x: slice
+    in_u: slice
+
+
+class RareState(NamedTuple):
+    """Of a discrete input. It holds where low < Phi(u @ direction) <= high."""
+
+    name: str
+    value: float
+    low: float
+    high: float
+    direction: Floats
 
 
 class Inputs:
     """Maps standard normal points u, where methods work, to physical points x.
 
-    Constants have a column in x but none in u.
+    Constants and derived inputs have a column in x but none in u. `names` are the columns of x,
+    and `random` those of u: "load", "z[0]", ... `marginals` is by column, and `laws` by input.
     """
 
-    def __init__(self, table: Any, correlation: Any = None) -> None:
-        self.sizes: dict[str, int | None] = {}  # None for a scalar
-        self.marginals: dict[str, Marginal] = {}  # by column of x: "load", "z[0]", ...
-        self.as_typed: dict[str, Any] = {}  # those given as a table of plain values, or as a number
-        with within("inputs"):
-            if not isinstance(table, Mapping):
-                raise StudyError("must be a table with one entry for each input.")
-            for name, spec in table.items():
-                with within(str(name)):
-                    self._add(name, spec)
-            self.names = list(self.marginals)
-            self._random = [name for name in self.names if not self.marginals[name].constant]
-            if not self._random:
-                raise StudyError("needs at least one input with a distribution. Add one.")
-        self.dim = len(self._random)
-        self._blocks = self._find_blocks()
-        self.pairs: list[tuple[str, str, float]] = []
-        with within("correlation"):
-            self._correlate(correlation)
+    def __init__(
+        self,
+        table: Any,
+        correlation: Any = None,
+        directory: Path = Path(),
+        faults: Faults | None = None,
+    ) -> None:
+        """With `faults`, errors go there, and leave only `sizes` and `whole` fit for use."""
+        own, self._directory = faults or Faults(), directory
+        before = len(own.found)
+        self.entries = read_entries(table, directory, own)
+        self.sizes = {name: entry.size for name, entry in self.entries.items()}
+        self.whole = frozenset(n for n, e in self.entries.items() if e.law and e.law.whole)
+        laws = {c: entry.law for name, entry in self.entries.items() for c in entry.columns(name)}
+        if len(own.found) == before and not any(law and law.random for law in laws.values()):
+            own.add(StudyError("needs at least one input with a distribution. Add one.", "inputs"))
+        with own.within("correlation"):
+            self.correlation = Correlation(correlation, laws)
+        if faults is None:
+            own.raise_any()
+        if len(own.found) == before:
+            self._arrange()
+
+    def _arrange(self) -> None:
+        self.laws = {name: entry.law for name, entry in self.entries.items() if entry.law}
+        for name, law in self.laws.items():  # a correlation needs the states in their order
+            if isinstance(law, Discrete) and name not in self.correlation.inputs:
+                self.laws[name] = law.with_rare_states_last
+        self.marginals: dict[str, Marginal] = {}
+        self.places: dict[str, slice] = {}  # in x
+        for name, entry in self.entries.items():
+            start = len(self.marginals)
+            self.marginals |= dict.fromkeys(entry.columns(name), self.laws[name])
+            self.places[name] = slice(start, len(self.marginals))
+        self.names = list(self.marginals)
+        self.random = [name for name, law in self.marginals.items() if law.random]
+        self.dim = len(self.random)
+        self._blocks, in_u = list[_Block](), 0
+        for _, run in groupby(self.laws, self._identity):
+            names = list(run)
+            law = self.laws[names[0]]
+            in_x = slice(self.places[names[0]].start, self.places[names[-1]].stop)
+            width = in_x.stop - in_x.start if law.random else 0
+            self._blocks.append(_Block(names[0], law, in_x, slice(in_u, in_u + width)))
+            in_u += width
+
+    def _identity(self, name: str) -> object:
+        return self.laws[name].identity, self.laws[name] is self.entries[name].law
 
     @property
-    def random(self) -> list[str]:
-        return self._random
+    def pairs(self) -> list[tuple[str, str, float]]:
+        """The correlations of the inputs' normal variables."""
+        return self.correlation.pairs
 
-    def with_parameter(self, name: str, key: str, value: float) -> "Inputs":
-        table = self.describe() | self.as_typed
-        old = table[name]
-        return Inputs(
-            table | {name: old | {key: value} if isinstance(old, dict) else value}, self.pairs
-        )
+    @property
+    def as_typed(self) -> dict[str, Any]:
+        """Those given as a table of plain values, or as a number."""
+        return {name: copy.copy(e.spec) for name, e in self.entries.items() if e.is_plain}
 
-    def normal_gradient(self, gradient: Floats) -> Floats:
-        """A gradient with respect to u, as one with respect to the inputs' correlated normals."""
-        turned = gradient.copy()
-        turned[:, self._coupled] = gradient[:, self._coupled] @ np.linalg.inv(self._factor)
-        return turned
+    @property
+    def units(self) -> dict[str, str]:
+        """Of those that have one."""
+        return {name: e.label("unit") for name, e in self.entries.items() if e.label("unit")}
 
-    def _add(self, name: Any, spec: Any) -> None:
-        if not isinstance(name, str) or not re.fullmatch(r"[^\s{}\[\]]([^{}\[\]\n]*\S)?", name):
-            raise StudyError("a name cannot be empty or hold brackets or braces. Rename it.")
-        if name.lower() in _RESERVED:
-            raise StudyError("is the name of a built-in placeholder. Rename the input.")
-        size = None
-        if isinstance(spec, Mapping):
-            spec = fold_keys(spec)
-            if all(isinstance(value, str | numbers.Real) for value in spec.values()):
-                self.as_typed[name] = dict(spec)
-            size = spec.pop("size", None)
-        elif isinstance(spec, numbers.Real):
-            self.as_typed[name] = spec
-        if size is not None and (type(size) is not int or size < 1):
-            raise StudyError(f"must be a whole number of at least 1 (got {size!r}).", "size")
-        if len(self.marginals) + (size or 1) > MAX_INPUTS:
-            raise StudyError(f"a study can have at most {MAX_INPUTS:,} inputs. Use fewer.")
-        columns = [name] if size is None else [f"{name}[{i}]" for i in range(size)]
-        self.sizes[name] = size
-        self.marginals |= dict.fromkeys(columns, Marginal.parse(spec))
-
-    def _find_blocks(self) -> list[tuple[Marginal, slice, slice]]:
-        """Runs of like inputs, with their columns in x and u, to be mapped in one call."""
-        blocks, in_x, in_u = [], 0, 0
-        for _, run in groupby(self.marginals.values(), _identity):
-            first, *rest = run
-            width = 1 + len(rest)
-            blocks.append((first, slice(in_x, in_x + width), slice(in_u, in_u + width)))
-            in_x += width
-            in_u += 0 if first.constant else width
-        return blocks
-
-    def _correlate(self, table: Any) -> None:
-        pairs = fold_keys(table, ["pairs"]).get("pairs") if isinstance(table, Mapping) else table
-        with within("pairs"):
-            if not isinstance(pairs, list | tuple | None):
-                raise StudyError('must be a list like [["load", "k", 0.4]].')
-            for pair in pairs or ():
-                self.pairs.append(self._read_pair(pair))
-            involved = {name for pair in self.pairs for name in pair[:2]}
-            self._coupled = [i for i, name in enumerate(self._random) if name in involved]
-            place = {self._random[column]: i for i, column in enumerate(self._coupled)}
-            matrix = np.eye(len(place))
-            for first, second, rho in self.pairs:
-                if matrix[place[first], place[second]]:
-                    raise StudyError(f"{first} and {second} are paired twice. Remove one.")
-                matrix[place[first], place[second]] = matrix[place[second], place[first]] = rho
-            try:
-                self._factor = np.linalg.cholesky(matrix)
-            except np.linalg.LinAlgError:
-                raise StudyError(
-                    "these correlations contradict each other: their matrix is not positive "
-                    "definite. Weaken them, or add the pairs that they imply."
-                ) from None
-
-    def _read_pair(self, pair: Any) -> tuple[str, str, float]:
-        if not isinstance(pair, list | tuple) or len(pair) != 3:
-            raise StudyError(f'each pair must look like ["load", "k", 0.4] (got {pair!r}).')
-        names = []
-        for given in map(str, pair[:2]):
-            if (name := find_name(given, self._random)) is None:
-                raise StudyError(f"'{given}' is no random input. {suggest(given, self._random)}")
-            names.append(name)
-        rho = number(pair[2], "")
-        if names[0] == names[1] or not -1 < rho < 1:
-            raise StudyError(f"{pair!r} needs two different inputs and a value within (-1, 1).")
-        return names[0], names[1], rho
-
-    def _coupled_normals(self, u: Floats) -> Floats:
-        if not self.pairs:
-            return u
-        z = u.copy()
-        z[:, self._coupled] = u[:, self._coupled] @ self._factor.T
-        return z
-
-    def to_physical(self, u: Floats) -> Floats:
-        """(n, dim) -> (n, number of inputs)"""
-        z = self._coupled_normals(u)
-        x = np.empty((len(u), len(self.names)))
-        for marginal, in_x, in_u in self._blocks:
-            x[:, in_x] = marginal.law if marginal.constant else marginal.from_normal(z[:, in_u])
-        return x
-
-    def standardised(self, u: Floats) -> Floats:
-        """The random inputs at u, about their medians and in their spreads, from a table.
-
-        It has no columns if all inputs are normal, since it would then say no more than u.
-        """
-        if self._table is None:
-            return u[:, :0]
-        place = np.interp(self._coupled_normals(u), _GRID[[0, -1]], [0, len(_GRID) - 1.000001])
-        index, columns = place.astype(int), np.arange(self.dim)
-        low = self._table[index, columns]
-        return low + (place - index) * (self._table[index + 1, columns] - low)
-
-    @cached_property
-    def _table(self) -> Floats | None:
-        blocks = [(marginal, in_u) for marginal, _, in_u in self._blocks if not marginal.constant]
-        if all(marginal.is_normal for marginal, _ in blocks):
-            return None
-        table = np.empty((len(_GRID), self.dim))
-        for marginal, in_u in blocks:
-            low, median, high = marginal.from_normal(np.array([-1.0, 0.0, 1.0]))
-            column = (marginal.from_normal(_GRID) - median) / ((high - low) / 2 or 1.0)
-            table[:, in_u] = np.clip(np.nan_to_num(column), -_FARTHEST, _FARTHEST)[:, None]
-        return table
-
-    def to_normal(self, x: Floats) -> tuple[Floats, Bools]:
-        """The inverse of `to_physical`, and for each entry of x whether its law can give it."""
-        u, possible = np.empty((len(x), self.dim)), np.empty(x.shape, bool)
-        for marginal, in_x, in_u in self._blocks:
-            if marginal.constant:
-                possible[:, in_x] = np.isclose(
-                    x[:, in_x], marginal.law, rtol=_SAME_CONSTANT, atol=0
-                )
-            else:
-                u[:, in_u] = marginal.to_normal(x[:, in_x])
-                possible[:, in_x] = ~np.isnan(u[:, in_u])
-        u[:, self._coupled] = u[:, self._coupled] @ np.linalg.inv(self._factor).T
-        return u, possible
-
-    def pull_back(self, u: Floats, x: Floats, gradient: Floats) -> Floats:
-        """A gradient with respect to x, as one with respect to u."""
-        z = self._coupled_normals(u)
-        pulled = np.empty_like(u)
-        for marginal, in_x, in_u in self._blocks:
-            if not marginal.constant:
-                pulled[:, in_u] = gradient[:, in_x] * marginal.slope(z[:, in_u], x[:, in_x])
-        pulled[:, self._coupled] = pulled[:, self._coupled] @ self._factor
-        return pulled
+    @property
+    def descriptions(self) -> dict[str, str]:
+        """Of those that have one."""
+        texts = {name: entry.label("description") for name, entry in self.entries.items()}
+        return {name: text for name, text in texts.items() if text}
 
     def describe(self) -> dict[str, Any]:
         """The `[inputs]` table, in a form that does not depend on how it was written."""
         return {
-            name: self.marginals[name].describe()
-            if size is None
-            else {**self.marginals[f"{name}[0]"].describe(), "size": size}
-            for name, size in self.sizes.items()
+            name: law.describe() | ({} if (size := self.sizes[name]) is None else {"size": size})
+            for name, law in self.laws.items()
         }
 
+    def with_parameter(self, name: str, key: str, value: float) -> Self:
+        """With one parameter changed, and all else held as typed. A constant's key is `value`.
 
-def _identity(marginal: Marginal) -> object:
-    return marginal.describe() if marginal.constant or marginal.built_in else marginal
+        A law that was fitted or given as an object has the parameters that `describe` shows.
+        """
+        entry, key = self.entries[name], key.lower()
+        spec = entry.spec
+        if not isinstance(spec, dict) or not entry.is_plain or "data" in spec:
+            labels = {label: entry.label(label) for label in LABELS if entry.label(label)}
+            spec = {k.lower(): v for k, v in self.laws[name].describe().items()} | labels
+        other = object.__new__(type(self))
+        other._directory, other.sizes = self._directory, self.sizes
+        other.entries = dict(self._reread(name, {**spec, key: float(value)}))
+        other.correlation = self.correlation
+        other._arrange()
+        other.whole = frozenset(name for name, law in other.laws.items() if law.whole)
+        with within("correlation"):
+            other.correlation = self.correlation.with_laws(other.marginals)
+        return other
+
+    def _reread(self, edited: str, spec: Any) -> Iterator[tuple[str, Entry]]:
+        """Only that input, and those that use it."""
+        scope, changed = Scope(), {edited}
+        for name, entry in self.entries.items():
+            if name == edited or not changed.isdisjoint(entry.uses):
+                changed.add(name)
+                given = spec if name == edited else entry.spec
+                with within(f"inputs.{name}"):
+                    entry = read_entry(name, given, entry.size, scope, self._directory)
+            else:
+                scope.add(name, entry.law or self.laws[name], entry.size)
+            yield name, entry
+
+    def _parents(self, law: Marginal, x: Floats) -> Values:
+        return {name: x[:, self.places[name]] for name in law.parents}
+
+    @staticmethod
+    def _own(block: _Block, z: Floats) -> Floats:
+        """Its normal variables, or zeros if it has none."""
+        if block.law.random:
+            return z[:, block.in_u]
+        return np.zeros((len(z), block.in_x.stop - block.in_x.start))
+
+    def to_physical(self, u: Floats, strict: bool = True) -> Floats:
+        """(n, dim) -> (n, number of inputs)
+
+        An input that has no value at some point raises `StudyError`, or is NaN if not `strict`.
+        """
+        z = self.correlation.couple(u)
+        x = np.empty((len(u), len(self.names)))
+        for block in self._blocks:
+            name, law, in_x, _ = block
+            if isinstance(law, Dependent):
+                given = law.given if strict else law.given_or_nan
+                with within(f"inputs.{name}"):
+                    x[:, in_x] = given(self._parents(law, x), self._own(block, z))
+            else:
+                x[:, in_x] = law.from_normal(self._own(block, z))
+        return x
+
+    def fill_derived(self, x: Floats) -> None:
+        """Compute, in place, the derived inputs that are NaN."""
+        for _, law, in_x, _ in self._blocks:
+            if isinstance(law, Derived):
+                value = law.given_or_nan(self._parents(law, x), x[:, in_x])
+                x[:, in_x] = np.where(np.isnan(x[:, in_x]), value, x[:, in_x])
+
+    def to_normal(self, x: Floats) -> tuple[Floats, Bools]:
+        """The inverse of `to_physical`, and for each entry of x whether its law can give it."""
+        u, possible = np.empty((len(x), self.dim)), np.empty(x.shape, bool)
+        for _, law, in_x, in_u in self._blocks:
+            own = x[:, in_x]
+            if isinstance(law, Derived):
+                value = law.given_or_nan(self._parents(law, x), own)
+                room = _SAME_IN_SPREADS * self._spreads[in_x] + _SAME_DERIVED * np.abs(own)
+                z = np.where(np.abs(value - own) <= room, 0.0, np.nan)
+            elif isinstance(law, Conditional):
+                z = law.apply("to_normal", self._parents(law, x), own)
+            else:
+                z = law.to_normal(own)
+            possible[:, in_x] = ~np.isnan(z)
+            if law.random:
+                u[:, in_u] = z
+        coupled = self.correlation.columns
+        u[:, coupled] = u[:, coupled] @ np.linalg.inv(self.correlation.factor).T
+        return u, possible
+
+    @cached_property
+    def _spreads(self) -> Floats:
+        """Roughly, by column of x."""
+        u = np.random.default_rng(0).standard_normal((_SPREAD_POINTS, self.dim))
+        low, high = np.quantile(np.nan_to_num(self.to_physical(u, False)), [0.16, 0.84], axis=0)
+        return (high - low) / 2
+
+    def pull_back(self, u: Floats, x: Floats, gradient: Floats) -> Floats:
+        """A gradient with respect to x, as one with respect to u."""
+        z, gradient, pulled = self.correlation.couple(u), gradient.copy(), np.empty_like(u)
+        for block in reversed(self._blocks):
+            _, law, in_x, in_u = block
+            own = self._own(block, z)
+            if isinstance(law, Dependent) and not law.discrete:
+                self._pass_to_parents(law, x, own, gradient[:, in_x], gradient)
+            if isinstance(law, Conditional):
+                slope = law.apply("slope", self._parents(law, x), own, x[:, in_x])
+                pulled[:, in_u] = gradient[:, in_x] * slope
+            elif law.random:
+                pulled[:, in_u] = gradient[:, in_x] * law.slope(own, x[:, in_x])
+        coupled = self.correlation.columns
+        pulled[:, coupled] = pulled[:, coupled] @ self.correlation.factor
+        return pulled
+
+    def normal_gradient(self, gradient: Floats) -> Floats:
+        """A gradient with respect to u, as one with respect to the inputs' correlated normals."""
+        turned, coupled = gradient.copy(), self.correlation.columns
+        turned[:, coupled] = gradient[:, coupled] @ np.linalg.inv(self.correlation.factor)
+        return turned
+
+    def _pass_to_parents(
+        self, law: Dependent, x: Floats, z: Floats, own: Floats, gradient: Floats
+    ) -> None:
+        """The chain rule, by central differences."""
+        for name in law.parents:
+            if self.laws[name].constant or self.laws[name].discrete:
+                continue
+            for j, column in enumerate(range(len(self.names))[self.places[name]]):
+                size = np.maximum(np.abs(x[:, column]), self._spreads[column] or 1.0)
+                step, sides = _DIFFERENCE_STEP * size, []
+                for sign in (1, -1):
+                    moved = x[:, self.places[name]].copy()
+                    moved[:, j] += sign * step
+                    sides.append(law.given_or_nan({**self._parents(law, x), name: moved}, z))
+                gradient[:, column] += (own * (sides[0] - sides[1])).sum(axis=1) / (2 * step)
+
+    def standardised(self, u: Floats) -> Floats:
+        """The random inputs at u, about their medians and in their spreads.
+
+        It has no columns if all inputs are normal, since it would then say no more than u.
+        """
+        if all(law.is_normal for law, _ in self._typical):
+            return u[:, :0]
+        return self._standardiser(self.correlation.couple(u))
+
+    @cached_property
+    def _standardiser(self) -> Standardiser:
+        return Standardiser(self._typical, self.dim)
+
+    @cached_property
+    def _typical(self) -> list[tuple[Marginal, slice]]:
+        """The laws of u's columns. A conditional one is taken at its parents' medians."""
+        blocks = (block for block in self._blocks if block.law.random)
+        return [
+            (b.law.typical if isinstance(b.law, Conditional) else b.law, b.in_u) for b in blocks
+        ]
+
+    @cached_property
+    def rare_states(self) -> list[RareState]:
+        return [
+            RareState(self.random[column], value, low, high, self.correlation.direction(column))
+            for law, in_u in self._typical
+            if isinstance(law, Discrete)
+            for value, low, high in law.rare_states()
+            for column in range(in_u.start, in_u.stop)
+        ]

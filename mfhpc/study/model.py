@@ -3,17 +3,18 @@
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
+import numpy as np
 from pydantic import Field
 
 from mfhpc import simulators
 from mfhpc.arrays import Floats
-from mfhpc.errors import StudyError, within
+from mfhpc.errors import Faults, StudyError, within
 from mfhpc.options import Duration, Options, fold_keys
 from mfhpc.simulators import Setting, Simulator
 from mfhpc.simulators.files.paths import expand
-from mfhpc.study.limits import Limit, limit_state
+from mfhpc.study.limits import Limit, limit_state, margins
 from mfhpc.text import suggest
 
 
@@ -51,24 +52,33 @@ class Model:
         self.kind, self.as_typed = _find_kind(table), table
         groups = (self.kind.Keys, ModelKeys, Limit)
         selectors = ["output", "outputs"] if self.kind.Output.model_fields else ["outputs"]
-        fold_keys(table, [*(key for group in groups for key in group.model_fields), *selectors])
-        self.kind_keys = _parse_own(self.kind.Keys, table)
-        self.keys = _parse_own(ModelKeys, table)
+        faults = Faults()
+        known = [*(key for group in groups for key in group.model_fields), *selectors]
+        table = fold_keys(table, known, faults)
+        with faults.within():
+            self.kind_keys = _parse_own(self.kind.Keys, table)
+        with faults.within():
+            self.keys = _parse_own(ModelKeys, table)
         self.outputs: dict[str, Options] = {}
         self.limits: list[Limit] = []
-        self._read_outputs(table)
+        with faults.within():
+            self._read_outputs(table)
+        faults.raise_any()
 
     @property
     def cost(self) -> float | None:
         return self.keys.cost
 
     def _read_outputs(self, table: dict[str, Any]) -> None:
+        faults = Faults()
         if "outputs" not in table:
             if "fails_when" in table:
                 raise StudyError("applies only to several `outputs`. Remove it.", "fails_when")
-            with within("output"):
+            with faults.within("output"):
                 self.outputs["response"] = self.kind.Output.parse(table.get("output", {}))
-            self.limits.append(_parse_own(Limit, table))
+            with faults.within():
+                self.limits.append(_parse_own(Limit, table))
+            faults.raise_any()
             return
         for key in ("output", *Limit.model_fields):
             if key in table:
@@ -76,26 +86,54 @@ class Model:
         if not isinstance(table["outputs"], Mapping):
             raise StudyError("must be a table with one entry for each output.", "outputs")
         for name, spec in table["outputs"].items():
-            with within(f"outputs.{name}"):
+            with faults.within(f"outputs.{name}"):
                 keys = fold_keys(spec, [*self.kind.Output.model_fields, *Limit.model_fields])
                 self.outputs[name] = _parse_own(self.kind.Output, keys)
                 self.limits.append(_parse_own(Limit, keys))
+        faults.raise_any()
         if not any(limit.given for limit in self.limits):
             raise StudyError("none has a limit. Add fails_above or fails_below.", "outputs")
 
-    def simulator(self, inputs: Mapping[str, int | None]) -> Simulator:
+    def simulator(
+        self, inputs: Mapping[str, int | None], whole: frozenset[str] = frozenset()
+    ) -> Simulator:
         """The simulator for a study with these inputs (name -> size, or None for a scalar)."""
         keys = self.keys
         with within("files"):
             files = tuple(expand(keys.files, self.directory))
         setting = Setting(
-            self.directory, dict(inputs), self.outputs, keys.timeout, keys.threads, files
+            self.directory, dict(inputs), self.outputs, keys.timeout, keys.threads, files, whole
         )
-        return self.kind(self.kind_keys, setting)
+        try:
+            return self.kind(self.kind_keys, setting)
+        except OSError as error:
+            problem = f"{error.filename!r:.200} cannot be read ({error.strerror})."
+            raise StudyError(f"{problem} Correct the path.") from None
+
+    @property
+    def margin_count(self) -> int:
+        return self.margins(np.empty((0, len(self.limits)))).shape[1]
+
+    def margins(self, values: Floats) -> Floats:
+        """(row of outputs, margin): each limit's own g."""
+        return margins(values, self.limits, self.keys.fails_when)
 
     def limit_state(self, values: Floats) -> Floats:
         """g for each row of outputs."""
         return limit_state(values, self.limits, self.keys.fails_when)
+
+
+class ModelTable(NamedTuple):
+    """A model of a study file. The study reads it, so that its faults join all the others."""
+
+    keys: Any
+    directory: Path
+
+    def read(self) -> Model:
+        keys = fold_keys(self.keys)
+        if "directory" in keys:
+            raise StudyError("is unknown: paths are relative to this file.", "directory")
+        return Model(directory=self.directory, **keys)
 
 
 def _parse_own(options: Any, table: Mapping[str, Any]) -> Any:

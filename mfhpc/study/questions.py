@@ -55,6 +55,12 @@ def read_questions(table: Any, inputs: Inputs, sides: list[Side]) -> QuestionKey
             keys["sweep"] = _read_sweep(keys["sweep"], inputs)
     questions = QuestionKeys.parse(keys)
     outputs, given = list(dict.fromkeys(side.output for side in sides)), questions.output
+    asked = [side for side in sides if given is None or side.output == find_name(given, outputs)]
+    if (questions.limits or questions.probabilities) and len(asked) == 1 and asked[0].folded:
+        raise StudyError(
+            f'cannot move a limit of {asked[0].output}, a band under fails_when = "all". '
+            "Ask about another output."
+        )
     if given is None:
         if len(outputs) > 1 and (questions.limits or questions.probabilities):
             problem = f'is missing: hf has several limits. Add, say, `output = "{outputs[0]}"`.'
@@ -86,6 +92,8 @@ def side_in_question(questions: QuestionKeys, sides: list[Side]) -> int | None:
     else the upper.
     """
     own = [i for i, side in enumerate(sides) if questions.output in (None, side.output)]
+    if len(own) == 1 and sides[own[0]].folded:
+        return None
     if questions.limits:
         return min(own, key=lambda i: abs(np.median(questions.limits) - sides[i].limit))
     if questions.probabilities or len(own) == 1 or questions.output:

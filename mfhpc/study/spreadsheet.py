@@ -19,6 +19,11 @@ _SEPARATORS = ",;\t| "
 _HEADER_WITHIN = 50  # rows
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\]]*[^\]\d][^\]]*\])$")  # "(kN)" or "[kN]", but not "[3]"
 _NOTHING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "#num!", "#div/0!", "#value!"}
+_NUMERIC = re.compile(r"\s*[-+\u2212]?[.,]?\d[^/]*$")
+_QUALIFIED = re.compile(r"[\s<>~]-?\d+([.,]\d+)?\s*$")  # as in "about 25", which is no unit
+_SUMMARY = re.compile(
+    r"\s*(grand )?(total|sum|count|mean|average|median|std|stdev|min|max)(imum)?\W*", re.IGNORECASE
+)
 _SPACES = re.compile("(?<=[0-9])[ '\u00a0\u202f\u2019](?=[0-9]{3})")  # between thousands
 # A number that can be read in one way only, by its decimal mark.
 _PLAINLY = {
@@ -72,23 +77,43 @@ class Spreadsheet:
             }
             return len(wanted & {name.removeprefix("input.") for name in names})
 
+        def rank(candidate: tuple[str, int, list[str]]) -> tuple[int, bool, bool]:
+            """A title may hold a name too, but as one of its words or as its only cell."""
+            separator, _, cells = candidate
+            filled = sum(bool(cell.strip()) for cell in cells)
+            return score(candidate), separator != " ", filled > 1
+
         rows = [(s, *row) for s in _SEPARATORS for row in islice(self._split(s), _HEADER_WITHIN)]
-        if not score(best := max(rows, key=score, default=(",", 0, []))):
-            names = ", ".join(sorted(wanted)[:8])
-            raise StudyError(
-                f"has no row that names its columns. Add one, with names such as {names}."
-            )
-        return best
+        if not score(best := max(rows, key=rank, default=(",", 0, []))):
+            raise self._no_header(wanted, rows)
+        for row in rows[rows.index(best) + 1 :]:  # take the last such row above the numbers
+            if row[0] != best[0] or (
+                all(map(_NUMERIC.match, filter(None, row[2]))) and any(row[2])
+            ):
+                break
+            best = row if rank(row) >= rank(best) and row[2] != best[2] else best
+        # In a file of one column, a comma can only be part of a number.
+        return (";", *best[1:]) if len(best[2]) == 1 else best
+
+    @staticmethod
+    def _no_header(wanted: set[str], rows: list[tuple[str, int, list[str]]]) -> StudyError:
+        texts = [cells for s, _, cells in rows if s != " " and not any(map(_NUMERIC.match, cells))]
+        found = [cell.strip() for cell in max(texts, key=len, default=[]) if cell.strip()]
+        names = ", ".join(sorted(wanted)[:8])
+        if found and len(wanted) == 1:
+            return StudyError(f"has no column named {names}. {suggest(names, found):.400}")
+        return StudyError(
+            f"has no row that names its columns. Add one, with names such as {names}."
+        )
 
     def _read_rows(self) -> list[tuple[int, list[str]]]:
-        """Without empty rows, remarks, repeats of the header, or a first row of units."""
+        """Without empty rows, remarks, repeats of the header, units on top or totals below."""
         rows, width = list[tuple[int, list[str]]](), len(self._header)
         for line, cells in self._split(self._separator):
             if line <= self._start or not "".join(cells).strip() or cells == self._header:
                 continue
-            if cells[0].startswith("# ") or not (
-                rows or any(re.match(r"\s*[-+\u2212]?[.,]?\d[^/]*$", c) for c in cells)
-            ):
+            data = rows or any(_NUMERIC.match(cell) or _QUALIFIED.search(cell) for cell in cells)
+            if cells[0].startswith("# ") or not data:
                 continue
             if "".join(cells[width:]).strip():
                 raise StudyError(
@@ -96,6 +121,8 @@ class Spreadsheet:
                     "numbers have decimal commas, save the file with semicolons between the cells."
                 )
             rows.append((line, cells + [""] * (width - len(cells))))
+        while rows and _SUMMARY.fullmatch(rows[-1][1][0]):
+            rows.pop()
         return rows
 
     def find(self, *names: str) -> int | None:

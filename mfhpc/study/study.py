@@ -9,12 +9,12 @@ from typing import Any
 
 from mfhpc import methods
 from mfhpc.budget import Budget
-from mfhpc.errors import StudyError, within
-from mfhpc.options import fold_keys
+from mfhpc.errors import Faults, StudyError, within
+from mfhpc.options import fold_keys, to_builtin
 from mfhpc.simulators import Simulator
 from mfhpc.study.inputs import Inputs
 from mfhpc.study.limits import sides
-from mfhpc.study.model import Model
+from mfhpc.study.model import Model, ModelTable
 from mfhpc.study.questions import read_questions
 from mfhpc.study.sweep import Sweep
 
@@ -22,7 +22,10 @@ MAX_MODELS = 100
 
 
 class Study:
-    """Inputs, models, method, budget and seed. Each takes the form of its study-file table."""
+    """Inputs, models, method, budget and seed. Each takes the form of its study-file table.
+
+    The paths of `data` and `reuse` are relative to `directory`, by default the working directory.
+    """
 
     def __init__(
         self,
@@ -34,61 +37,83 @@ class Study:
         correlation: Any = None,
         reuse: Any = (),
         questions: Any = None,
+        *,
+        title: str = "",
+        directory: str | os.PathLike[str] = ".",
     ) -> None:
         self.path: Path | None = None  # the study file, if it came from one
-        self.directory = Path.cwd()
-        self.inputs = Inputs(inputs, correlation)
+        self.directory, self.title = Path(directory).absolute(), title
+        faults, estimator = Faults(), None
+        if not isinstance(title, str):
+            faults.add(StudyError(f"must be text in quotes (got {title!r:.80}).", "title"))
+        self.inputs = Inputs(inputs, correlation, self.directory, faults)
         self.models: dict[str, Model] = {}
         self.simulators: dict[str, Simulator] = {}
-        with within("models"):
-            self._read_models(models)
-        with within("method"):
+        names: list[str] = []  # also of the models that cannot be read
+        with faults.within("models"):
+            self._read_models(models, names)
+        with faults.within("method"):
             table = fold_keys({"name": method} if isinstance(method, str) else method)
             self.method = methods.canonical(table.pop("name", methods.DEFAULT))
             estimator = methods.find_method(self.method)
             self.options = estimator.Keys.parse(table)
-            estimator.check_models(self.options, list(self.models))
-        with within("budget"):
+            if "hf" in names:
+                estimator.check_models(self.options, names)
+        with faults.within("budget"):
             if budget is None:
                 raise StudyError("is missing. Add `total = ...`, in the unit of the costs.")
             self.budget = Budget.parse(budget if isinstance(budget, Mapping) else {"total": budget})
             for pin in self.budget.pins:
-                if pin not in estimator.pins:
+                if estimator and pin not in estimator.pins:
                     raise StudyError(f"does not apply to method {self.method}. Remove it.", pin)
-        self.seed = check_seed(seed)
-        with within("reuse"):
+        with faults.within():
+            self.seed = check_seed(to_builtin(seed))
+        with faults.within("reuse"):
             self.reuse = _read_paths(reuse)  # as typed: they are relative to `directory`
-            if self.reuse and not estimator.reuses:
+            if self.reuse and estimator and not estimator.reuses:
                 raise StudyError(
                     f"method {self.method} cannot use earlier runs, since it must know how each "
                     "was drawn. Remove this, or choose auto or kde-ais."
                 )
-        self.sides = sides(list(self.models["hf"].outputs), self.models["hf"].limits)
-        self.space: Inputs | Sweep = self.inputs  # in which the method samples
-        with within("questions"):
-            self.questions = read_questions(questions, self.inputs, self.sides)
-            if (sweep := self.questions.sweep) and estimator.aims:
-                with within("sweep"):
-                    self.space = Sweep(self.inputs, sweep.input, sweep.values)
+        if "hf" in self.models and not any(
+            fault.key.startswith(("inputs", "correlation")) for fault in faults.found
+        ):
+            with faults.within("questions"):
+                self._read_questions(questions, aimed=bool(estimator and estimator.aims))
+        faults.raise_any()
 
-    def _read_models(self, models: Any) -> None:
+    def _read_questions(self, table: Any, aimed: bool) -> None:
+        hf = self.models["hf"]
+        self.sides = sides(list(hf.outputs), hf.limits, hf.keys.fails_when)
+        self.space: Inputs | Sweep = self.inputs  # in which the method samples
+        self.questions = read_questions(table, self.inputs, self.sides)
+        if (sweep := self.questions.sweep) and aimed:
+            with within("sweep"):
+                self.space = Sweep(self.inputs, sweep.input, sweep.values)
+
+    def _read_models(self, models: Any, names: list[str]) -> None:
         if not isinstance(models, Mapping):
             raise StudyError("must be a table with one entry for each model.")
         if len(models) > MAX_MODELS:
             raise StudyError(f"a study can have at most {MAX_MODELS} models. Use fewer.")
+        faults = Faults()
         for given, model in models.items():
-            with within(str(given)):
+            with faults.within(str(given)):
                 name = str(given).lower() if str(given).lower() in ("hf", "lf") else str(given)
                 if not re.fullmatch(r"[^\W_][\w.-]{0,63}", name):  # it names folders
                     raise StudyError("name a model with letters, digits, '_', '-' and '.' only.")
-                if name.lower() in map(str.lower, self.models):
+                if name.lower() in map(str.lower, names):
                     raise StudyError("is given twice, in different letter case. Rename one.")
+                names.append(name)
+                if isinstance(model, ModelTable):
+                    model = model.read()
                 if not isinstance(model, Model):
                     raise StudyError(f"must be an mfhpc.Model (got {model!r}). Wrap it in one.")
                 self.models[name] = model
-                self.simulators[name] = model.simulator(self.inputs.sizes)
-        if "hf" not in self.models:
-            raise StudyError("none is named hf. Call the reference model `hf`.")
+                self.simulators[name] = model.simulator(self.inputs.sizes, self.inputs.whole)
+        if "hf" not in names:
+            faults.add(StudyError("none is named hf. Call the reference model `hf`."))
+        faults.raise_any()
 
     def __repr__(self) -> str:
         return (

@@ -24,10 +24,10 @@ class Sweep:
         self.seen = _standardised(np.log(given)) if given.min() > 0 else self._linear
         self._questions = Questions(sweep=tuple(self.seen.tolist()))
 
-    def to_physical(self, u: Floats) -> Floats:
+    def to_physical(self, u: Floats, strict: bool = True) -> Floats:
         x, case = np.empty((len(u), len(self._cases[0].names))), self._questions.case(u)
         for k in np.unique(case):
-            x[case == k] = self._cases[k].to_physical(u[case == k, :-1])
+            x[case == k] = self._cases[k].to_physical(u[case == k, :-1], strict)
         return x
 
     def to_normal(self, x: Floats) -> tuple[Floats, Bools]:

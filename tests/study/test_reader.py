@@ -48,7 +48,7 @@ def file(tmp_path):
         (":drift", ":drfit", "models.hf.python", "Did you mean 'drift'?"),
         ("models.py", "model.py", "models.hf.python", "relative to the study file"),
         ("fails_above", "fail_above", "models.hf.fail_above", "Did you mean 'fails_above'?"),
-        ("cost = 1", "cost = 1\nfails_below = 1", "models.hf.fails_below", "Keep one"),
+        ("cost = 1", "cost = 1\nfails_below = 7", "models.hf.fails_below", "Swap them"),
         ("cost = 1", "cost = -1", "models.hf.cost", "greater than 0"),
         ("cost = 1", "cost = true", "models.hf.cost", "Give it a value"),
         ("cost = 1", 'timeout = "soon"', "models.hf.timeout", '"2h"'),

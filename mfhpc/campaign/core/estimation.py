@@ -14,6 +14,7 @@ from mfhpc.campaign.core.verification import check_cost, check_earlier_runs
 from mfhpc.errors import StudyError
 from mfhpc.methods.base import Method
 from mfhpc.sampling.estimate import Estimate
+from mfhpc.study import cautions
 
 MAX_RUNS = 10**9
 _TIMED_RUNS = 3
@@ -43,7 +44,18 @@ async def run_method(graph: Graph, budgets: Sequence[Budget]) -> Estimate:
         graph.set_budget(budget)
         estimate = await method.advance()
     graph.method = method
+    graph.notes += _cautions(graph, estimate)
     return _no_worse(estimate, restart["estimate"]) if restart and restart["estimate"] else estimate
+
+
+def _cautions(graph: Graph, estimate: Estimate) -> list[str]:
+    """Those of `mfhpc check`, with the campaign's own runs in the place of a trial run."""
+    study = graph.study
+    found = cautions.of_study(study)
+    if estimate.interval[0] > 0.5:
+        found.append(cautions.of_common_failure("hf", "more often than not"))
+    found += cautions.of_unseen_states(study, graph.hf_visits, estimate)
+    return [*found, *cautions.of_responses(study, "hf", *graph.hf_range)]
 
 
 def _no_worse(estimate: Estimate, older: dict[str, Any]) -> Estimate:

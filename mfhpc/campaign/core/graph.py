@@ -18,10 +18,10 @@ from mfhpc.methods import find_method
 from mfhpc.methods.base import Method
 from mfhpc.sampling.context import Criterion, Runs
 from mfhpc.sampling.estimate import Estimate
+from mfhpc.sampling.rare_states import RareStates
 from mfhpc.store.history import pack_decision, unpack_decision
 from mfhpc.store.provenance import Reused
 from mfhpc.store.records import Record
-from mfhpc.study.limits import margins
 from mfhpc.study.questions import for_method
 from mfhpc.study.study import Study
 
@@ -54,6 +54,14 @@ class Computation:
     future: Future[Any]
 
 
+def _rare_states(study: Study, dim: int) -> RareStates:
+    states = study.inputs.rare_states
+    directions = np.zeros((len(states), dim))
+    for row, state in zip(directions, states, strict=True):
+        row[: study.inputs.dim] = state.direction
+    return RareStates(directions, *np.array([(s.low, s.high) for s in states]).reshape(-1, 2).T)
+
+
 class Graph:
     """The `Context` of a method.
 
@@ -71,6 +79,9 @@ class Graph:
         self.prefix = ""  # of all names, so that a newer revision's are not an older one's
         self.reused: list[Reused] = []  # those that may be used
         self.notes: list[str] = []  # warnings that are not the method's
+        self.hf_range = np.full((2, len(study.models["hf"].limits)), np.nan)  # of each output
+        self.rare_states = _rare_states(study, self.dim)
+        self.hf_visits = np.zeros(len(self.rare_states), int)  # runs in each of those
         self._method = find_method(study.method)
         self.scheduler = Scheduler()
         self.new_steps: list[Step] = []
@@ -117,9 +128,8 @@ class Graph:
         return self.study.space.standardised(u)
 
     def criterion(self, model: str) -> Criterion:
-        limits, keys = self.study.models[model].limits, self.study.models[model].keys
-        count = sum(limit.given for limit in limits) or 1
-        return Criterion(count, keys.fails_when, self.on_error[model])
+        own = self.study.models[model]
+        return Criterion(own.margin_count, own.keys.fails_when, self.on_error[model])
 
     def earlier(self, model: str, at: Floats | None = None) -> Runs:
         steps = [part["step"] for part in self.reused if part["model"] == model]
@@ -233,10 +243,15 @@ class Graph:
 
     def _complete(self, step: Step) -> None:
         model, inputs = self.study.models[step.model], self.study.inputs
+        if step.model == "hf":
+            seen = np.concatenate([self.hf_range, step.outputs])
+            self.hf_range = np.array([np.fmin.reduce(seen), np.fmax.reduce(seen)])
+            self.hf_visits += self.rare_states.visits(step.u)
         gradient = step.gradient
         if gradient is not None:
             gradient = inputs.pull_back(step.u, inputs.to_physical(step.u), gradient)
-            gradient = np.where(np.isfinite(gradient), model.limits[0].sign * gradient, 0.0)
+            signs = model.limits[0].signs(step.outputs[:, :1])
+            gradient = np.where(np.isfinite(gradient), signs * gradient, 0.0)
         reading = "bound"
         if step.model != "hf" or self.steers(step.model, step.name):
             reading = self.past.provenance.first_on_error.get(step.model, model.keys.on_error)
@@ -253,7 +268,7 @@ class Graph:
         """Outputs are facts. The limits and `on_error` say what they mean."""
         model, safe = self.study.models[name], on_error in ("safe", "ignore")
         g = model.limit_state(outputs)
-        error, each = np.isnan(g), margins(outputs, model.limits)
+        error, each = np.isnan(g), model.margins(outputs)
         each[error] = np.nan
         g[error] = np.inf if safe else -np.inf
         return Runs(u, g, error & (not safe), each)

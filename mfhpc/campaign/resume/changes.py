@@ -7,6 +7,7 @@ from typing import Any
 from mfhpc.methods import find_method
 from mfhpc.study import format_1
 from mfhpc.study.description import describe
+from mfhpc.study.entries import LABELS
 from mfhpc.study.limits import Limit
 from mfhpc.study.study import Study
 
@@ -27,13 +28,14 @@ def study_changes(study: Study, before: Table, now: Table) -> Iterator[str]:
     """All that makes it another question, for which the runs were not chosen."""
     yield from _differences(before["seed"], now["seed"], "seed")
     for name in before["inputs"] | now["inputs"]:
-        if before["inputs"].get(name) != now["inputs"].get(name):
+        if _law(before, name) != _law(now, name):
             yield from _input_changes(name, before, now)
-    if before["inputs"] == now["inputs"] and before["input_order"] != now["input_order"]:
+    if (
+        before["inputs"].keys() == now["inputs"].keys()
+        and before["input_order"] != now["input_order"]
+    ):
         yield "the order of the inputs has changed"
-    yield from _differences(
-        before["correlation"] or None, now["correlation"] or None, "correlation"
-    )
+    yield from _correlation_changes(before, now)
     yield from _differences(before.get("reuse") or None, now["reuse"] or None, "reuse")
     if find_method(study.method).aims:  # a sweep adds to the space in which the runs lie
         sweeps = (described.get("questions", {}).get("sweep") for described in (before, now))
@@ -96,13 +98,38 @@ def _comparable(now: Table, before: Table, typed: Any) -> Table:
     return {key: now.get(key) for key in (*before, *sorted(typed))}
 
 
+def _law(study: Table, name: str) -> Any:
+    """A fitted law is known by its data, since its parameters may round otherwise elsewhere."""
+    table, fit = study["inputs"].get(name), study.get("fits", {}).get(name)
+    return (fit["digest"], table.get("size")) if fit else table
+
+
+def _correlation_changes(before: Table, now: Table) -> Iterator[str]:
+    """Converted coefficients may round otherwise elsewhere, so the typed ones are compared."""
+    old, new = (d.get("correlation_as_typed") for d in (before, now))
+    if (old is None or new is None) and before["correlation"] == now["correlation"]:
+        return
+    if old is None and new is None:
+        old, new = before["correlation"] or None, now["correlation"] or None
+    else:
+        old = old or {"kind": "normal", "pairs": before["correlation"]}
+        new = new or {"kind": "normal", "pairs": now["correlation"]}
+    yield from _differences(old, new, "correlation")
+
+
+def _without_labels(typed: Any) -> Any:
+    return {k: v for k, v in typed.items() if k not in LABELS} if isinstance(typed, dict) else typed
+
+
 def _input_changes(name: str, before: Table, now: Table) -> Iterator[str]:
     key, (old, new) = f"inputs.{name}", (d["inputs"].get(name) for d in (before, now))
-    was, typed = (d.get("inputs_as_typed", {}).get(name) for d in (before, now))
+    was, typed = (_without_labels(d.get("inputs_as_typed", {}).get(name)) for d in (before, now))
     if old is None or new is None:
         yield from _differences(old, new, key)
     elif was is not None and typed is not None and was != typed:
         yield from _differences(was, typed, key)
+    elif fit := now.get("fits", {}).get(name):
+        yield f"{key}: the data in {fit['file']} have changed"
     elif typed is not None:
         yield f"{key} has changed: it was {_typed(old)}, and is now {_typed(typed)}"
     elif old | {"digest": None} == new | {"digest": None}:

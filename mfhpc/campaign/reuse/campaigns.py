@@ -60,14 +60,14 @@ def read_campaign(study: Study, folder: Path) -> Iterator[Offer]:
 
 
 def _columns(study: Study, names: list[str]) -> list[int | None]:
-    """For each input of the study, its column in the source. None for a new constant."""
+    """Each input's column in the source. None for a new one that is not random."""
     places = {name: place for place, name in enumerate(names)}
     columns = [
         places.get(name if name in places else find_name(name, names) or "")
         for name in study.inputs.names
     ]
     for name, column in zip(study.inputs.names, columns, strict=True):
-        if column is None and not study.inputs.marginals[name].constant:
+        if column is None and study.inputs.marginals[name].random:
             raise StudyError(f"its runs have no value of the input {name}. Take that source out.")
     return columns
 
@@ -85,10 +85,12 @@ def _parts(
     several = len(snapshot.tables.attributes["study"]["models"][model]["outputs"]) > 1
     known = [i for i, column in enumerate(columns) if column is not None]
     medians = study.inputs.to_physical(np.zeros((1, study.inputs.dim)))
+    medians[:, [bool(law.parents) for law in study.inputs.marginals.values()]] = np.nan
     for ends in snapshot.slices(model):
         stored = snapshot.column(model, "x", *ends)
         x = medians.repeat(len(stored), axis=0)
         x[:, known] = stored[:, [columns[i] for i in known]]
+        study.inputs.fill_derived(x)
         values = snapshot.column(model, "outputs" if several else "response", *ends)
         values = values.reshape(len(x), -1)[:, outputs]
         values[snapshot.column(model, "status", *ends) != 0] = np.nan

@@ -16,8 +16,7 @@ _TOLERANCE = 0.1
 
 
 def read_csv(study: Study, file: Path) -> Iterator[Offer]:
-    inputs = study.inputs
-    random = [name for name in inputs.names if not inputs.marginals[name].constant]
+    inputs, random = study.inputs, study.inputs.random
     outputs = [name for model in study.models.values() for name in model.outputs]
     sheet = Spreadsheet(file, [*random, *outputs, "response"])
     x = inputs.to_physical(np.zeros((1, inputs.dim))).repeat(len(sheet), axis=0)
@@ -26,6 +25,9 @@ def read_csv(study: Study, file: Path) -> Iterator[Offer]:
         column = sheet.find(f"input.{name}", name)
         if column is not None or name in random:
             x[:, i] = sheet.numbers(sheet.require(name) if column is None else column)
+        elif inputs.marginals[name].parents:
+            x[:, i] = np.nan
+    inputs.fill_derived(x)
     models = _words(sheet, "model", "hf", inputs.names)
     ended_well = np.isin(np.char.lower(_words(sheet, "status", "ok", inputs.names)), ("ok", "0"))
     names = {given: find_name(given, study.models) for given in np.unique(models).tolist()}

@@ -39,7 +39,7 @@ def sample_columns(
     levels = Levels(sample, graph.questions, graph.criterion("hf"), estimate)
     values = [side.value(sample.margins[..., i]) for i, side in enumerate(study.sides)]
     return {
-        "x": (["point", "input"], study.space.to_physical(sample.u)),
+        "x": (["point", "input"], study.space.to_physical(sample.u, strict=False)),
         "weight": (["point"], levels.sample.weights),
         "failed": (["point"], (levels.critical <= 0).mean(axis=0)),
         "outputs": (["point", "draw", "output"], np.stack(values, -1).swapaxes(0, 1)),
@@ -53,7 +53,7 @@ def _distances(graph: Graph) -> Iterator[str]:
     """When nothing or everything fails, the cause is often a unit or a sign."""
     known = np.isfinite(graph.extremes).all(axis=0)
     for side, margins in zip(graph.study.sides, graph.extremes.T, strict=True):
-        if not np.isfinite(margins).all():
+        if side.folded or not np.isfinite(margins).all():
             continue
         low, high = sorted(side.value(margin) for margin in margins)
         gap = max(low - side.limit, side.limit - high)

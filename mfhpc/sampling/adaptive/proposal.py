@@ -48,9 +48,13 @@ class Proposal:
         In many dimensions a wide density reaches no further along those than along any other.
         """
         dim, aimed = self._context.dim, self.fitted or self.explored
+        states = self._context.rare_states.densities()
+        rare = [(share * tuning.RARE_STATES / len(states), kde) for kde in states]
+        share *= 1 - tuning.RARE_STATES * bool(states)
         if aimed is None or not aimed.basis.shape[1]:
-            return defensive(dim, share)
+            return [*rare, *defensive(dim, share)]
         return [
+            *rare,
             (share * tuning.TURNED, _turned(aimed)),
             *defensive(dim, share * (1 - tuning.TURNED)),
         ]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfhpc.arrays import Floats, Ints
+from mfhpc.arrays import Bools, Floats, Ints
 from mfhpc.sampling.context import Context, Runs, gather
 
 _TARGET_ACCEPTANCE = 0.44
@@ -28,13 +28,13 @@ async def sample_below(
     name: str,
     model: str,
     seeds: Runs,
-    threshold: float,
+    within: Callable[[Runs], Bools],
     calls: int,
     scale: float,
     read: Callable[[Runs], Runs],
     groups: int,
 ) -> Chains:
-    """Extend `seeds`, which follow the inputs' law given g < threshold, by `calls` states.
+    """Extend `seeds`, which follow the inputs' law given `within`, by `calls` states.
 
     `read` may give each run another g. There are at most so many `groups` of chains.
     """
@@ -49,7 +49,7 @@ async def sample_below(
             current = states[-1].take(slice(np.count_nonzero(steps > t)))
             u = crank_nicolson(rng, current.u, tuned)
             proposal = read(await context.evaluate(f"{name}/{number}/{t}", model, u))
-            inside = proposal.g < threshold
+            inside = within(proposal)
             states.append(proposal.where(inside, current))
             seed.append(members[: len(u)])
             accepted += int(inside.sum())

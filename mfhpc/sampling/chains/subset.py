@@ -3,6 +3,9 @@
 Au and Beck, "Estimation of small failure probabilities in high dimensions by subset simulation".
 The number of levels is not known beforehand, so a budget is spent in passes: the first finds
 the thresholds, and later ones reuse them, at a cost that is known exactly.
+
+Any nested sets will do as levels, if the last holds all failures. So where a discrete input has
+rare states, a level also holds the points that are as near to one as the level is rare.
 """
 
 import math
@@ -37,6 +40,7 @@ class Level:
     runs: Runs
     ancestors: Ints  # the sample of level 0 that each descends from
     acceptance: float | None = None
+    rarity: float = 0.0  # it also holds the points whose `RareStates.rarity` is less
 
 
 class PassEstimate(NamedTuple):
@@ -52,7 +56,11 @@ class PassEstimate(NamedTuple):
 class Pass:
     """One run of the levels, from the whole input space to the failure region."""
 
-    def __init__(self, context: Context, name: str, model: str, size: int, groups: int = 8) -> None:
+    def __init__(
+        self, context: Context, name: str, model: str, size: int, groups: int = 8, guide: float = 0
+    ) -> None:
+        """With `guide`, each level is so many times as rare near the rare states as the last."""
+        self._guide = guide if len(context.rare_states) else 0.0
         self._context, self._name, self._model, self.size = context, name, model, size
         self.levels: list[Level] = []
         self.calls = 0
@@ -69,16 +77,39 @@ class Pass:
         """After `begin`: follow the g that `read` gives each run, in place of the model's own."""
         self._read, self.levels = read, [replace(self.levels[0], runs=read(self.levels[0].runs))]
 
-    async def add_level(self, threshold: float, calls: int) -> None:
+    def within(self, runs: Runs, threshold: float, rarity: float) -> Bools:
+        below = runs.g < threshold
+        return below | (self._context.rare_states.rarity(runs.u) < rarity) if rarity else below
+
+    @property
+    def _next_rarity(self) -> float:
+        return self._guide ** len(self.levels)
+
+    def seeds(self, threshold: float) -> Bools:
+        """The samples of the last level that a further one would start from."""
+        return self.within(self.levels[-1].runs, threshold, self._next_rarity)
+
+    def next_threshold(self, level_probability: float) -> float | None:
+        """Of the samples that are in the last level for their g."""
         last = self.levels[-1]
-        inside = last.runs.g < threshold
+        if not self._guide:
+            return next_threshold(last.runs.g, level_probability)
+        g = last.runs.g[last.runs.g < last.threshold]
+        threshold = next_threshold(g, level_probability) if len(g) > 1 else None
+        if threshold is None and not last.runs.failed.any() and self.seeds(-math.inf).any():
+            return float(g.min(initial=last.threshold))  # off a plateau, by way of the states
+        return threshold
+
+    async def add_level(self, threshold: float, calls: int) -> None:
+        last, rarity = self.levels[-1], self._next_rarity
+        inside = self.seeds(threshold)
         name, seeds = f"{self._name}/{len(self.levels)}", last.runs.take(inside)
         chains = await sample_below(
             self._context,
             name,
             self._model,
             seeds,
-            threshold,
+            lambda runs: self.within(runs, threshold, rarity),
             calls,
             self._scale,
             self._read,
@@ -87,7 +118,9 @@ class Pass:
         probability = last.probability * float(inside.mean())
         ancestors = last.ancestors[inside][chains.seed]
         acceptance = chains.accepted / max(calls, 1)
-        self.levels.append(Level(threshold, probability, chains.states, ancestors, acceptance))
+        self.levels.append(
+            Level(threshold, probability, chains.states, ancestors, acceptance, rarity)
+        )
         self._scale, self.calls = chains.scale, self.calls + calls
 
     def estimate(self, failed: Bools, others: Bools | bool = False) -> PassEstimate:
@@ -103,9 +136,10 @@ class Pass:
         )
 
     def _strata(self) -> Iterator[tuple[Level, Bools]]:
-        """Each level, with its samples that lie above the next one's threshold."""
+        """Each level, with its samples that lie outside the next."""
         for level, below in zip(self.levels, [*self.levels[1:], None], strict=True):
-            yield level, level.runs.g >= (below.threshold if below else -np.inf)
+            bounds = (below.threshold, below.rarity) if below else (-math.inf, 0.0)
+            yield level, ~self.within(level.runs, *bounds)
 
     def pool(self) -> tuple[Runs, Floats]:
         """Samples that cover the whole input space, and their weights, which sum to 1."""
@@ -170,7 +204,8 @@ class SubsetSimulation:
 
     def _new_pass(self, size: int) -> Pass:
         number = len(self._estimates) + (self._pilot is not None)
-        return Pass(self._context, f"{self._name}/{number}", self._model, size)
+        name = f"{self._name}/{number}"
+        return Pass(self._context, name, self._model, size, guide=self._level_probability)
 
     def _read(self, done: Pass) -> tuple[PassEstimate, PassEstimate]:
         runs = done.levels[-1].runs
@@ -196,11 +231,11 @@ class SubsetSimulation:
             last = pilot.levels[-1]
             stage = f"subset simulation on {self._model}, level {len(pilot.levels)}"
             self._context.report(stage)
-            threshold = next_threshold(last.runs.g, self._level_probability)
+            threshold = pilot.next_threshold(self._level_probability)
             if threshold is None or last.probability < _SMALLEST_PROBABILITY:
                 self.converged = True
                 return
-            calls = pilot.size - int(np.count_nonzero(last.runs.g < threshold))
+            calls = pilot.size - int(np.count_nonzero(pilot.seeds(threshold)))
             if min(calls, end - self.calls) < calls / 2:
                 return
             await pilot.add_level(threshold, min(calls, end - self.calls))
@@ -211,6 +246,8 @@ class SubsetSimulation:
         del levels[depth + 1 :]
         g = levels[-1].runs.g
         self.limit = float(np.sort(g)[int(self._level_probability * len(g))])
+        if self.limit >= levels[-1].threshold:  # a plateau, of which the level holds only a part
+            del levels[1:]
         self.converged = True
 
     @property
@@ -227,7 +264,7 @@ class SubsetSimulation:
             fresh = self._new_pass(round(allowance / depth))
             await fresh.begin()
             for done, threshold in enumerate(thresholds):
-                if not (fresh.levels[-1].runs.g < threshold).any():
+                if not fresh.seeds(threshold).any():
                     break
                 await fresh.add_level(
                     threshold, (allowance - fresh.calls) // (len(thresholds) - done)
@@ -289,7 +326,7 @@ def _upper_bound(done: Pass) -> float:
         return ZERO_COUNT_BOUND / done.size
     level = done.estimate(np.ones(len(last.runs), bool))
     high = Estimate.from_variance(level.probability, level.variance, level.dof).interval[1]
-    chains = np.count_nonzero(done.levels[-2].runs.g < last.threshold)
+    chains = np.count_nonzero(done.within(done.levels[-2].runs, last.threshold, last.rarity))
     return high * min(1.0, ZERO_COUNT_BOUND / chains)
 
 

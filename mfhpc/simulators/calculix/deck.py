@@ -28,19 +28,19 @@ class DeckFile:
         self._target = target
         pieces = _FILLED_LINE.split(text) if "{{" in text else [text]
         self._plain = [encode_source(piece) for piece in pieces[::2]]
-        self._lines = [
+        self.lines = [
             Template(line, setting, separator=", ", free_format=True) for line in pieces[1::2]
         ]
 
     def write(self, run: Run) -> None:
         (run.folder / self._target).unlink(missing_ok=True)  # it may be a link to the user's
         with (run.folder / self._target).open("wb") as file:
-            for plain, line in zip(self._plain, self._lines, strict=False):
+            for plain, line in zip(self._plain, self.lines, strict=False):
                 file.write(plain + encode_source(fit_line(line.render(run))))
             file.write(self._plain[-1])
 
     def warnings(self, run: Run) -> list[str]:
-        numbers = (numbers for line in self._lines for numbers in line.numbers)
+        numbers = (numbers for line in self.lines for numbers in line.numbers)
         return [f"in the deck, {warning}" for each in numbers for warning in each.warnings(run)]
 
 

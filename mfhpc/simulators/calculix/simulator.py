@@ -15,6 +15,7 @@ from mfhpc.simulators.calculix.quantities import is_eigenvalue
 from mfhpc.simulators.calculix.results import CalculixOutput
 from mfhpc.simulators.calculix.steps import FILE_CARDS, PRINT_CARDS, is_restart
 from mfhpc.simulators.files.copies import copies
+from mfhpc.simulators.files.templates import columns_in
 from mfhpc.simulators.solver import Solver, SolverKeys
 from mfhpc.text import suggest
 
@@ -52,6 +53,10 @@ class Calculix(Solver):
         for name, output in setting.outputs.items():
             with within("output" if name == "response" else f"outputs.{name}"):
                 self._check_set(output)
+
+    def columns_used(self) -> set[int]:
+        lines = [line for file in self._deck.written for line in file.lines]
+        return columns_in([*self.templates, *lines])
 
     def _find_earlier_job(self) -> dict[str, Path | None]:
         """By suffix. One that is missing is no error yet: the executable may be a script."""

@@ -15,7 +15,7 @@ from mfhpc.simulators.command.output import CommandOutput, check_pattern
 from mfhpc.simulators.files import scanning
 from mfhpc.simulators.files.copies import CopiedFile
 from mfhpc.simulators.files.paths import expand, lay_out
-from mfhpc.simulators.files.templates import Template
+from mfhpc.simulators.files.templates import Template, columns_in
 from mfhpc.simulators.solver import Solver, SolverKeys, find_program
 
 # Higher than for other kinds, because an unknown program may rewrite its mesh in place.
@@ -126,6 +126,9 @@ class Command(Solver):
     def files(self) -> list[Path]:
         """Without the copies, which count already as the model's `files`."""
         return [*(template.source for template in self.templates), *self._named]
+
+    def columns_used(self) -> set[int]:
+        return columns_in([*self.templates, *self._arguments])
 
     def stage(self, run: Run) -> None:
         for folder in self._folders:  # solvers expect even the empty ones

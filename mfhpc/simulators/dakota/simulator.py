@@ -139,7 +139,9 @@ class Dakota(Solver):
         for name in os.listdir(run.folder):  # `files` may have brought in an earlier run's
             if name.lower() in stale:
                 (run.folder / name).unlink()
-        variables = [*zip(self._descriptors, run.x.tolist(), strict=True), *keys.variables.items()]
+        whole = [name.partition("[")[0] in self.setting.whole for name in self.setting.columns]
+        x = [int(v) if w else v for v, w in zip(run.x.tolist(), whole, strict=True)]
+        variables = [*zip(self._descriptors, x, strict=True), *keys.variables.items()]
         driver = " ".join(keys.dakota_driver)
         blocks: Blocks = {
             "variables": variables,

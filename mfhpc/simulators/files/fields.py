@@ -19,7 +19,10 @@ class NumberFormat:
     Unless the text is in free format, its width is a limit too: more would shift the next field.
     """
 
-    def __init__(self, style: str, free_format: bool = False) -> None:
+    def __init__(self, style: str, free_format: bool = False, whole: bool = False) -> None:
+        """A `whole` number is written as an integer, unless the style asks for decimals."""
+        if whole and (plain := _LAYOUT.fullmatch(style)) and plain["digits"] is None:
+            style += "" if "z" in style else "d"
         self._style, self._free_format = style, free_format
         layout = _LAYOUT.match(style)
         assert layout

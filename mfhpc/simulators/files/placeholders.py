@@ -33,6 +33,8 @@ class Numbers:
         self._source = source
         used = source.names if isinstance(source, Expression) else ()
         self._places = {name: places[name] for name in used}
+        spans = [source] if isinstance(source, slice) else self._places.values()
+        self.columns = {i for span in spans for i in range(span.start, span.stop)}  # of x
 
     def values(self, run: Run) -> list[float]:
         if isinstance(self._source, slice):
@@ -60,6 +62,7 @@ class Placeholders:
 
     def __init__(self, setting: Setting, ranks: int, free_format: bool) -> None:
         self._inputs, self._free_format = setting.inputs, free_format
+        self._whole = setting.whole
         self._fixed = {
             "study_dir": str(setting.directory),
             "ranks": str(ranks),
@@ -77,17 +80,18 @@ class Placeholders:
         label = f"{{{{{body:.80}{style and ':'}{style:.40}}}}}"
         name = body if body in self._places else find_name(body, [*self._places, *self._fixed])
         if name in self._places:
-            return self._numbers(label, self._places[name], style)
+            whole = name.partition("[")[0] in self._whole
+            return self._numbers(label, self._places[name], style, whole)
         if name is not None:
             return self._fixed[name]
         if NAME.fullmatch(body):
             choices = suggest(body[:80], [*self._inputs, *self._fixed])
             raise StudyError(f"{{{{{body:.80}}}}} is not an input. {choices}")
         try:
-            expression = Expression(body, self._inputs)
+            expression = Expression(body, self._inputs, self._whole)
         except StudyError as error:
             raise StudyError(f"{label} is not an input, and {error.problem}") from None
-        return self._numbers(label, expression, style)
+        return self._numbers(label, expression, style, expression.whole)
 
-    def _numbers(self, label: str, source: slice | Expression, style: str) -> Numbers:
-        return Numbers(label, source, NumberFormat(style, self._free_format), self._places)
+    def _numbers(self, label: str, source: slice | Expression, style: str, whole: bool) -> Numbers:
+        return Numbers(label, source, NumberFormat(style, self._free_format, whole), self._places)

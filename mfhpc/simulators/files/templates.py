@@ -4,6 +4,7 @@ import contextlib
 import copy
 import re
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Self
 
@@ -94,7 +95,7 @@ class TemplateFile:
             template = Template(text or "", setting, ranks, free_format=free_format)
         except StudyError as error:
             raise StudyError(f"in {name}, {error.problem}") from None
-        self.is_plain, self._numbers = template.is_plain, template.numbers
+        self.is_plain, self.numbers = template.is_plain, template.numbers
         self._content: Template | bytes | None = template
         if text is None or (self.is_plain and encode_source(text) == data):
             self._content = data if len(data) <= LINK_BYTES else None  # workers get no whole mesh
@@ -119,14 +120,19 @@ class TemplateFile:
             path.chmod(self._mode | 0o600)
 
     def warnings(self, run: Run) -> list[str]:
-        found = [warning for numbers in self._numbers for warning in numbers.warnings(run)]
+        found = [warning for numbers in self.numbers for warning in numbers.warnings(run)]
         if self.source.suffix.lower() in _NASTRAN_SUFFIXES:
             found += [
                 f"{numbers.label} may overflow its field. Give it the field's width, as in ':8'."
-                for numbers in self._numbers
+                for numbers in self.numbers
                 if not numbers.format.width
             ]
         return [f"in {self.target}, {warning}" for warning in found]
+
+
+def columns_in(templates: Iterable[Template | TemplateFile]) -> set[int]:
+    """The entries of x that their placeholders use."""
+    return {i for template in templates for numbers in template.numbers for i in numbers.columns}
 
 
 def _as_text(data: bytes) -> str | None:

@@ -12,7 +12,7 @@ from mfhpc.errors import StudyError, within
 from mfhpc.simulators.base import Run, Setting, SimulationError
 from mfhpc.simulators.files.copies import CopiedFile, copies
 from mfhpc.simulators.files.outputs import no_value
-from mfhpc.simulators.files.templates import Template, TemplateFile, read_source
+from mfhpc.simulators.files.templates import Template, TemplateFile, columns_in, read_source
 from mfhpc.simulators.moose import log
 from mfhpc.simulators.moose.apps import App
 from mfhpc.simulators.moose.deck import Deck
@@ -71,6 +71,9 @@ class Moose(Solver):
                 Template(f"{name}={value or repr('')}", setting, self.ranks, free_format=True)
                 for name, value in (keys.parameters | self._own_parameters()).items()
             ]
+
+    def columns_used(self) -> set[int]:
+        return columns_in([*self.templates, *self._overrides])
 
     def _absolute(self, path: str | Path) -> Path:
         return Path(os.path.normpath(self.setting.directory / path))

@@ -1,0 +1,78 @@
+"""What `check` learns from a Python model that is quick enough to be called many times."""
+
+import contextlib
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import optimize
+
+from mfhpc.arrays import Floats
+from mfhpc.errors import StudyError
+from mfhpc.simulators import SimulationError
+from mfhpc.simulators.python.simulator import Python
+from mfhpc.study.study import Study
+
+_QUICK_SECONDS = 0.01
+_POINTS = 32
+_SEARCH_SECONDS = 5.0
+_MOST_SEARCHED = 200  # inputs
+_FARTHEST = 12.0  # in u
+_ON_THE_LIMIT = 1e-3  # of g at the medians
+
+
+def is_quick(study: Study, model: str, seconds: float) -> bool:
+    """One with a timeout may hang or crash, and runs only in a process of its own."""
+    simulator = study.simulators[model]
+    plain = isinstance(simulator, Python) and simulator.setting.timeout is None
+    return plain and seconds < _QUICK_SECONDS
+
+
+def _outputs(study: Study, model: str, u: Floats) -> Floats:
+    simulator = study.simulators[model]
+    assert isinstance(simulator, Python)
+    return simulator.call(study.inputs.to_physical(u[None]), gradient=False)
+
+
+def sample_outputs(study: Study, model: str) -> list[Floats]:
+    """At a few random points, without those at which it gives none."""
+    found = []
+    for u in np.random.default_rng(0).standard_normal((_POINTS, study.inputs.dim)):
+        with contextlib.suppress(SimulationError, StudyError):
+            found.append(_outputs(study, model, u)[0])
+    return found
+
+
+def design_point(study: Study, model: str) -> Floats | None:
+    """The x of the failure nearest to the medians, as in FORM. None if the search finds none."""
+    own, end = study.models[model], time.monotonic() + _SEARCH_SECONDS
+    if study.inputs.dim > _MOST_SEARCHED:
+        return None
+
+    def g(margin: int, u: Floats) -> float:
+        if time.monotonic() > end:
+            raise TimeoutError
+        each = own.margins(_outputs(study, model, u))[0]
+        return float(each[margin] if own.keys.fails_when == "any" else each.max())
+
+    found = []
+    for margin in range(own.margin_count if own.keys.fails_when == "any" else 1):
+        with contextlib.suppress(SimulationError, StudyError, TimeoutError):
+            if (u := _nearest_zero(partial(g, margin), study.inputs.dim)) is not None:
+                found.append(u)
+    return study.inputs.to_physical(min(found, key=lambda u: u @ u)[None])[0] if found else None
+
+
+def _nearest_zero(g: Callable[[Floats], float], dim: int) -> Floats | None:
+    if not 0 < (scale := g(np.zeros(dim))) < np.inf:
+        return None
+    found = optimize.minimize(
+        lambda u: (u @ u, 2 * u),
+        np.zeros(dim),
+        jac=True,
+        method="SLSQP",
+        bounds=[(-_FARTHEST, _FARTHEST)] * dim,
+        constraints={"type": "ineq", "fun": lambda u: -g(u) / scale},
+    )
+    return found.x if found.success and g(found.x) < _ON_THE_LIMIT * scale else None

@@ -1,0 +1,145 @@
+"""Likely mistakes that let a study run, but bear on its answer. `check` and results tell them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mfhpc.arrays import Floats, Ints
+from mfhpc.errors import StudyError
+from mfhpc.sampling.estimate import Estimate
+from mfhpc.study.entries import Entry
+from mfhpc.study.inputs import Inputs
+from mfhpc.study.laws.fitting import POOR_FIT
+from mfhpc.study.limits import Limit
+from mfhpc.study.study import Study
+
+_MOST_NAMES = 8
+_NOTABLE_DIFFERENCE = 0.02  # between a normal correlation and Pearson's
+_LIKELY_PER_CENT = 2.0  # a cov from here on
+_FEW_VALUES = 10
+_FEW_VISITS = 5  # a search may come upon a state, and lose it again
+_PROBES = 500
+_PROBE_SPREAD = 1.6  # so that the probes reach about 5 standard deviations
+_ABSURD_RATIO = 100  # of a response to its limit, or the other way round
+_ABSURD_DISTANCE = 50  # times the range of the responses
+_ROUND_OFF = 1e-12  # of the limit: a response that is zero, as by symmetry, shows no unit
+
+
+def of_study(study: Study) -> list[str]:
+    inputs = study.inputs
+    return [
+        *_inputs_not_given(study),
+        *(text for name, entry in inputs.entries.items() for text in _of_entry(name, entry)),
+        *_kind_of_correlation(inputs),
+        *_undefined_in_the_tails(inputs),
+    ]
+
+
+def _inputs_not_given(study: Study) -> Iterator[str]:
+    unused = {name: _unused_by(study, name) for name in study.models}
+    by_all = [c for c in unused["hf"] if all(c in columns for columns in unused.values())]
+    by_hf = [column for column in unused["hf"] if column not in by_all]
+    for who, columns in (("No model is", by_all), ("hf is not", by_hf)):
+        if columns:
+            more = f" and {len(columns) - _MOST_NAMES:,} more" * (len(columns) > _MOST_NAMES)
+            yield (
+                f"{who} given the random input{'s' * (len(columns) > 1)} "
+                f"{', '.join(columns[:_MOST_NAMES])}{more}. Add a placeholder such as "
+                f"{{{{{columns[0]}}}}}, or remove the input."
+            )
+
+
+def _unused_by(study: Study, model: str) -> dict[str, None]:
+    """In order. An input is used too if a used one depends on it."""
+    inputs, used = study.inputs, study.simulators[model].columns_used()
+    if used is None:
+        return {}
+    columns = range(len(inputs.names))
+    for name, law in reversed(inputs.laws.items()):
+        if not used.isdisjoint(columns[inputs.places[name]]):
+            used.update(i for parent in law.parents for i in columns[inputs.places[parent]])
+    laws = enumerate(inputs.marginals.items())
+    return dict.fromkeys(name for i, (name, law) in laws if law.random and i not in used)
+
+
+def _of_entry(name: str, entry: Entry) -> Iterator[str]:
+    cov = entry.spec.get("cov") if isinstance(entry.spec, dict) else None
+    if isinstance(cov, int | float) and cov >= _LIKELY_PER_CENT:
+        yield f"{name} has cov = {cov:g}, or {100 * cov:g} %. For {cov:g} %, write {cov / 100:g}."
+    if not (fit := entry.law and entry.law.fit):
+        return
+    if fit.p_value < POOR_FIT:
+        yield (
+            f"The law of {name} fits its data poorly (Kolmogorov distance {fit.distance:.2g}). "
+            f"Look for stray values in {fit.file}, or choose another distribution."
+        )
+    if len(fit.values) < _FEW_VALUES:
+        yield f"The law of {name} is fitted to only {len(fit.values)} values, so it is uncertain."
+
+
+def _kind_of_correlation(inputs: Inputs) -> Iterator[str]:
+    correlation = inputs.correlation
+    if correlation.kind_given or all(law.is_normal for law in inputs.laws.values()):
+        return
+    for (first, second, rho), pearson in correlation.pearson():
+        if abs(pearson - rho) > _NOTABLE_DIFFERENCE:
+            yield (
+                f"[correlation] has no `kind`, so {rho:g} is that of the normal variables behind "
+                f"{first} and {second}, whose own Pearson coefficient is {pearson:.2g}. "
+                'Add kind = "pearson", "spearman" or "normal".'
+            )
+            return
+
+
+def _undefined_in_the_tails(inputs: Inputs) -> Iterator[str]:
+    if any(law.parents for law in inputs.laws.values()):
+        u = _PROBE_SPREAD * np.random.default_rng(0).standard_normal((_PROBES, inputs.dim))
+        try:
+            inputs.to_physical(u)
+        except StudyError as error:
+            yield f"A campaign stops if it samples a point such as this. {error}"
+
+
+def of_responses(study: Study, model: str, lowest: Floats, highest: Floats) -> Iterator[str]:
+    """From the range of each output, over one run or many."""
+    own = study.models[model]
+    for name, limit, low, high in zip(own.outputs, own.limits, lowest, highest, strict=True):
+        counts = limit.given or len(own.limits) == 1
+        if counts and all(_absurd(side, low, high) for side in limit.sides):
+            seen = f"{low:.4g}" if f"{low:.4g}" == f"{high:.4g}" else f"{low:.4g} to {high:.4g}"
+            ends = " and ".join(f"{side.value:.6g}" for side in limit.sides)
+            yield (
+                f"The {name} of {model}, {seen}, lies very far from its limit, {ends}. Check "
+                "their units, and fails_above or fails_below."
+            )
+
+
+def _absurd(limit: Limit, low: float, high: float) -> bool:
+    if not (np.isfinite([low, high]).all() and (limit.value < low or high < limit.value)):
+        return False
+    size, largest = abs(limit.value), max(abs(low), abs(high))
+    smallest = 0.0 if low <= 0 <= high else min(abs(low), abs(high))
+    distance = min(abs(limit.value - low), abs(limit.value - high))
+    return bool(
+        _ROUND_OFF * size < largest < size / _ABSURD_RATIO
+        or 0 < _ABSURD_RATIO * size < smallest
+        or _ROUND_OFF * largest < high - low < distance / _ABSURD_DISTANCE
+    )
+
+
+def of_unseen_states(study: Study, visits: Ints, estimate: Estimate) -> Iterator[str]:
+    """Rare states in which hf hardly ran, if failure there would take P out of its interval."""
+    states = zip(study.inputs.rare_states, visits, strict=True)
+    unseen = sorted((s for s, count in states if count < _FEW_VISITS), key=lambda s: s.low - s.high)
+    mass = sum(state.high - state.low for state in unseen)
+    if unseen and estimate.probability + mass > estimate.interval[1]:
+        names = " or ".join(f"{state.name} = {state.value:g}" for state in unseen[:_MOST_NAMES])
+        more = f", or any of {len(unseen) - _MOST_NAMES:,} more" * (len(unseen) > _MOST_NAMES)
+        yield (
+            f"Few or no runs of hf have {names}{more}. If hf fails there, P is up to "
+            f"{mass:.2g} higher. To be sure, run the study with that input held at that value."
+        )
+
+
+def of_common_failure(model: str, where: str) -> str:
+    return f"{model} fails {where}. Check its fails_above or fails_below, and their units."

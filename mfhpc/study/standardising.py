@@ -1,0 +1,44 @@
+"""The physical inputs on a common scale, quickly enough for a surrogate's large pools."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mfhpc.arrays import Floats
+from mfhpc.study.laws.discrete import Discrete
+from mfhpc.study.marginal import Marginal
+
+_GRID = np.linspace(-6, 6, 241)
+_FARTHEST = 50  # spreads: a heavy tail must not rule a fit
+_LARGEST_STEP = 4  # spreads: a rare state has next to no spread of its own
+
+
+class Standardiser:
+    """Continuous inputs come from a table. Discrete ones keep their steps sharp."""
+
+    def __init__(self, laws: Sequence[tuple[Marginal, slice]], dim: int) -> None:
+        self._table = np.zeros((len(_GRID), dim))
+        self._stepped: list[tuple[Discrete, Floats, slice]] = []
+        for law, columns in laws:
+            low, median, high = law.from_normal(np.array([-1.0, 0.0, 1.0]))
+            if isinstance(law, Discrete):
+                spread = max(
+                    law.moments()[1], np.diff(np.sort(law.values)).max(initial=0) / _LARGEST_STEP
+                )
+                self._stepped.append((law, _scale(law.values - median, spread), columns))
+            else:
+                scaled = _scale(law.from_normal(_GRID) - median, (high - low) / 2)
+                self._table[:, columns] = scaled[:, None]
+
+    def __call__(self, z: Floats) -> Floats:
+        place = np.interp(z, _GRID[[0, -1]], [0, len(_GRID) - 1.000001])
+        index, columns = place.astype(int), np.arange(z.shape[1])
+        low = self._table[index, columns]
+        x = low + (place - index) * (self._table[index + 1, columns] - low)
+        for law, levels, own in self._stepped:
+            x[:, own] = levels[np.searchsorted(law.steps, z[:, own])]
+        return x
+
+
+def _scale(deviations: Floats, spread: float) -> Floats:
+    return np.clip(np.nan_to_num(deviations / (spread or 1.0)), -_FARTHEST, _FARTHEST)
