@@ -38,7 +38,7 @@ def _row(method: str, seeds: int, jobs: int) -> list[object]:
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, METHODS, seeds=15)
+    options = arguments(__doc__, METHODS, seeds=20)
     figures = [text for p, *_ in CASES for text in (f"error, p = {p:g}", "coverage")]
     rows = (_row(method, options.seeds, options.jobs) for method in options.parts)
     print_table(["method", "budget", "seeds", *figures], rows)

@@ -180,7 +180,7 @@ def test_numpy_scalars_and_paths(tmp_path):
             ),
             "lf": mfhpc.Model(np.sum, vectorized=flag(False), cost=real(0.5)),
         }
-        method = {"name": "mc", "lookahead": whole(4)}
+        method = {"name": "bayes", "prior": [whole(1), whole(4)]}
         return mfhpc.Study(inputs, models, method, whole(5), whole(1), [("z[0]", "n", real(0.5))])
 
     plain = mfhpc.run(study(int, float, str, bool))
