@@ -172,11 +172,15 @@ class Inputs:
             return z[:, block.in_u]
         return np.zeros((len(z), block.in_x.stop - block.in_x.start))
 
-    def to_physical(self, u: Floats, strict: bool = True) -> Floats:
-        """(n, dim) -> (n, number of inputs)
+    def to_physical(self, u: Floats) -> Floats:
+        """(n, dim) -> (n, number of inputs). Raises `StudyError` where an input has no value."""
+        return self._map(u, strict=True)
 
-        An input that has no value at some point raises `StudyError`, or is NaN if not `strict`.
-        """
+    def to_physical_or_nan(self, u: Floats) -> Floats:
+        """For points at which no model will run."""
+        return self._map(u, strict=False)
+
+    def _map(self, u: Floats, strict: bool) -> Floats:
         z = self.correlation.couple(u)
         x = np.empty((len(u), len(self.names)))
         for block in self._blocks:
@@ -220,7 +224,7 @@ class Inputs:
     def _spreads(self) -> Floats:
         """Roughly, by column of x."""
         u = np.random.default_rng(0).standard_normal((_SPREAD_POINTS, self.dim))
-        low, high = np.quantile(np.nan_to_num(self.to_physical(u, False)), [0.16, 0.84], axis=0)
+        low, high = np.quantile(np.nan_to_num(self.to_physical_or_nan(u)), [0.16, 0.84], axis=0)
         return (high - low) / 2
 
     def pull_back(self, u: Floats, x: Floats, gradient: Floats) -> Floats:

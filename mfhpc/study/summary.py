@@ -45,7 +45,7 @@ def summarise(inputs: Inputs) -> dict[str, Summary]:
 def _sample(inputs: Inputs) -> Floats:
     points = np.clip(_MOST_VALUES // len(inputs.names), _LEAST_POINTS, _MOST_POINTS)
     shares = qmc.Sobol(inputs.dim, seed=0).random_base2(int(np.log2(points)))
-    return inputs.to_physical(special.ndtri(shares + 2.0**-32), strict=False)
+    return inputs.to_physical_or_nan(special.ndtri(shares + 2.0**-32))
 
 
 def describe_data(fit: dict[str, Any], family: str) -> str:

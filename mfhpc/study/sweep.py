@@ -1,6 +1,6 @@
 """The space in which a campaign samples when it sweeps a constant."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -24,10 +24,16 @@ class Sweep:
         self.seen = _standardised(np.log(given)) if given.min() > 0 else self._linear
         self._questions = Questions(sweep=tuple(self.seen.tolist()))
 
-    def to_physical(self, u: Floats, strict: bool = True) -> Floats:
+    def to_physical(self, u: Floats) -> Floats:
+        return self._by_case(Inputs.to_physical, u)
+
+    def to_physical_or_nan(self, u: Floats) -> Floats:
+        return self._by_case(Inputs.to_physical_or_nan, u)
+
+    def _by_case(self, mapping: Callable[[Inputs, Floats], Floats], u: Floats) -> Floats:
         x, case = np.empty((len(u), len(self._cases[0].names))), self._questions.case(u)
         for k in np.unique(case):
-            x[case == k] = self._cases[k].to_physical(u[case == k, :-1], strict)
+            x[case == k] = mapping(self._cases[k], u[case == k, :-1])
         return x
 
     def to_normal(self, x: Floats) -> tuple[Floats, Bools]:

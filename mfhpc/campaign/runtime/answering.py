@@ -39,7 +39,7 @@ def sample_columns(
     levels = Levels(sample, graph.questions, graph.criterion("hf"), estimate)
     values = [side.value(sample.margins[..., i]) for i, side in enumerate(study.sides)]
     return {
-        "x": (["point", "input"], study.space.to_physical(sample.u, strict=False)),
+        "x": (["point", "input"], study.space.to_physical_or_nan(sample.u)),
         "weight": (["point"], levels.sample.weights),
         "failed": (["point"], (levels.critical <= 0).mean(axis=0)),
         "outputs": (["point", "draw", "output"], np.stack(values, -1).swapaxes(0, 1)),
