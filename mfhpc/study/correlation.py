@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
+from scipy import linalg
 
 from mfhpc.arrays import Floats
 from mfhpc.errors import Faults, StudyError, within
@@ -233,6 +234,12 @@ class Correlation:
         else:
             direction[column] = 1
         return direction
+
+    def log_density(self, z: Floats) -> Floats:
+        """Of the copula, at the inputs' own normal variables."""
+        z = z[:, self.columns]
+        u = linalg.solve_triangular(self.factor, z.T, lower=True, check_finite=False).T
+        return ((z * z - u * u) / 2 - np.log(self.factor.diagonal())).sum(axis=1)
 
     def couple(self, u: Floats) -> Floats:
         """Each input's own normal variable."""

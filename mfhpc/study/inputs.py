@@ -129,16 +129,26 @@ class Inputs:
             for name, law in self.laws.items()
         }
 
-    def with_parameter(self, name: str, key: str, value: float) -> Self:
-        """With one parameter changed, and all else held as typed. A constant's key is `value`.
+    def parameters(self, name: str) -> dict[str, Any]:
+        """As typed. A law that was fitted or given as an object has those that `describe` shows."""
+        entry = self.entries[name]
+        if isinstance(entry.spec, dict) and entry.is_plain and "data" not in entry.spec:
+            return entry.spec
+        labels = {label: entry.label(label) for label in LABELS if entry.label(label)}
+        return {k.lower(): v for k, v in self.laws[name].describe().items()} | labels
 
-        A law that was fitted or given as an object has the parameters that `describe` shows.
-        """
-        entry, key = self.entries[name], key.lower()
-        spec = entry.spec
-        if not isinstance(spec, dict) or not entry.is_plain or "data" in spec:
-            labels = {label: entry.label(label) for label in LABELS if entry.label(label)}
-            spec = {k.lower(): v for k, v in self.laws[name].describe().items()} | labels
+    def law_with(self, name: str, key: str, value: float) -> Marginal:
+        """One input's law, with one parameter changed."""
+        entry, spec = self.entries[name], {**self.parameters(name), key: value}
+        if entry.uses:
+            return self.with_parameter(name, key, value).laws[name]
+        law = read_entry(name, spec, entry.size, Scope(), self._directory).law
+        assert law is not None
+        return law
+
+    def with_parameter(self, name: str, key: str, value: float) -> Self:
+        """With one parameter changed, and all else held as typed. A constant's key is `value`."""
+        spec, key = self.parameters(name), key.lower()
         other = object.__new__(type(self))
         other._directory, other.sizes = self._directory, self.sizes
         other.entries = dict(self._reread(name, {**spec, key: float(value)}))
@@ -162,7 +172,7 @@ class Inputs:
                 scope.add(name, entry.law or self.laws[name], entry.size)
             yield name, entry
 
-    def _parents(self, law: Marginal, x: Floats) -> Values:
+    def parents(self, law: Marginal, x: Floats) -> Values:
         return {name: x[:, self.places[name]] for name in law.parents}
 
     @staticmethod
@@ -188,7 +198,7 @@ class Inputs:
             if isinstance(law, Dependent):
                 given = law.given if strict else law.given_or_nan
                 with within(f"inputs.{name}"):
-                    x[:, in_x] = given(self._parents(law, x), self._own(block, z))
+                    x[:, in_x] = given(self.parents(law, x), self._own(block, z))
             else:
                 x[:, in_x] = law.from_normal(self._own(block, z))
         return x
@@ -197,7 +207,7 @@ class Inputs:
         """Compute, in place, the derived inputs that are NaN."""
         for _, law, in_x, _ in self._blocks:
             if isinstance(law, Derived):
-                value = law.given_or_nan(self._parents(law, x), x[:, in_x])
+                value = law.given_or_nan(self.parents(law, x), x[:, in_x])
                 x[:, in_x] = np.where(np.isnan(x[:, in_x]), value, x[:, in_x])
 
     def to_normal(self, x: Floats) -> tuple[Floats, Bools]:
@@ -206,11 +216,11 @@ class Inputs:
         for _, law, in_x, in_u in self._blocks:
             own = x[:, in_x]
             if isinstance(law, Derived):
-                value = law.given_or_nan(self._parents(law, x), own)
+                value = law.given_or_nan(self.parents(law, x), own)
                 room = _SAME_IN_SPREADS * self._spreads[in_x] + _SAME_DERIVED * np.abs(own)
                 z = np.where(np.abs(value - own) <= room, 0.0, np.nan)
             elif isinstance(law, Conditional):
-                z = law.apply("to_normal", self._parents(law, x), own)
+                z = law.apply("to_normal", self.parents(law, x), own)
             else:
                 z = law.to_normal(own)
             possible[:, in_x] = ~np.isnan(z)
@@ -236,7 +246,7 @@ class Inputs:
             if isinstance(law, Dependent) and not law.discrete:
                 self._pass_to_parents(law, x, own, gradient[:, in_x], gradient)
             if isinstance(law, Conditional):
-                slope = law.apply("slope", self._parents(law, x), own, x[:, in_x])
+                slope = law.apply("slope", self.parents(law, x), own, x[:, in_x])
                 pulled[:, in_u] = gradient[:, in_x] * slope
             elif law.random:
                 pulled[:, in_u] = gradient[:, in_x] * law.slope(own, x[:, in_x])
@@ -263,7 +273,7 @@ class Inputs:
                 for sign in (1, -1):
                     moved = x[:, self.places[name]].copy()
                     moved[:, j] += sign * step
-                    sides.append(law.given_or_nan({**self._parents(law, x), name: moved}, z))
+                    sides.append(law.given_or_nan({**self.parents(law, x), name: moved}, z))
                 gradient[:, column] += (own * (sides[0] - sides[1])).sum(axis=1) / (2 * step)
 
     def standardised(self, u: Floats) -> Floats:

@@ -41,6 +41,10 @@ class Marginal(ABC):
         """dx/dz at x = from_normal(z)."""
         return np.zeros_like(z)
 
+    def log_density(self, x: Floats) -> Floats:
+        """Or, for a discrete law, the log of the state's probability."""
+        return np.full(np.shape(x), np.nan)
+
     def moments(self) -> tuple[float, float]:
         """The mean and the standard deviation. NaN for one that does not exist."""
         return math.nan, math.nan

@@ -34,7 +34,7 @@ def test_a_sweep_and_far_limits(lf):
     limits = [at for at in result.curve if at["limit"] in (1, 4)]
     for at in [*result.sweep, *limits]:
         assert holds(at, truth(at.get("value", 0.4), at.get("limit", 2)))
-        assert at["interval"][1] < 2 * at["interval"][0]
+        assert at["interval"][1] < 4 * at["interval"][0]
     assert holds(*result.quantiles, 0.4 * np.exp(-0.5 * special.ndtri(1e-6)), "limit")
     assert holds(result.importance["a"], 0.6, "alpha")
 

@@ -89,7 +89,7 @@ class Continuous(Marginal):
         with np.errstate(all="ignore"):
             below, above = self._cut.cdf(x) - self._below, self._cut.sf(x) - self._above
             z = special.ndtri(np.minimum(below, above).clip(0) / self._mass)
-            low, high = (np.clip(end, self.lower, self.upper) for end in self.law.support())
+            low, high = self.ends
             at_end = np.isclose(x, low, rtol=1e-12, atol=0) | np.isclose(
                 x, high, rtol=1e-12, atol=0
             )
@@ -97,6 +97,15 @@ class Continuous(Marginal):
             inside = (low < x) & (x < high) & np.isfinite(z) & (self.law.logpdf(x) > -np.inf)
         z = np.where(at_end, np.maximum(z, -_Z_OF_AN_END), z)
         return np.where(inside | at_end, np.where(below <= above, z, -z), np.nan)
+
+    def log_density(self, x: Floats) -> Floats:
+        return self._cut.logpdf(x) - np.log(self._mass)
+
+    @cached_property
+    def ends(self) -> tuple[Floats, Floats]:
+        """Of the support."""
+        low, high = (np.clip(end, self.lower, self.upper) for end in self.law.support())
+        return low, high
 
     def slope(self, z: Floats, x: Floats) -> Floats:
         return self._mass * np.exp(stats.norm.logpdf(z) - self._cut.logpdf(x))

@@ -78,13 +78,13 @@ class Conditional(Dependent):
         texts = {key: expression.canonical for key, expression in self._varying.items()}
         return {"distribution": self._family, **self._parameters, **texts}
 
-    def _law(self, parents: Values) -> Marginal:
+    def at(self, parents: Values) -> Marginal:
         columns = {k: e(parents).reshape(-1, e.size or 1) for k, e in self._varying.items()}
         return self._make({**self._parameters, **columns})
 
     def given(self, parents: Values, z: Floats) -> Floats:
         try:
-            return self._law(parents).from_normal(z) if len(z) else z
+            return self.at(parents).from_normal(z) if len(z) else z
         except StudyError as error:
             if len(z) > 1:  # find the point
                 for half in _halves(len(z)):
@@ -99,7 +99,7 @@ class Conditional(Dependent):
     def apply(self, method: str, parents: Values, *arrays: Floats) -> Floats:
         """A method of its law at each point. NaN where the parents leave it no law."""
         try:
-            return getattr(self._law(parents), method)(*arrays) if len(arrays[0]) else arrays[0]
+            return getattr(self.at(parents), method)(*arrays) if len(arrays[0]) else arrays[0]
         except StudyError:
             if len(arrays[0]) == 1:
                 return np.full(arrays[0].shape, np.nan)

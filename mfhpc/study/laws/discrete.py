@@ -120,6 +120,10 @@ class Discrete(Marginal):
         same = np.isclose(x, self._sorted[nearest], rtol=_SAME_STATE, atol=0)
         return np.where(same, self._middles[nearest], np.nan)
 
+    def log_density(self, x: Floats) -> Floats:
+        place = np.minimum(np.searchsorted(self._sorted, x), len(self._sorted) - 1)
+        return np.where(self._sorted[place] == x, np.log(self._given)[place], np.nan)
+
     def moments(self) -> tuple[float, float]:
         mean = float(self.masses @ self.values)
         return mean, math.hypot(*(np.sqrt(self.masses) * (self.values - mean)))
@@ -162,6 +166,9 @@ class Counts(Marginal):
         below, above = self.law.cdf(x) - half - self._below, self.law.sf(x) + half - self._above
         possible = (half > 0) & (self._lower <= x) & (x <= self._upper)
         return np.where(possible, _score(below / self._mass, above / self._mass), np.nan)
+
+    def log_density(self, x: Floats) -> Floats:
+        return self.law.logpmf(x) - np.log(self._mass)
 
 
 def _score(below: Floats, above: Floats) -> Floats:
