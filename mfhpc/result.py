@@ -26,15 +26,19 @@ class Result:
     lost: dict[str, int] = field(default_factory=dict, compare=False)
     reused: dict[str, int] = field(default_factory=dict)  # runs copied in, and not charged
     # Further answers, which docs/answers.md describes. `notes` says why any is empty.
-    curve: list[dict[str, Any]] = field(default_factory=list, repr=False)
-    curve_output: str = field(default="", repr=False)  # whose limit `curve` and `quantiles` move
-    quantiles: list[dict[str, Any]] = field(default_factory=list, repr=False)
-    sweep: list[dict[str, Any]] = field(default_factory=list, repr=False)
-    modes: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
-    importance: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
-    regions: list[dict[str, Any]] = field(default_factory=list, repr=False)
-    sensitivities: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
-    notes: list[str] = field(default_factory=list, repr=False)
+    curve: list[dict[str, Any]] = field(default_factory=list, repr=False, compare=False)
+    curve_output: str = field(
+        default="", repr=False, compare=False
+    )  # whose limit `curve` and `quantiles` move
+    quantiles: list[dict[str, Any]] = field(default_factory=list, repr=False, compare=False)
+    sweep: list[dict[str, Any]] = field(default_factory=list, repr=False, compare=False)
+    modes: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False, compare=False)
+    importance: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False, compare=False)
+    regions: list[dict[str, Any]] = field(default_factory=list, repr=False, compare=False)
+    sensitivities: dict[str, dict[str, Any]] = field(
+        default_factory=dict, repr=False, compare=False
+    )
+    notes: list[str] = field(default_factory=list, repr=False, compare=False)
 
     @property
     def reliability_index_interval(self) -> tuple[float, float]:

@@ -163,7 +163,8 @@ def test_the_sample_is_stored(tmp_path):
     result = run(plane, budget=300_000, out=tmp_path, fails_above=2.5)
     campaign = mfhpc.open(tmp_path)
     sample = campaign.sample
-    assert campaign.result == result and sample.sizes["point"] < 150_000
+    assert campaign.result.to_dict() == result.to_dict()
+    assert sample.sizes["point"] < 150_000
     assert float(sample["weight"] @ sample["failed"]) == pytest.approx(result.probability)
     assert float(sample["weight"] @ sample["x"].sel(input="load")) == pytest.approx(10, rel=0.03)
     np.testing.assert_allclose(sample["outputs"][:, 0, 0], plane(sample["x"].values), atol=1e-12)

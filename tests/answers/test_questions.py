@@ -42,7 +42,8 @@ def test_a_sweep_and_far_limits(lf):
 def test_a_sweep_resumes_to_the_same_answers_and_can_be_reused(tmp_path):
     asked = {"sweep": SWEEP}
     assert Unruly(0, pause_after=40).run(study(asked), tmp_path / "a").status == "paused"
-    assert Unruly(1).run(study(asked), tmp_path / "a") == mfhpc.run(study(asked))
+    resumed, whole = Unruly(1).run(study(asked), tmp_path / "a"), mfhpc.run(study(asked))
+    assert resumed.to_dict() | {"lost": 0} == whole.to_dict() | {"lost": 0}
     with pytest.raises(mfhpc.StudyError, match=r"questions\.sweep was removed"):
         mfhpc.run(study({}), tmp_path / "a")
     again = mfhpc.run(study({"sweep": {**SWEEP, "values": [0.5]}}, budget=30, reuse=tmp_path / "a"))
