@@ -6,6 +6,8 @@ set -e
 trap '' USR1  # until the supervisor is there to hear it
 {{setup}}
 
+export {{variables}}
+
 # The supervisor runs the command after `--`. It pauses the campaign before the time limit, on
 # USR1 and on preemption, and requeues this job for as long as the campaign makes progress.
 exec {{command}}

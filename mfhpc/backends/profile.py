@@ -16,6 +16,7 @@ from mfhpc.simulators.process.launcher import MPIEXEC, SRUN, Launcher
 from mfhpc.text import find_name, read_head, suggest
 
 _MOST_BYTES = 2**20
+_NAMED = ("partition", "account", "qos")  # options of sbatch that have keys of their own
 
 
 def _one_line(text: str) -> str:
@@ -135,6 +136,14 @@ class Profile(Options):
                     raise StudyError("is no name for a pool. Use letters, digits, - and _.")
                 pools[name] = PoolRequest.parse(table)
         return pools
+
+    def with_options(self, options: Mapping[str, str]) -> Self:
+        """With long options of sbatch in place of those of `[slurm]`."""
+        keys = {name: options[f"--{name}"] for name in _NAMED if f"--{name}" in options}
+        free = [f"{name}={value}" for name, value in options.items() if name[2:] not in keys]
+        kept = [option for option in self.slurm.options if option.partition("=")[0] not in options]
+        common = self.slurm.model_copy(update=keys | {"options": kept + free})
+        return self.model_copy(update={"slurm": common})
 
     def make_launcher(self, in_slurm: bool) -> Launcher:
         words = tuple(self.launcher or ["srun" if in_slurm else "mpiexec"])

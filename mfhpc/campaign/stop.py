@@ -57,7 +57,7 @@ def _end_jobs(jobs: Jobs) -> bool:
         if time.monotonic() > deadline:
             ids = ", ".join(job.id for job in listed)
             raise CampaignError(f"Slurm has not yet ended job {ids}. Run `mfhpc stop` again later.")
-        commands.cancel(job.id for job in listed)  # each time, in case one has just been requeued
+        commands.cancel(listed)  # each time, in case one has just been requeued
         time.sleep(1)
     return found
 

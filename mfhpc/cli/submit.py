@@ -41,12 +41,14 @@ def main(arguments: argparse.Namespace) -> int:
     options += [flag for flag, given in flags.items() if given]
     if (folder / layout.RESULTS).exists():  # a refusal should not wait in the queue
         assess(study, folder, Snapshot(folder), Requests(*flags.values()))
-    submission = Submission(study, folder, profile, backend, arguments.workers, options)
+    submission = Submission(
+        study, folder, profile, backend, arguments.workers, options, arguments.sbatch
+    )
     if arguments.dry_run:
         submission.check_pools(ask_slurm=False)
         print(submission.script(), end="")
         return FINISHED
-    job, place = submission.submit(arguments.sbatch), shlex.quote(str(folder))
+    job, place = submission.submit(), shlex.quote(str(folder))
     print(f"Submitted job {job}. Its log will be {Jobs(folder).log(job)}")
     print(f"  mfhpc status {place}\n  mfhpc stop {place}")
     return FINISHED

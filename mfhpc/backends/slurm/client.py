@@ -1,99 +1,115 @@
-"""Submits, lists and cancels worker jobs on a thread of its own: a busy controller is slow."""
+"""Submits, lists and cancels one coordinator's worker jobs, on threads: Slurm may be slow."""
 
-import asyncio
 import contextlib
 import logging
-import signal
+import os
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 from mfhpc.backends.slurm import commands
 from mfhpc.backends.slurm.commands import Listing, SlurmError
 from mfhpc.backends.slurm.jobs import Jobs
 
-_on_ctrl_c = signal.getsignal(signal.SIGINT)
-from dask_jobqueue.slurm import SLURMJob  # noqa: E402
-
-if signal.getsignal(signal.SIGINT) is not _on_ctrl_c:  # importing it makes Ctrl-C exit at once
-    signal.signal(signal.SIGINT, _on_ctrl_c)
-
 log = logging.getLogger("mfhpc")
 
+T = TypeVar("T")
 _SOON_SECONDS = 1.0
 
 
-class _Script(SLURMJob):
-    """With a script of ours, because dask-jobqueue's own does not quote paths."""
+@dataclass(frozen=True)
+class Queue:
+    """What `squeue` answered."""
 
-    def __init__(self, file: Path) -> None:
-        super().__init__(cores=1, memory="1GB")  # required, but only the script counts
-        self._file = file
-
-    @contextlib.contextmanager
-    def job_file(self) -> Iterator[str]:
-        yield str(self._file)
+    asked: float
+    workers: dict[str, dict[str, Listing]]  # this coordinator's, by pool and id
+    running: set[str]  # the ids of all the user's running jobs
 
 
 class SlurmClient:
     def __init__(self, jobs: Jobs, poll_seconds: float) -> None:
         self._jobs, self._poll_seconds = jobs, poll_seconds
-        self._thread = ThreadPoolExecutor(1, "mfhpc-slurm")
-        self._ours: set[str] = set()
+        # In the scripts' names, so that a coordinator never takes another's jobs for its own.
+        self._name = os.urandom(4).hex()
+        self._pools: dict[str, str] = {}  # by script
+        # Apart, so that a job is found and used while the sbatch that made it still hangs.
+        self._sbatch = ThreadPoolExecutor(1, "mfhpc-sbatch")
+        self._squeue = ThreadPoolExecutor(1, "mfhpc-squeue")
+        self.closing = threading.Event()
+        self._listed: dict[str, Listing] = {}
         self._unwanted: set[str] = set()  # cancelled again if they are still listed
         self._poll: Future[list[Listing]] | None = None
         self._asked = 0.0
 
     def clear(self) -> None:
         """Cancel the workers that a killed coordinator left."""
-        with contextlib.suppress(SlurmError):  # they also end when they find no scheduler
-            self._jobs.cancel_workers()
+        old = list(self._jobs.folder.glob("mfhpc-*.sh"))
+
+        def cancel() -> None:
+            with contextlib.suppress(SlurmError, OSError):  # they end when they find no scheduler
+                listed = self._jobs.listed(commands.BRIEF_SECONDS)
+                commands.cancel(
+                    [j for j in listed if Path(j.script) in old], commands.BRIEF_SECONDS
+                )
+                for file in old:
+                    file.unlink()
+
+        if old:
+            self._squeue.submit(cancel)
+
+    def script(self, pool: str) -> Path:
+        return self._jobs.script(pool, self._name)
+
+    def in_background(self, function: Callable[[], T]) -> "Future[T]":
+        return self._sbatch.submit(function)
 
     def submit(self, pool: str) -> "Future[str]":
-        return self._thread.submit(self._submit, pool)
-
-    def _submit(self, pool: str) -> str:
-        job = _Script(self._jobs.script(pool))
-        try:
-            asyncio.run(job.start())
-        except FileNotFoundError:
-            raise commands.not_installed("sbatch") from None
-        except (RuntimeError, ValueError) as error:
-            raise SlurmError(str(error).rpartition("stderr:")[2].strip()) from None
-        self._ours.add(str(job.job_id))
-        return str(job.job_id)
+        """The job shows in a later `poll`, if there is one."""
+        self._pools[str(self.script(pool))] = pool
+        return self._sbatch.submit(self._jobs.submit, self.script(pool), (), self.closing)
 
     def cancel(self, job: str) -> None:
-        self._ours.discard(job)
         self._unwanted.add(job)
-        self._thread.submit(commands.cancel, [job])
+        if job in self._listed:
+            self._squeue.submit(commands.cancel, [self._listed[job]], commands.BRIEF_SECONDS)
 
-    def poll(self, soon: bool) -> tuple[float, dict[str, Listing]] | None:
-        """When Slurm was asked and what it listed, each time that an answer has come."""
+    def poll(self, soon: bool) -> Queue | None:
+        """Slurm's answer, each time that one has come."""
         if self._poll is None:
             wait = min(_SOON_SECONDS, self._poll_seconds) if soon else self._poll_seconds
             if time.time() - self._asked > wait:
-                self._asked, self._poll = time.time(), self._thread.submit(self._jobs.listed)
+                self._asked = time.time()
+                self._poll = self._squeue.submit(self._jobs.queue, None, self.closing)
             return None
         if not self._poll.done():
             return None
         poll, self._poll = self._poll, None
         try:
-            listed = {job.id: job for job in poll.result()}
+            queue = poll.result()
         except SlurmError as error:
             log.warning("Slurm does not answer, and will be asked again: %s", error)
             self._asked = time.time() + self._poll_seconds
             return None
-        self._unwanted &= listed.keys()
-        for job in self._unwanted:
-            if listed[job].state != "COMPLETING":
-                self._thread.submit(commands.cancel, [job])
-        return self._asked, listed
+        self._listed = {job.id: job for job in queue if job.script in self._pools}
+        workers: dict[str, dict[str, Listing]] = {pool: {} for pool in self._pools.values()}
+        for job in self._listed.values():
+            if job.id not in self._unwanted:
+                workers[self._pools[job.script]][job.id] = job
+            elif job.state != "COMPLETING":
+                self.cancel(job.id)
+        return Queue(self._asked, workers, {job.id for job in queue if job.state == "RUNNING"})
 
     def close(self) -> None:
-        self._thread.shutdown(cancel_futures=True)
+        self.closing.set()
+        for thread in (self._sbatch, self._squeue):
+            thread.shutdown(cancel_futures=True)
         try:
-            commands.cancel(self._ours | self._unwanted)
+            queue = self._jobs.queue(commands.BRIEF_SECONDS) if self._pools else []
+            ours = [job for job in queue if job.script in self._pools]
+            commands.cancel(ours, commands.BRIEF_SECONDS)
         except SlurmError as error:
             log.warning("Worker jobs may be left; `mfhpc stop` ends them. %s", error)

@@ -3,7 +3,6 @@
 import logging
 import math
 import queue
-import re
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
@@ -15,8 +14,8 @@ from mfhpc.backends.dask.cluster import OwnCluster
 from mfhpc.backends.evaluator import Evaluator
 from mfhpc.backends.messages import Capacity, Demand, Event, Lost, Outcome, Task, run_name
 from mfhpc.backends.profile import Profile
-from mfhpc.backends.slurm import script
-from mfhpc.backends.slurm.client import SlurmClient
+from mfhpc.backends.slurm import options, refusals, script
+from mfhpc.backends.slurm.client import Queue, SlurmClient
 from mfhpc.backends.slurm.commands import Listing, SlurmError
 from mfhpc.backends.slurm.jobs import Jobs
 from mfhpc.backends.slurm.pools import plan_pools
@@ -31,15 +30,13 @@ log = logging.getLogger("mfhpc")
 
 _TRIES = 3
 _REFUSAL_SECONDS = 3600.0  # how long a pool with no job left puts up with being refused
-# Reasons for which Slurm keeps a job pending for ever.
-_NEVER_STARTS = re.compile(r"Partition(TimeLimit|NodeLimit|Config)|BadConstraints|Invalid|PerJob")
 
 
 class Slurm(OwnCluster):
     """Each task goes to a chosen worker, since Dask knows nothing of time limits."""
 
     def __init__(self, folder: Path, profile: Profile, workers: int | None = None) -> None:
-        super().__init__(folder, profile)
+        super().__init__(folder, profile.with_options(options.for_workers(options.inherited())))
         self._jobs, self._workers = Jobs(folder), workers
         self._slurm = SlurmClient(self._jobs, profile.poll)
         self._by_model: dict[str, PoolJobs] = {}  # by model
@@ -53,9 +50,8 @@ class Slurm(OwnCluster):
         self._submissions: list[tuple[PoolJobs, WorkerJob, Future[str]]] = []
         self._refused: dict[str, tuple[float, float]] = {}  # by pool: since when, and next try
         self._accepted: set[str] = set()
-        self._failed_starts: Counter[str] = (
-            Counter()
-        )  # jobs in a row that brought no worker, by pool
+        self._failed_starts: Counter[str] = Counter()  # jobs in a row that did no work, by pool
+        self._blocked_since: float | None = None  # by the coordinator's own job
         self._overlong: Counter[str] = Counter()  # by run
         self._reasons: set[tuple[str, str]] = set()
 
@@ -75,7 +71,7 @@ class Slurm(OwnCluster):
                 variables=script.shell(*([f"{k}={v}"] for k, v in variables.items())),
                 command=script.shell(self.node_command([pool.per_job])),
             )
-            self._jobs.script(pool.name).write_text(text, errors="surrogateescape")
+            self._jobs.write(self._slurm.script(pool.name), text)
         self._pools = [PoolJobs(pool) for pool in pools]
         self._by_model = {
             model: pool_jobs for pool_jobs in self._pools for model in pool_jobs.pool.simulators
@@ -136,41 +132,43 @@ class Slurm(OwnCluster):
     def maintain(self, demand: Mapping[str, Demand]) -> None:
         super().maintain(demand)
         now = time.time()
-        self._take_job_ids(now)
+        self._take_submissions(now)
         self._find_workers()
         jobs = [job for pool_jobs in self._pools for job in pool_jobs.jobs]
         newcomers = any(job.workers and job.ready_since is None for job in jobs)
-        if answer := self._slurm.poll(soon=bool(self._unexplained) or newcomers):
-            self._take_listing(*answer, now)
+        unlisted = any(job.id is None for job in jobs)
+        if answer := self._slurm.poll(soon=bool(self._unexplained) or newcomers or unlisted):
+            self._take_listing(answer, now)
         for pool_jobs in self._pools:
             pool_jobs.update(demand, now)
             self._scale(pool_jobs, demand, now)
 
-    def _take_job_ids(self, now: float) -> None:
+    def _take_submissions(self, now: float) -> None:
         while self._submissions and self._submissions[0][2].done():
             pool_jobs, job, submission = self._submissions.pop(0)
             name = pool_jobs.pool.name
             try:
-                job.id, job.accepted = submission.result(), now
+                submission.result()
             except SlurmError as error:
-                pool_jobs.jobs.remove(job)
-                self._refusal(pool_jobs, error, now)
-            else:
-                self._accepted.add(name)
-                self._refused.pop(name, None)
+                if job.id is None:
+                    pool_jobs.jobs.remove(job)
+                    self._refusal(pool_jobs, error, now)
+                    continue
+            job.accepted = now
+            self._accepted.add(name)
+            self._refused.pop(name, None)
 
     def _refusal(self, pool_jobs: PoolJobs, error: SlurmError, now: float) -> None:
         name = pool_jobs.pool.name
         words = f"Slurm refused a worker job of pool {name}:\n{error}"
         if name not in self._accepted and not error.may_pass:
-            raise StudyError(
-                f"{words}\nCorrect the profile. The script is {self._jobs.script(name)}"
-            )
+            advice = f"Correct the profile. The script is {self._slurm.script(name)}"
+            raise StudyError(f"{words}\n{advice}{refusals.from_a_job()}")
         if name not in self._refused:
             log.warning("%s\nIt will be tried again.", words)
         since = now if pool_jobs.jobs else self._refused.get(name, (now, now))[0]
         if now - since > _REFUSAL_SECONDS:
-            raise CampaignError(f"{words}\nRun again when it takes jobs.")
+            raise CampaignError(f"{words}\nRun again when it takes jobs.{refusals.from_a_job()}")
         self._refused[name] = since, now + self.profile.poll
 
     def _find_workers(self) -> None:
@@ -187,10 +185,14 @@ class Slurm(OwnCluster):
                     self._finish(Lost(task, deaths=0))
                     self.abandon(task)
 
-    def _take_listing(self, asked: float, listed: Mapping[str, Listing], now: float) -> None:
+    def _take_listing(self, answer: Queue, now: float) -> None:
+        asked = answer.asked
+        listed = {id: job for jobs in answer.workers.values() for id, job in jobs.items()}
         running = {job.id for job in listed.values() if job.state in ("RUNNING", "SUSPENDED")}
+        self._check_not_blocked(list(listed.values()), answer.running, now)
         for pool_jobs in self._pools:
-            for job in [job for job in pool_jobs.jobs if job.accepted < asked]:
+            pool_jobs.identify(answer.workers.get(pool_jobs.pool.name, ()))
+            for job in [job for job in pool_jobs.jobs if job.id or job.accepted < asked]:
                 listing = listed.get(job.id or "")
                 if listing is None or listing.state == "COMPLETING":
                     self._drop(pool_jobs, job, "ended")
@@ -218,12 +220,23 @@ class Slurm(OwnCluster):
         elif now - job.running_since > self.profile.start_timeout:
             self._drop(pool_jobs, job, f"ran for {format_duration(self.profile.start_timeout)}")
 
+    def _check_not_blocked(self, listed: list[Listing], running: set[str], now: float) -> None:
+        if not listed or not all(refusals.blocked_by_us(job.reason, running) for job in listed):
+            self._blocked_since = None
+            return
+        self._blocked_since = self._blocked_since or now
+        if now - self._blocked_since > self.profile.start_timeout:  # a reason may be out of date
+            raise StudyError(
+                "The coordinator's job takes up all that you may run here, so its worker jobs "
+                f"cannot start (reason: {listed[0].reason}). Instead, {refusals.ONE_JOB}"
+            )
+
     def _explain_wait(self, pool_jobs: PoolJobs, listing: Listing) -> None:
         name, reason = pool_jobs.pool.name, listing.reason
-        if _NEVER_STARTS.search(reason):
+        if refusals.never_starts(reason):
             raise StudyError(
                 f"Slurm will never start the worker jobs of pool {name} (reason: {reason}). "
-                f"Correct the profile. The script is {self._jobs.script(name)}"
+                f"Correct the profile. The script is {self._slurm.script(name)}"
             )
         if reason != "None" and (name, reason) not in self._reasons:
             self._reasons.add((name, reason))
@@ -231,8 +244,7 @@ class Slurm(OwnCluster):
 
     def _drop(self, pool_jobs: PoolJobs, job: WorkerJob, fate: str) -> None:
         """A job that has ended, or that brought no worker in time."""
-        assert job.id is not None
-        name, file = pool_jobs.pool.name, self._jobs.log(job.id, pool_jobs.pool.name)
+        name = pool_jobs.pool.name
         failed_start = job.ready_since is None and not job.workers
         self._release(pool_jobs, job)
         for task in [task for task, place in pool_jobs.tasks.items() if place[0] is job]:
@@ -243,12 +255,13 @@ class Slurm(OwnCluster):
             other.workers for other in pool_jobs.jobs
         ):
             what = f"{self._failed_starts[name]} worker jobs of pool {name} in a row {fate}"
+            file = self._jobs.log(job.id, name) if job.id else self._jobs.latest_log(name)
             raise self.no_workers(what, file)
 
     def _release(self, pool_jobs: PoolJobs, job: WorkerJob) -> None:
-        assert job.id is not None
         pool_jobs.jobs = [other for other in pool_jobs.jobs if other is not job]
-        self._slurm.cancel(job.id)
+        if job.id:
+            self._slurm.cancel(job.id)
 
     def _ran_out_of_time(self, name: str) -> None:
         self._overlong[name] += 1

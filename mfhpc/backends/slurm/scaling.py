@@ -1,7 +1,7 @@
 """One pool's worker jobs: who may take a run, and how many jobs there should be. It does no I/O."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from mfhpc.backends.messages import Demand
@@ -15,8 +15,8 @@ _WORTH_A_WORKER_SECONDS = 5.0
 
 @dataclass(eq=False)
 class WorkerJob:
-    id: str | None = None  # None until sbatch has answered
-    accepted: float = math.inf
+    id: str | None = None  # None until squeue has listed it
+    accepted: float = math.inf  # when sbatch answered
     running_since: float | None = None
     end: float = math.inf
     ready_since: float | None = None  # from when a worker had connected and `end` was known
@@ -47,6 +47,14 @@ class PoolJobs:
         timeout = self.pool.simulators[model].setting.timeout
         bound = min(_SLOWER * longest, timeout or math.inf) if longest else timeout or 0
         self._needs[model] = bound + _SPARE_SECONDS
+
+    def identify(self, ids: Iterable[str]) -> None:
+        """Match listed jobs to submissions, in order. One whose sbatch failed is used too."""
+        known = {job.id for job in self.jobs}
+        for new in sorted(set(ids) - known, key=lambda id: (len(id), id)):
+            if not (unlisted := [job for job in self.jobs if job.id is None]):
+                self.jobs += (unlisted := [WorkerJob()])
+            unlisted[0].id = new
 
     def fresh(self, job: WorkerJob) -> bool:
         return job.ready_since is not None and self._now - job.ready_since < _FRESH_SECONDS

@@ -3,14 +3,15 @@
 import contextlib
 import os
 import re
+import shlex
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from mfhpc.backends.profile import Profile
-from mfhpc.backends.slurm import commands, cores, script
-from mfhpc.backends.slurm.commands import SlurmError
+from mfhpc.backends.slurm import commands, cores, options, script
+from mfhpc.backends.slurm.commands import NotInstalled, SlurmError
 from mfhpc.backends.slurm.jobs import Jobs
 from mfhpc.backends.slurm.pools import MAX_WORKERS, plan_pools
 from mfhpc.errors import CampaignError, StudyError
@@ -26,6 +27,7 @@ class Submission:
     backend: str
     workers: int | None
     run_options: Sequence[str]  # passed on to `mfhpc run`
+    sbatch_options: Sequence[str] = ()
 
     def script(self) -> str:
         assert self.study.path is not None
@@ -47,8 +49,11 @@ class Submission:
             ["--out", folder, "--backend", self.backend],
             self.run_options,
         )
-        options = script.directives(request, own)
-        return script.render("job.sh", options, self.profile, command=command)
+        variables = script.shell([f"{options.VARIABLE}={shlex.join(self.sbatch_options)}"])
+        directives = script.directives(request, own)
+        return script.render(
+            "job.sh", directives, self.profile, variables=variables, command=command
+        )
 
     def _size(self) -> dict[str, int | None]:
         request, simulators = self.profile.job, self.study.simulators.values()
@@ -72,25 +77,27 @@ class Submission:
     def _srun(self) -> list[str]:
         """With --overlap the ranks hold no cores, which leaves them all to the solvers' steps."""
         mpi = self.profile.mpi or commands.mpi_type()
-        options = ["--overlap", "--cpu-bind=none", "--kill-on-bad-exit=1"]
-        return ["srun", *options, f"--cpus-per-task={self._slot()}", *[f"--mpi={mpi}"] * bool(mpi)]
+        srun = ["srun", "--overlap", "--mem=0", "--cpu-bind=none", "--kill-on-bad-exit=1"]
+        return [*srun, f"--cpus-per-task={self._slot()}", *[f"--mpi={mpi}"] * bool(mpi)]
 
     def check_pools(self, ask_slurm: bool) -> None:
         """So that a fault in a worker job shows now, and not when the campaign's job starts."""
         if self.backend != "slurm":
             return
-        for pool in plan_pools(self.profile, self.study.simulators, self.workers):
-            options = pool.directives(Jobs(self.folder), self.profile.make_launcher(True))
+        profile = self.profile.with_options(options.for_workers(self.sbatch_options))
+        for pool in plan_pools(profile, self.study.simulators, self.workers):
+            directives = pool.directives(Jobs(self.folder), self.profile.make_launcher(True))
             try:
                 if ask_slurm:
-                    commands.call("sbatch", "--test-only", *options, script="#!/bin/bash\n")
+                    commands.rehearse(directives)
             except SlurmError as error:
                 raise _refusal(f"a worker job of pool {pool.name}", error) from None
 
-    def submit(self, sbatch_options: Sequence[str]) -> str:
+    def submit(self) -> str:
         """Returns the job's id."""
         jobs, text = Jobs(self.folder), self.script()
-        for job in jobs.listed():
+        before = jobs.listed()
+        for job in before:
             if not jobs.pool_of(job) and job.state != "COMPLETING":
                 raise CampaignError(
                     f"{self.folder} already has job {job.id} ({job.state}). "
@@ -105,18 +112,30 @@ class Submission:
         ]
         for folder in (logs, jobs.folder):
             folder.mkdir(parents=True, exist_ok=True)
-        jobs.script().write_text(text, errors="surrogateescape")
-        jobs.stopped.unlink(missing_ok=True)
+        jobs.write(jobs.script(), text)
+        for file in (jobs.stopped, jobs.chained):
+            file.unlink(missing_ok=True)
         try:
-            return commands.submit([*sbatch_options, str(jobs.script())])
+            claimed = jobs.submit(jobs.script(), self.sbatch_options)
         except SlurmError as error:
-            for path in () if error.may_pass else made:  # after a timeout the job may exist
+            if job_id := _new_job(jobs, before):  # sbatch failed only after it had made the job
+                return job_id
+            for path in () if error.may_pass else made:  # after a timeout it may yet appear
                 with contextlib.suppress(OSError):
                     path.rmdir() if path.is_dir() else path.unlink()
             raise _refusal("the job", error) from None
+        return _new_job(jobs, before) or claimed
+
+
+def _new_job(jobs: Jobs, before: list[commands.Listing]) -> str | None:
+    with contextlib.suppress(SlurmError):
+        for job in jobs.listed(commands.BRIEF_SECONDS):
+            if not jobs.pool_of(job) and job.id not in {old.id for old in before}:
+                return job.id
+    return None
 
 
 def _refusal(what: str, error: SlurmError) -> Exception:
-    if error.may_pass or "PATH" in str(error):
+    if error.may_pass or isinstance(error, NotInstalled):
         return error
     return StudyError(f"Slurm refused {what}:\n{error}\nCorrect the profile or the sbatch options.")

@@ -1,7 +1,9 @@
 """What a submitted job runs: `python -m mfhpc.backends.slurm.supervisor DIR -- COMMAND`.
 
 It starts the campaign, starts it again after a crash, pauses it before the time limit, and
-decides whether the job is requeued. Slurm's own --signal is not used, since it may come a minute
+decides whether the job goes on: by a requeue, or else in a job that it submits.
+
+Slurm's own --signal is not used, since it may come a minute
 early and would not follow a limit that was changed.
 """
 
@@ -15,7 +17,7 @@ import sys
 import time
 from pathlib import Path
 
-from mfhpc.backends.slurm import commands
+from mfhpc.backends.slurm import commands, options
 from mfhpc.backends.slurm.commands import SlurmError
 from mfhpc.backends.slurm.jobs import Jobs
 from mfhpc.errors import StudyError
@@ -25,6 +27,7 @@ from mfhpc.text import read_tail
 _CRASHES = 3  # in a row, with no run finished between them
 _LOOK_SECONDS = 300.0  # between questions about the time limit
 _SAVE_SECONDS = 45.0  # before the limit, runs that are still going are given up
+_RESUBMIT_SECONDS = 10.0
 _EXIT_SECONDS = 60.0  # for a campaign that was told to stop at once
 
 
@@ -44,8 +47,14 @@ class Supervisor:
     def run(self) -> int:
         for number in (signal.SIGUSR1, signal.SIGTERM):
             signal.signal(number, lambda number, _: self._signals.add(number))
-        if self._restarts and self._jobs.stopped.exists():
+        continued = bool(self._restarts) or self._jobs.chained.exists()
+        self._jobs.chained.unlink(missing_ok=True)
+        if continued and self._jobs.stopped.exists():
             return 0
+        if continued:  # which tells the campaign not to act on its one-off flags again
+            os.environ["SLURM_RESTART_COUNT"] = str(self._restarts or 1)
+        # Under `sbatch --export=NONE`, srun would keep what `setup` has done from the ranks.
+        os.environ["SLURM_EXPORT_ENV"] = "ALL"
         self._jobs.stopped.unlink(missing_ok=True)
         crashes = 0
         while True:
@@ -156,8 +165,38 @@ class Supervisor:
                 return 3
             except SlurmError as error:
                 if not error.may_pass:
-                    return self._halt(f"Slurm did not requeue the job: {error}")
+                    return self._chain(error)
                 time.sleep(1)
+
+    def _chain(self, refusal: SlurmError) -> int:
+        """Submit the same script again, to start when this job has ended."""
+        jobs, words = self._jobs, options.for_successor(options.inherited())
+        words.append(f"--dependency=afterany:{self._id}")
+        if jobs.clusters() and (here := os.environ.get("SLURM_CLUSTER_NAME")):
+            words.append(f"--clusters={here}")  # where alone this job's id means this job
+        jobs.chained.touch()
+        while True:  # the time limit bounds this
+            try:
+                jobs.submit(jobs.script(), words)
+                break
+            except SlurmError as error:
+                if self._has_successor():  # sbatch failed only after it had made the job
+                    break
+                if not error.may_pass:
+                    return self._halt(
+                        f"Slurm did not requeue the job: {refusal}\nNor did it take a new one: "
+                        f"{error}\nRun `mfhpc submit` again."
+                    )
+                _say(f"Slurm does not take a new job yet: {error}")
+                time.sleep(_RESUBMIT_SECONDS)
+        _say(f"Slurm did not requeue the job ({refusal}), so a new one follows it.")
+        return 3
+
+    def _has_successor(self) -> bool:
+        with contextlib.suppress(SlurmError):
+            queued = [job for job in self._jobs.listed() if job.state == "PENDING"]
+            return any(not self._jobs.pool_of(job) for job in queued)
+        return False
 
     def _halt(self, reason: str, code: int = 1) -> int:
         _say(f"Not requeueing. {reason}")
