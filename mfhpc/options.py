@@ -1,5 +1,6 @@
 """Validation of one table of a study file, with errors that name the key and the fix."""
 
+import math
 import os
 import re
 from collections.abc import Iterable, Mapping
@@ -32,6 +33,16 @@ def parse_duration(value: Any) -> Any:
 
 
 Duration = Annotated[float, BeforeValidator(parse_duration), Field(gt=0)]
+
+
+def parse_memory(value: Any) -> int:
+    """Megabytes, from text such as "500M" or "1.5 GB". As in Slurm, 1G is 1024M."""
+    if not (match := re.fullmatch(r"(\d+\.?\d*) *([KMGT])I?B?", str(value).strip().upper())):
+        raise ValueError('write a number and a unit, like "500M" or "4G"')
+    return math.ceil(float(match[1]) * 1024 ** ("KMGT".index(match[2]) - 1))
+
+
+Memory = Annotated[int, BeforeValidator(parse_memory), Field(gt=0)]
 
 
 def to_builtin(value: Any, depth: int = _DEEPEST) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 from mfhpc.backends.base import Backend
 from mfhpc.backends.profile import Profile
 from mfhpc.backends.slurm import commands
+from mfhpc.backends.slurm.time_limit import TimeLimit
 from mfhpc.errors import StudyError
 from mfhpc.text import suggest
 
@@ -60,6 +61,8 @@ def choose(
         profile = profile.model_copy(update={"mpi": commands.mpi_type()})
     backend = _make(name, folder, workers, scheduler, profile)
     backend.launcher, backend.dashboard = profile.make_launcher(in_slurm), dashboard
+    if in_slurm and name != "slurm":
+        backend.time_limit = TimeLimit(os.environ["SLURM_JOB_ID"], profile.poll)
     return backend
 
 

@@ -12,9 +12,10 @@ from threadpoolctl import threadpool_limits
 from mfhpc.arrays import Floats, Ints
 from mfhpc.backends.messages import Outcome, Task, run_name
 from mfhpc.simulators import Run, SimulationError, Simulator, Solver, Status
-from mfhpc.simulators.process.execution import release_watchdogs
+from mfhpc.simulators.process.clock import RunningClock
+from mfhpc.simulators.process.execution import LaunchError, release_watchdogs
 from mfhpc.simulators.process.folders import RunFolders
-from mfhpc.simulators.python.sandbox import Sandbox
+from mfhpc.simulators.python.host import Host, is_movable
 from mfhpc.simulators.python.simulator import Python
 
 # However wrong the guess behind a batch's size, its results come back this soon.
@@ -28,20 +29,51 @@ class Evaluator:
         self.id = os.urandom(8).hex()
         self.simulators, self.folders = simulators, folders
         self.isolate = False  # whether a model must be kept from killing a process that matters
-        self._sandboxes: dict[tuple[int, str], Sandbox] = {}  # by thread and model
+        self.on_ranks = False  # whether it runs in the processes of an MPI job
+        self.apart: set[str] = set()  # Python models that must run in a child process
+        self.is_copy = False  # whether it has been sent to a worker
+        self._hosts: dict[tuple[int, str], Host] = {}  # by thread and model
+        self._clock: RunningClock | None = None
+        if any(simulator.gpus for simulator in simulators.values()):
+            for simulator in simulators.values():
+                simulator.gpus = simulator.gpus or 0
 
     def execute(self, task: Task) -> Outcome:
         simulator = self.simulators[task.model]
+        if not isinstance(simulator, Python):
+            try:
+                return self._execute(task, None)
+            except LaunchError as error:
+                error.task = task.id
+                raise
+        host = self._host(task.model, simulator)
+        host.begin()
+        outcome = self._execute(task, host)
+        host.end(succeeded=not outcome.errors)
+        return outcome
+
+    def _host(self, name: str, model: Python) -> Host:
+        key = threading.get_ident(), name
+        if key not in self._hosts:
+            movable = self.is_copy or is_movable(model)
+            self._hosts[key] = Host(name, model, name in self.apart, movable, self.on_ranks)
+        return self._hosts[key]
+
+    def _execute(self, task: Task, host: Host | None) -> Outcome:
+        if self._clock is None:
+            self._clock = RunningClock()
+            self._clock.keep_ticking()
+        simulator, clock = self.simulators[task.model], self._clock
         width = len(simulator.setting.outputs) + task.gradient * task.x.shape[1]
         n = len(task.samples)
         outcome = Outcome(task.id, np.full((n, width), np.nan), np.empty(n), np.empty(n))
         outcome.worker = f"{os.uname().nodename}:{os.getpid()}"
-        call = self._caller(simulator, task, outcome)
+        call = self._caller(simulator, host, task, outcome)
         threads = simulator.setting.threads
         deadline = time.time() + _MOST_BATCH_SECONDS
         with threadpool_limits(threads) if threads > 1 else nullcontext():
             for rows in _calls(task.samples, simulator.batch):
-                _fill(outcome, rows, call)
+                _fill(outcome, rows, call, clock)
                 if time.time() > deadline:
                     break
         done = slice(rows.stop)
@@ -50,14 +82,9 @@ class Evaluator:
         return outcome
 
     def _caller(
-        self, simulator: Simulator, task: Task, outcome: Outcome
+        self, simulator: Simulator, host: Host | None, task: Task, outcome: Outcome
     ) -> Callable[[slice], Floats | None]:
-        if isinstance(simulator, Python):
-            host: Python | Sandbox = simulator
-            if simulator.setting.timeout:
-                key = threading.get_ident(), task.model
-                host = self._sandboxes.setdefault(key, Sandbox(simulator))
-            host.load()
+        if host is not None:
             return lambda rows: host.call(task.x[rows], task.gradient)
 
         def call(rows: slice) -> Floats | None:
@@ -79,8 +106,9 @@ class Evaluator:
     def release(self) -> None:
         """End the helper processes that running tasks has started."""
         release_watchdogs()
-        while self._sandboxes:
-            self._sandboxes.popitem()[1].close()
+        while self._hosts:
+            self._hosts.popitem()[1].close()
+        self._clock = None
 
 
 def _calls(samples: Ints, batch: int) -> Iterator[slice]:
@@ -93,9 +121,11 @@ def _calls(samples: Ints, batch: int) -> Iterator[slice]:
     return map(slice, [0, *cuts], [*cuts, len(samples)])
 
 
-def _fill(outcome: Outcome, rows: slice, call: Callable[[slice], Floats | None]) -> None:
+def _fill(
+    outcome: Outcome, rows: slice, call: Callable[[slice], Floats | None], clock: RunningClock
+) -> None:
     """Make one call. If it returns None, it has filled in its row itself."""
-    started, clock = time.time(), time.perf_counter()
+    started, start = time.time(), clock.now()
     count = rows.stop - rows.start
     try:
         values = call(rows)
@@ -105,8 +135,8 @@ def _fill(outcome: Outcome, rows: slice, call: Callable[[slice], Floats | None])
     except SimulationError as error:
         if count > 1 and error.status not in (Status.KILLED, Status.NO_VALUE):
             for row in range(rows.start, rows.stop):  # one bad point must not fail the others
-                _fill(outcome, slice(row, row + 1), call)
+                _fill(outcome, slice(row, row + 1), call, clock)
             return
         outcome.errors |= dict.fromkeys(range(rows.start, rows.stop), error)
     outcome.started[rows] = started
-    outcome.seconds[rows] = (time.perf_counter() - clock) / count
+    outcome.seconds[rows] = (clock.now() - start) / count

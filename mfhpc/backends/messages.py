@@ -58,6 +58,8 @@ class Capacity:
     cores: float = math.inf
     pool: str = ""
     prefetch: bool = False  # whether short tasks should queue on the workers
+    gpus: float = math.inf
+    memory: float = math.inf  # in megabytes
 
 
 @dataclass(frozen=True, slots=True)

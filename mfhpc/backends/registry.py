@@ -48,5 +48,6 @@ def _unpack(packed: bytes) -> Evaluator:
             f"A worker cannot load the models ({type(error).__name__}: {error}). "
             "Give the workers the same Python environment and files as this process."
         ) from error
+    evaluator.is_copy = True
     threadpool_limits(1)  # threaded BLAS would crowd the node, and round differently
     return evaluator

@@ -37,7 +37,7 @@ def progress_rows(progress: Progress) -> list[tuple[str, str]]:
         ("estimate", estimate),
         ("time left", left),
     ]
-    ages = [(name, time.time() - since) for name, since in progress.longest]
+    ages = [(name, (progress.updated or time.time()) - since) for name, since in progress.longest]
     slow = [f"{name} for {format_duration(age)}" for name, age in ages if age > 2]
     return rows + [("" if i else "longest", text) for i, text in enumerate(slow)]
 

@@ -36,7 +36,10 @@ def build_parser() -> argparse.ArgumentParser:
     init.add_argument("kit", nargs="?", metavar="KIT")
     init.add_argument("folder", nargs="?", type=Path, metavar="DIR", help="default: the kit's name")
 
-    check = command("check", "validate a study, run each model once, and show the plan", "study")
+    check = command("check", "validate a study, run each model once, and show the plan")
+    check.add_argument("study", nargs="?", type=Path, metavar="STUDY", help="the study file")
+    check.add_argument("--submit", action="store_true", help="instead, try the site with a job")
+    check.add_argument("--profile", metavar="FILE", help="the site profile for --submit")
     check.add_argument("--workers", type=int, metavar="N", help="for the expected time")
 
     run = command("run", "run a study, or resume or extend its campaign", "study")
@@ -96,7 +99,12 @@ def _positive(text: str) -> float:
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     split = words.index("--") if words[:1] == ["submit"] and "--" in words else len(words)
-    arguments = build_parser().parse_args(words[:split])
+    parser = build_parser()
+    arguments = parser.parse_args(words[:split])
+    if arguments.command == "check" and arguments.submit:
+        arguments.command = "check_site"
+    elif arguments.command == "check" and (arguments.profile or not arguments.study):
+        parser.error("check takes a STUDY alone, or --submit with any --profile")
     arguments.sbatch = words[split + 1 :]
     status = _execute(arguments)
     if ranks := sys.modules.get("mfhpc.backends.mpi.ranks"):
@@ -107,9 +115,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _execute(arguments: argparse.Namespace) -> int:
     try:
         if arguments.command == "run" and (arguments.backend or "").strip().lower() == "mpi":
-            import_module(
-                "mfhpc.backends.mpi.ranks"
-            ).join()  # the other ranks skip the slow imports
+            # The other ranks skip the slow imports.
+            import_module("mfhpc.backends.mpi.ranks").join(arguments.study)
         return import_module(f"mfhpc.cli.{arguments.command}").main(arguments)
     except (StudyError, CampaignError) as error:
         print(f"mfhpc: {error}", file=sys.stderr)

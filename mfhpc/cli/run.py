@@ -29,7 +29,7 @@ def main(arguments: argparse.Namespace) -> int:
         implied = "dask" if profile.scheduler else "local"
         name = arguments.backend or ("dask" if arguments.scheduler else profile.backend or implied)
         if choice.check_name(name) == "mpi":
-            ranks.join()  # before the study is read, which only rank 0 needs to do
+            ranks.join(arguments.study)  # before the study is read, which only rank 0 needs to do
         study = load_study(arguments)
         folder = arguments.out or default_folder(study)
         options = arguments.workers, arguments.scheduler, profile, arguments.dashboard

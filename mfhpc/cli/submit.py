@@ -3,6 +3,8 @@
 import argparse
 import os
 import shlex
+import shutil
+import sys
 
 from mfhpc.backends.choice import check_name
 from mfhpc.backends.profile import find_profile, load_profile
@@ -45,10 +47,19 @@ def main(arguments: argparse.Namespace) -> int:
         study, folder, profile, backend, arguments.workers, options, arguments.sbatch
     )
     if arguments.dry_run:
-        submission.check_pools(ask_slurm=False)
+        submission.pools()
         print(submission.script(), end="")
+        try:
+            for warning in submission.warnings() if shutil.which("sbatch") else ():
+                _warn(warning)
+        except StudyError as refusal:
+            _warn(str(refusal))
         return FINISHED
-    job, place = submission.submit(), shlex.quote(str(folder))
+    job, place = submission.submit(_warn), shlex.quote(str(folder))
     print(f"Submitted job {job}. Its log will be {Jobs(folder).log(job)}")
     print(f"  mfhpc status {place}\n  mfhpc stop {place}")
     return FINISHED
+
+
+def _warn(text: str) -> None:
+    print(f"Warning: {text}", file=sys.stderr, flush=True)

@@ -43,6 +43,8 @@ class Setting:
     threads: int
     files: tuple[Path, ...] = ()  # the model's `files` and folders, with wildcards expanded
     whole: frozenset[str] = frozenset()  # the inputs that are written as integers
+    gpus: int | None = None  # for one run; None leaves all of them in view
+    memory: int | None = None  # for one run, in megabytes
 
     @property
     def columns(self) -> list[str]:
@@ -62,6 +64,7 @@ class Run:
     name: str = "run"  # unique within the campaign
     folder: Path = Path()
     exit_status: int = 0  # of the solver, once it has ended
+    waited: float = 0.0  # seconds for which the solver was queued or suspended
 
     @property
     def stdout(self) -> Path:
@@ -82,11 +85,13 @@ class Simulator(ABC):
     Output: ClassVar[type[Options]] = Options  # the keys that say where one output is found
 
     ranks = 1
+    gpus: int | None = None  # as `setting.gpus`, but 0 beside a model that has asked for some
     batch = 0  # rows in one call of a vectorised simulator; 0 for all others
     has_gradient = False
 
     def __init__(self, keys: Any, setting: Setting) -> None:
         self.keys, self.setting = keys, setting
+        self.gpus = setting.gpus
 
     @property
     def cores(self) -> int:

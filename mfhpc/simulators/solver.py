@@ -11,12 +11,12 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from mfhpc.errors import StudyError, within
+from mfhpc.errors import CampaignError, StudyError, within
 from mfhpc.options import Options
 from mfhpc.simulators.base import Run, Setting, SimulationError, Simulator, Status
 from mfhpc.simulators.files.copies import CopiedFile
 from mfhpc.simulators.files.templates import template_files
-from mfhpc.simulators.process import execution
+from mfhpc.simulators.process import claims, execution
 from mfhpc.simulators.process.launcher import Launcher
 from mfhpc.text import format_duration, read_tail
 
@@ -91,10 +91,25 @@ class Solver(Simulator):
 
     def execute(self, arguments: list[str], run: Run) -> dict[str, Any]:
         """Run a program in the run's folder, and return how it ended."""
-        threads = self.setting.threads
-        command = self.launcher.command(arguments, self.ranks, threads)
-        environment = self.launcher.environment(self.ranks, threads) | self.environment()
-        return execution.execute(command, environment, run, self.setting.timeout)
+        launcher, threads, gpus = self.launcher, self.setting.threads, self.gpus
+        command = launcher.command(arguments, self.ranks, threads, gpus, str(run.folder))
+        environment = launcher.environment(self.ranks, threads) | self.environment()
+        step = launcher.makes_step(self.ranks, threads, gpus)
+        if gpus == 0:
+            environment |= claims.showing([], environment)
+        needs = None if step else self._needs()  # Slurm finds room for a step
+        ending = execution.execute(command, environment, run, self.setting.timeout, step, needs)
+        if ending.get("pmix"):
+            self.launcher = launcher.with_pmix()
+        return ending
+
+    def _needs(self) -> dict[str, Any] | None:
+        if not (self.gpus or self.setting.memory):
+            return None
+        node = claims.this_node(self.launcher.variables)
+        if problem := claims.shortage(node, self.gpus or 0):
+            raise CampaignError(problem)
+        return {"node": node, "gpus": self.gpus or 0, "memory": self.setting.memory or 0}
 
     def conclude(self, run: Run, ending: dict[str, Any]) -> Sequence[float]:
         """The outputs of a run that has ended, or an error with the solver's last words."""

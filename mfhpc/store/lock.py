@@ -3,17 +3,21 @@
 File locks are unreliable on network file systems, so this is a lease. The owner is whoever
 created the highest-numbered file in `lock/`; creating the next is atomic. The owner touches its
 file every few seconds, and an owner that has been silent checks that it still is one before it
-writes. On its own machine a dead owner is recognised at once.
+writes. On its own machine a dead owner is recognised at once. Clocks differ, so an owner
+elsewhere that seems to be silent is watched for a while before it is believed dead.
 """
 
 import contextlib
+import errno
+import functools
 import json
 import logging
 import os
 import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ParamSpec, Self, TypeVar
 
 import psutil
 
@@ -24,6 +28,29 @@ log = logging.getLogger("mfhpc")
 
 LEASE_SECONDS = 30.0
 _BEATS_PER_LEASE = 15
+_WATCH_SHARE = 0.2  # of a lease: three beats
+_MOST_SKEW_SECONDS = 900.0  # between two clocks. Slurm's credentials fail well before this.
+_TRIES, _RETRY_SECONDS = 4, 0.25
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def _retried(function: Callable[P, T]) -> Callable[P, T]:
+    """A network file system now and then fails a call that works a moment later."""
+
+    @functools.wraps(function)
+    def retrying(*arguments: P.args, **keywords: P.kwargs) -> T:
+        for _ in range(_TRIES - 1):
+            try:
+                return function(*arguments, **keywords)
+            except OSError as error:
+                if error.errno not in (errno.ESTALE, errno.EIO):
+                    raise
+            time.sleep(_RETRY_SECONDS)
+        return function(*arguments, **keywords)
+
+    return retrying
 
 
 def _machine() -> str:
@@ -48,6 +75,7 @@ def _birth(pid: int) -> str | None:
         return None
 
 
+@_retried
 def _latest(folder: Path) -> int:
     try:
         return max((int(name) for name in os.listdir(folder) if name.isdigit()), default=0)
@@ -55,6 +83,7 @@ def _latest(folder: Path) -> int:
         return 0
 
 
+@_retried
 def _claim(folder: Path, number: int) -> dict[str, Any] | None:
     """The claim with this number, unless it was given up or its process is known to be dead."""
     try:
@@ -72,9 +101,17 @@ def _claim(folder: Path, number: int) -> dict[str, Any] | None:
 def owner(campaign: Path) -> dict[str, Any] | None:
     """The live coordinator's "host" and "pid", if there is one. This writes nothing."""
     folder = campaign / layout.LOCK
-    claim = _claim(folder, _latest(folder))
-    if claim and (claim["here"] or time.time() - claim["beat"] < LEASE_SECONDS):
-        return claim
+    first = claim = _claim(folder, _latest(folder))
+    watched = time.monotonic() + _WATCH_SHARE * LEASE_SECONDS
+    while first and claim:
+        age = time.time() - claim["beat"]
+        recent = -LEASE_SECONDS / _BEATS_PER_LEASE < age < LEASE_SECONDS
+        if claim["here"] or recent or claim["beat"] != first["beat"]:
+            return claim
+        if age > _MOST_SKEW_SECONDS or time.monotonic() > watched:
+            break
+        time.sleep(LEASE_SECONDS / 100)
+        claim = _claim(folder, _latest(folder))
     return None
 
 
@@ -122,17 +159,21 @@ class Lock:
     def _outlast(self, number: int, draft: Path) -> None:
         """Return once that claim's owner is gone. Raise if it shows a sign of life."""
         first = claim = _claim(self._folder, number)
+        began = time.monotonic()
         while first and claim:
             if claim["here"] or claim["beat"] != first["beat"]:
                 raise refusal(self._campaign, claim)
-            draft.touch()  # the file server's clock, which stamped the beat as well
-            if draft.stat().st_mtime - claim["beat"] > LEASE_SECONDS:
+            draft.touch()  # on NFS the server's clock, which stamped the beat too; on Lustre, ours
+            age, waited = draft.stat().st_mtime - claim["beat"], time.monotonic() - began
+            silent = age > LEASE_SECONDS and waited > _WATCH_SHARE * LEASE_SECONDS
+            if silent or waited > LEASE_SECONDS or age > _MOST_SKEW_SECONDS:
                 return
             if claim is first:
                 log.info("Waiting to see whether the run on %s is still alive.", claim["host"])
             time.sleep(LEASE_SECONDS / 100)
             claim = _claim(self._folder, number)
 
+    @_retried
     def _renew(self) -> None:
         now = time.time()
         with contextlib.suppress(FileNotFoundError):

@@ -11,7 +11,7 @@ from pydantic import Field
 from mfhpc import simulators
 from mfhpc.arrays import Floats
 from mfhpc.errors import Faults, StudyError, within
-from mfhpc.options import Duration, Options, fold_keys
+from mfhpc.options import Duration, Memory, Options, fold_keys
 from mfhpc.simulators import Setting, Simulator
 from mfhpc.simulators.files.paths import expand
 from mfhpc.study.limits import Limit, limit_state, margins
@@ -24,6 +24,8 @@ class ModelKeys(Options):
     cost: float | None = Field(None, gt=0)
     timeout: Duration | None = None
     threads: int = Field(1, ge=1)
+    gpus: int | None = Field(None, ge=0)
+    memory: Memory | None = None
     on_error: Literal["bound", "fail", "safe", "ignore", "stop"] = "bound"
     retries: int = Field(0, ge=0)
     give_up_after: int = Field(5, ge=0)
@@ -102,7 +104,15 @@ class Model:
         with within("files"):
             files = tuple(expand(keys.files, self.directory))
         setting = Setting(
-            self.directory, dict(inputs), self.outputs, keys.timeout, keys.threads, files, whole
+            self.directory,
+            dict(inputs),
+            self.outputs,
+            keys.timeout,
+            keys.threads,
+            files,
+            whole,
+            keys.gpus,
+            keys.memory,
         )
         try:
             return self.kind(self.kind_keys, setting)

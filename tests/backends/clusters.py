@@ -11,6 +11,16 @@ import psutil
 import mfhpc
 from tests.support import Campaign, processes_under, wait_until, write
 
+STEPS = 12  # that a job may make on the tests' cluster
+OPEN_MPI = {
+    "MPI4PY_LIBMPI": "libmpi.so.40",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_oob_tcp_if_include": "lo",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,vader",  # shared memory, so that no rank opens a port
+}
+
 
 def slurm_says(*command):
     return subprocess.run(command, check=True, capture_output=True, text=True).stdout
@@ -99,6 +109,7 @@ class Parallel(Campaign):
             comm, seen = MPI.COMM_WORLD, pathlib.Path(__file__).with_name("seen")
             total = comm.allreduce(float(sys.argv[1]))
             note = {{"began": time.time(), "size": comm.size, "environment": dict(os.environ)}}
+            note["environment"]["cores"] = len(os.sched_getaffinity(0))
             if comm.rank == 0:
                 (seen / sys.argv[1]).touch()
             while len(os.listdir(seen)) < {together}:

@@ -12,7 +12,7 @@ import pytest
 
 import mfhpc
 from mfhpc.shipped import shipped
-from tests.backends.clusters import queue, slurm_says
+from tests.backends.clusters import OPEN_MPI, STEPS, queue, slurm_says
 from tests.support import Campaign, answer, processes_under, wait_until
 
 LOOPBACK = {
@@ -51,6 +51,16 @@ def mpiexec(monkeypatch):
     return [*confined, "mpiexec"] if may else ["mpiexec"]
 
 
+@pytest.fixture
+def open_mpi(mpiexec, monkeypatch):
+    """Turns mpi4py to Debian's Open MPI. Returns the words before `-n`."""
+    if not shutil.which("mpiexec.openmpi"):
+        pytest.skip("Open MPI is not installed: apt-get install openmpi-bin libpmix-dev")
+    for name, value in OPEN_MPI.items():
+        monkeypatch.setenv(name, value)
+    return [*mpiexec[:-1], "mpiexec.openmpi"]
+
+
 @pytest.fixture(scope="session")
 def local_slurm():
     path = f"{os.environ['PATH']}:/usr/sbin"
@@ -58,7 +68,7 @@ def local_slurm():
         pytest.skip("Slurm is not installed: apt-get install slurmctld slurmd slurm-client munge")
     tool, folder = shipped("slurm") / "local-slurm", tempfile.mkdtemp(prefix="slurm-", dir="/tmp")
     for port in random.sample(range(20000, 30000, 10), 5):  # below the ports that clients get
-        environment = {**os.environ, "LOCAL_SLURM_PORT": str(port)}
+        environment = {**os.environ, "LOCAL_SLURM_PORT": str(port), "LOCAL_SLURM_STEPS": str(STEPS)}
         done = subprocess.run([tool, "start", folder], env=environment, capture_output=True)
         if b"is taken" not in done.stderr:
             break

@@ -1,3 +1,5 @@
+import errno
+import os
 import signal
 import subprocess
 import sys
@@ -82,3 +84,28 @@ def test_rivals_never_hold_it_together(tmp_path):
     for thread in threads:
         thread.join()
     assert set(seen) == {1}
+
+
+@pytest.mark.parametrize("skew", [-60, 60])
+def test_clocks_that_differ(tmp_path, holder, monkeypatch, skew):
+    process, clock = holder("elsewhere"), time.time
+    monkeypatch.setattr(time, "time", lambda: clock() + skew)
+    with monkeypatch.context() as patient:
+        patient.setattr(lock, "_WATCH_SHARE", 30)  # the holder may be short of processor time
+        assert lock.owner(tmp_path)["pid"] == process.pid
+    process.kill()
+    process.wait()
+    assert lock.owner(tmp_path) is None
+
+
+def test_one_stale_handle_is_not_the_end(tmp_path, monkeypatch):
+    listdir, faults = os.listdir, [OSError(errno.ESTALE, "Stale file handle")]
+
+    def flaky(path):
+        if faults:
+            raise faults.pop()
+        return listdir(path)
+
+    monkeypatch.setattr(os, "listdir", flaky)
+    with Lock(tmp_path):
+        assert not faults

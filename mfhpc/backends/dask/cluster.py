@@ -6,6 +6,7 @@ import logging
 import shutil
 import socket
 import sys
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -17,10 +18,13 @@ from distributed import Client, LocalCluster
 from mfhpc.backends.dask import credentials
 from mfhpc.backends.dask.backend import Dask
 from mfhpc.backends.dask.worker import SETTINGS
+from mfhpc.backends.messages import Task
 from mfhpc.backends.profile import Profile
 from mfhpc.errors import CampaignError, StudyError
+from mfhpc.simulators import Solver
+from mfhpc.simulators.process import claims
 from mfhpc.simulators.process.launcher import clean_environment, pinned_threads
-from mfhpc.simulators.python.sandbox import python_path
+from mfhpc.simulators.python.child import python_path
 from mfhpc.text import find_name, read_tail, suggest
 
 log = logging.getLogger("mfhpc")
@@ -40,6 +44,8 @@ class OwnCluster(Dask):
         self.profile = profile or Profile(host=_LOOPBACK)
         self._interface = self.profile.interface and _find_interface(self.profile.interface)
         self._host = _find_host(self.profile.host, self._interface)
+        self._names: dict[str, str] = {}  # of the workers, by address
+        self._node = claims.this_node()  # which stands for the workers' nodes too
 
     def _connect(self) -> Any:
         self.logs.mkdir(exist_ok=True)
@@ -65,6 +71,27 @@ class OwnCluster(Dask):
         client = Client(self.cluster, security=security, set_as_default=False)
         self._exit.callback(client.close, timeout=5)
         return client
+
+    async def _list_workers(self) -> None:
+        await super()._list_workers()
+        self._names = {a: str(worker.name) for a, worker in self.cluster.scheduler.workers.items()}
+
+    def _placement(self, task: Task) -> dict[str, Any]:
+        """Runs that need GPUs or memory keep to as many workers of each node as it has room for."""
+        simulator = self.evaluator.simulators[task.model]
+        gpus, memory = simulator.gpus, simulator.setting.memory
+        by_step = isinstance(simulator, Solver) and simulator.launcher.makes_step(
+            simulator.ranks, simulator.setting.threads, gpus
+        )
+        if by_step or not (gpus or memory):
+            return {}
+        room = len(self._node.devices) // gpus if gpus else len(self._names)
+        room = max(1, min(room, self._node.memory // (memory or 1)))
+        by_node = defaultdict(list)
+        for address, name in sorted(self._names.items()):
+            by_node[name.rpartition("-")[0]].append(address)  # in a job, names are JOB-NODE-PID
+        chosen = [address for addresses in by_node.values() for address in addresses[:room]]
+        return {"workers": chosen, "allow_other_workers": True} if chosen else {}
 
     def _forget_secrets(self) -> None:
         shutil.rmtree(self.secrets, ignore_errors=True)

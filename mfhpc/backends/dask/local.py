@@ -61,7 +61,8 @@ class Local(OwnCluster):
             )
 
     def capacity(self, model: str) -> Capacity:
-        return Capacity(len(self._threads) if self._ready else 0, self._cores, prefetch=True)
+        workers, gpus = len(self._threads) if self._ready else 0, len(self._node.devices)
+        return Capacity(workers, self._cores, prefetch=True, gpus=gpus, memory=self._node.memory)
 
     def maintain(self, demand: Mapping[str, Demand]) -> None:
         super().maintain(demand)

@@ -10,7 +10,7 @@ import sys
 import traceback
 
 from mfhpc.backends.dask import worker
-from mfhpc.simulators.process import execution
+from mfhpc.simulators.process import execution, launcher
 
 _DISMISSED, _UNCONNECTED = 75, 76  # exit statuses of a worker that is not to be replaced
 
@@ -22,6 +22,7 @@ def main() -> int:
     counts = arguments.count.split(",")
     node = int(os.environ["SLURM_NODEID"]) if len(counts) > 1 else 0
     signal.signal(signal.SIGUSR1, lambda *_: None)  # a warning is for the coordinator
+    launcher.leave_step()
 
     def fork() -> None:
         if os.fork():

@@ -3,7 +3,6 @@
 import argparse
 import asyncio
 import logging
-import os
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,8 @@ from distributed import Worker
 
 from mfhpc.backends import registry  # noqa: F401
 from mfhpc.backends.dask import credentials
-from mfhpc.simulators.python.sandbox import die_with_parent
+from mfhpc.simulators.process.launcher import find_scratch
+from mfhpc.simulators.python.child import die_with_parent
 
 SETTINGS: dict[str, Any] = {
     # The coordinator decides what a worker's death means, so it must hear of each.
@@ -56,9 +56,8 @@ async def _serve(arguments: argparse.Namespace, scratch: str) -> None:
 def serve(arguments: argparse.Namespace) -> None:
     """Returns when the scheduler has gone."""
     logging.getLogger("distributed").setLevel(logging.WARNING)
-    parent = arguments.secrets  # which the coordinator removes, however this worker ends
-    if arguments.scratch:
-        os.makedirs(parent := os.path.expandvars(arguments.scratch), exist_ok=True)
+    # The coordinator removes the folder of secrets, however this worker ends.
+    parent = (arguments.scratch and find_scratch(arguments.scratch)) or arguments.secrets
     with dask.config.set(SETTINGS), tempfile.TemporaryDirectory(dir=parent) as scratch:
         asyncio.run(_serve(arguments, scratch))
 

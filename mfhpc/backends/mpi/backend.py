@@ -12,6 +12,7 @@ from mfhpc.backends.evaluator import Evaluator
 from mfhpc.backends.messages import Capacity, Demand, Event, Task
 from mfhpc.backends.mpi import ranks, worker
 from mfhpc.backends.slurm.cores import check_fit
+from mfhpc.simulators.process.claims import this_node
 from mfhpc.simulators.process.launcher import cores_by_node
 
 
@@ -31,7 +32,9 @@ class Mpi(Backend):
     def start(self, evaluator: Evaluator, post: Callable[[Event], None]) -> None:
         super().start(evaluator, post)
         check_fit(evaluator.simulators, self.launcher)
-        arguments = evaluator.id, pack(evaluator), evaluator.isolate
+        evaluator.on_ranks = not evaluator.isolate  # else it runs in their children
+        widest = max(simulator.cores for simulator in evaluator.simulators.values())
+        arguments = evaluator.id, pack(evaluator), evaluator.isolate, widest
         self._installing: list[Future[Any]] = [
             self._ranks.executor.submit(worker.install, *arguments)
             for _ in range(self._ranks.workers)
@@ -41,11 +44,16 @@ class Mpi(Backend):
         if self._room.workers or not all(future.done() for future in self._installing):
             return
         hosts: dict[str, set[int]] = defaultdict(set)
-        for host, cores in (future.result() for future in self._installing):
+        here = this_node()
+        nodes = {here.name: here} if cores_by_node() else {}  # where srun can place a solver too
+        for host, cores, node in (future.result() for future in self._installing):
             hosts[host] |= cores
+            nodes[node.name] = node
         # Starting more ranks than cores is a decision to oversubscribe.
         ours = max(sum(map(len, hosts.values())), self._ranks.workers)
-        self._room = Capacity(self._size, sum(cores_by_node()) or ours, prefetch=True)
+        gpus = sum(len(node.devices) for node in nodes.values())
+        memory = sum(node.memory for node in nodes.values())
+        self._room = Capacity(self._size, sum(cores_by_node()) or ours, "", True, gpus, memory)
 
     def capacity(self, model: str) -> Capacity:
         return self._room

@@ -9,8 +9,10 @@ import threading
 import time
 import traceback
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+from mfhpc.backends.mpi.models import import_models
 from mfhpc.errors import StudyError
 
 LEAVE_SECONDS = 12.0  # a solver on another node hears of a pause within ten
@@ -31,12 +33,25 @@ class Ranks:
     workers: int
 
 
-@functools.cache
-def join() -> Ranks:
-    """Returns on rank 0. The other ranks run its tasks until it exits, and then exit too."""
+def join(study: Path | None = None) -> Ranks:
+    """Returns on rank 0. The other ranks run its tasks until it exits, and then exit too.
+
+    The first call should name the study's file, unless all ranks have read it.
+    """
+    if study is not None and not _part_ways.cache_info().currsize:
+        comm = _world()
+        try:
+            import_models(study)
+        except StudyError:
+            if comm.rank == 0:  # another rank meets it again with its first task
+                _part_ways()
+                raise
+    return _part_ways()
+
+
+def _world() -> Any:
     try:
         from mpi4py import MPI
-        from mpi4py.futures import MPICommExecutor
     except (ImportError, RuntimeError) as error:
         raise StudyError(
             f"mpi needs mpi4py and an MPI library ({str(error).splitlines()[0]}). Load the "
@@ -46,8 +61,19 @@ def join() -> Ranks:
     comm = MPI.COMM_WORLD
     if comm.size == 1:
         raise _alone(" ".join(MPI.Get_library_version().strip("\0").split()[:3]))
+    return comm
+
+
+@functools.cache
+def _part_ways() -> Ranks:
+    comm = _world()
+    from mpi4py import MPI
+    from mpi4py.futures import MPICommExecutor
+
     context = MPICommExecutor(comm, root=0, backoff=_POLL_SECONDS, use_pkl5=True)
     if comm.rank:
+        # For a model that turns to MPI only after its first runs, which a child process has made.
+        MPI.COMM_WORLD = MPI.COMM_SELF  # type: ignore[misc]
         _serve(context, comm)
         raise SystemExit(0)
     executor = context.__enter__()

@@ -1,20 +1,27 @@
 """What the worker ranks of an MPI job are asked to do."""
 
+import contextlib
 import os
 import time
 from collections.abc import Callable
 from functools import partial
 
+import psutil
+
 from mfhpc.backends import registry
 from mfhpc.backends.base import available_cores
 from mfhpc.backends.messages import Lost, Outcome, Task
-from mfhpc.simulators.python.sandbox import Child, ChildDied
+from mfhpc.simulators.process.claims import Node, this_node
+from mfhpc.simulators.python.child import Child, ChildDied
 
+_OPEN_MPI_LAUNCHERS = ("mpiexec", "mpirun", "orte", "prte")
 _child: Child | None = None
 
 
-def install(evaluator_id: str, packed: bytes, isolate: bool) -> tuple[str, set[int]]:
-    """Replace this rank's evaluator. Returns its host and the cores that it may use."""
+def install(
+    evaluator_id: str, packed: bytes, isolate: bool, widest: int
+) -> tuple[str, set[int], Node]:
+    """Replace this rank's evaluator. Returns its host, its cores, and its share of the node."""
     from mpi4py.futures import get_comm_workers
 
     global _child
@@ -24,10 +31,28 @@ def install(evaluator_id: str, packed: bytes, isolate: bool) -> tuple[str, set[i
     if _child is not None:
         _child.close()
     registry.clear()
+    if widest > 1:
+        _unbind()
     _child = Child(partial(_load, evaluator_id, packed), threads=1) if isolate else None
     registry.install(evaluator_id, packed)
     affinity = getattr(os, "sched_getaffinity", None)
-    return os.uname().nodename, set(affinity(0) if affinity else range(available_cores()))
+    return (
+        os.uname().nodename,
+        set(affinity(0) if affinity else range(available_cores())),
+        this_node(),
+    )
+
+
+def _unbind() -> None:
+    """Open MPI's mpiexec binds a rank to one core, and all that a run starts would share that."""
+    if "OMPI_COMM_WORLD_RANK" not in os.environ or not hasattr(os, "sched_setaffinity"):
+        return
+    ours = os.sched_getaffinity(0)
+    for parent in psutil.Process().parents():
+        with contextlib.suppress(OSError, psutil.Error):
+            if parent.name().startswith(_OPEN_MPI_LAUNCHERS):
+                os.sched_setaffinity(0, ours | os.sched_getaffinity(parent.pid))
+                return
 
 
 def _load(evaluator_id: str, packed: bytes) -> Callable[[Task], Outcome]:

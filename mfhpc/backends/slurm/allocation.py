@@ -45,6 +45,7 @@ class Allocation(OwnCluster):
         # With --overlap the workers hold no cores, which leaves them all to the solvers' steps.
         srun = ["srun", "--overlap", "--mem=0", "--cpu-bind=none", f"--nodes={nodes}"]
         srun += [f"--ntasks={nodes}", "--ntasks-per-node=1", "--kill-on-bad-exit=1", "--wait=0"]
+        srun += ["--mpi=none"]
         with (self.logs / "workers.log").open("ab") as log:
             self._step = subprocess.Popen(
                 [*srun, *self.node_command(self._counts)],
@@ -57,7 +58,11 @@ class Allocation(OwnCluster):
         self._last_seen = time.monotonic()
 
     def capacity(self, model: str) -> Capacity:
-        return Capacity(len(self._threads), sum(self._nodes), prefetch=True)
+        node, count = self._node, len(self._nodes)
+        # Slurm gives memory by the core or by the node, and this node need not have the most.
+        memory = node.memory * max(count, sum(self._nodes) / self._nodes[0])
+        gpus = len(node.devices) * count
+        return Capacity(len(self._threads), sum(self._nodes), "", True, gpus, memory)
 
     def maintain(self, demand: Mapping[str, Demand]) -> None:
         super().maintain(demand)
@@ -88,7 +93,8 @@ class Allocation(OwnCluster):
 
 
 def _job_is_ending() -> bool:
+    job = os.environ["SLURM_JOB_ID"]
     try:
-        return commands.describe(os.environ["SLURM_JOB_ID"])["JobState"] != "RUNNING"
+        return commands.describe(job, commands.BRIEF_SECONDS)["JobState"] != "RUNNING"
     except commands.SlurmError:
         return False

@@ -14,6 +14,7 @@ from mfhpc.errors import CampaignError
 
 SECONDS = 60.0
 BRIEF_SECONDS = 10.0  # for a question that can go unanswered, or that somebody is waiting on
+_REHEARSAL_SECONDS = 20.0
 _ABORT_POLL_SECONDS = 0.1
 _PASSING = re.compile(r"timed out|Unable to contact|temporarily|MaxSubmit|Zero Bytes", re.I)
 _RECEIPT = re.compile(r"^(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )([\w.-]+))? *$", re.M)
@@ -140,7 +141,8 @@ def rehearse(
     options: Sequence[str], script: str = "#!/bin/bash\n", abort: threading.Event | None = None
 ) -> int | None:
     """The cores that such a job would hold, if Slurm says. Raises if it would be refused."""
-    words = _words(*call("sbatch", "--test-only", *options, script=script, abort=abort))
+    command = ("sbatch", "--test-only", *options)
+    words = _words(*call(*command, script=script, timeout=_REHEARSAL_SECONDS, abort=abort))
     return int(grant[1]) if (grant := _GRANT.search(words)) else None
 
 

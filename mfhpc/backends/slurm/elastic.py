@@ -1,5 +1,6 @@
 """Backend slurm: Dask workers in jobs that come and go with the work."""
 
+import contextlib
 import logging
 import math
 import queue
@@ -14,16 +15,17 @@ from mfhpc.backends.dask.cluster import OwnCluster
 from mfhpc.backends.evaluator import Evaluator
 from mfhpc.backends.messages import Capacity, Demand, Event, Lost, Outcome, Task, run_name
 from mfhpc.backends.profile import Profile
-from mfhpc.backends.slurm import options, refusals, script
+from mfhpc.backends.slurm import commands, options, refusals, script, whole_nodes
 from mfhpc.backends.slurm.client import Queue, SlurmClient
 from mfhpc.backends.slurm.commands import Listing, SlurmError
 from mfhpc.backends.slurm.jobs import Jobs
-from mfhpc.backends.slurm.pools import plan_pools
+from mfhpc.backends.slurm.pools import Pool, plan_pools
 from mfhpc.backends.slurm.scaling import PoolJobs, WorkerJob
 from mfhpc.errors import CampaignError, StudyError
 from mfhpc.simulators import Status
+from mfhpc.simulators.process.execution import LaunchError
 from mfhpc.simulators.process.launcher import pinned_threads
-from mfhpc.simulators.python.sandbox import python_path
+from mfhpc.simulators.python.child import python_path
 from mfhpc.text import format_duration
 
 log = logging.getLogger("mfhpc")
@@ -41,26 +43,42 @@ class Slurm(OwnCluster):
         self._slurm = SlurmClient(self._jobs, profile.poll)
         self._by_model: dict[str, PoolJobs] = {}  # by model
         self._pools: list[PoolJobs] = []
-        self._names: dict[str, str] = {}  # of the workers, by address
         self._dead: set[str] = set()
         self._running: dict[int, tuple[Task, str, bool]] = {}  # its worker; whether that was fresh
-        self._arrived: queue.SimpleQueue[Outcome | Lost] = queue.SimpleQueue()
+        self._arrived: queue.SimpleQueue[Outcome | Lost | LaunchError] = queue.SimpleQueue()
         # Deaths that wait for squeue to say whether their job had ended: when, job, event, run.
         self._unexplained: list[tuple[float, WorkerJob, Outcome | Lost, str]] = []
         self._submissions: list[tuple[PoolJobs, WorkerJob, Future[str]]] = []
         self._refused: dict[str, tuple[float, float]] = {}  # by pool: since when, and next try
         self._accepted: set[str] = set()
-        self._failed_starts: Counter[str] = Counter()  # jobs in a row that did no work, by pool
+        self._failed_starts: Counter[str] = Counter()  # jobs in a row with no worker, by pool
+        self._failed_launches: Counter[str] = Counter()  # and in which srun started no solver
         self._blocked_since: float | None = None  # by the coordinator's own job
         self._overlong: Counter[str] = Counter()  # by run
         self._reasons: set[tuple[str, str]] = set()
 
     def start(self, evaluator: Evaluator, post: Callable[[Event], None]) -> None:
         pools = plan_pools(self.profile, evaluator.simulators, self._workers)
+        for pool in pools:
+            pool.directives(self._jobs, self.launcher)  # a fault in the profile is told at once
         self._report = post
         super().start(evaluator, self._arrive)
         self._slurm.clear()
         self._exit.callback(self._slurm.close)
+        self._fitted = self._slurm.in_background(lambda: [self._fit(pool) for pool in pools])
+
+    def _fit(self, pool: Pool) -> Pool:
+        def rehearse(pool: Pool) -> int | None:
+            directives = pool.directives(self._jobs, self.launcher)
+            return commands.rehearse(directives, abort=self._slurm.closing)
+
+        with contextlib.suppress(SlurmError):  # the first real submission will meet it too
+            pool, waste = whole_nodes.fill(pool, rehearse)
+            if waste:
+                log.warning("%s", waste)
+        return pool
+
+    def _open_pools(self, pools: list[Pool]) -> None:
         self._jobs.folder.mkdir(exist_ok=True)
         variables = {**pinned_threads(1), "PYTHONPATH": python_path()}
         for pool in pools:
@@ -76,10 +94,6 @@ class Slurm(OwnCluster):
         self._by_model = {
             model: pool_jobs for pool_jobs in self._pools for model in pool_jobs.pool.simulators
         }
-
-    async def _list_workers(self) -> None:
-        await super()._list_workers()
-        self._names = {a: str(worker.name) for a, worker in self.cluster.scheduler.workers.items()}
 
     def _without_workers(self) -> None:
         """Their jobs are in the queue, or none is needed."""
@@ -105,20 +119,23 @@ class Slurm(OwnCluster):
 
     def _arrive(self, event: Event) -> None:
         """On Dask's thread, which must leave the pools' jobs alone."""
-        if not isinstance(event, BaseException):
+        if isinstance(event, Outcome | Lost | LaunchError):
             self._arrived.put(event)
-        if not _is_death(event):
+        if not _is_death(event) and not isinstance(event, LaunchError):
             self._report(event)
 
     def collect(self) -> None:
         for _ in range(self._arrived.qsize()):
             self._finish(self._arrived.get())
 
-    def _finish(self, event: Outcome | Lost) -> None:
+    def _finish(self, event: Outcome | Lost | LaunchError) -> None:
         if event.task not in self._running:
             return
         task, worker, fresh = self._running.pop(event.task)
         job, _ = self._by_model[task.model].tasks.pop(task.id)
+        if isinstance(event, LaunchError):
+            self._retire(self._by_model[task.model].pool.name, job, event)
+            return
         if isinstance(event, Lost) and event.deaths:
             self._dead.add(worker)
             job.workers = [other for other in job.workers if other != worker]
@@ -126,11 +143,24 @@ class Slurm(OwnCluster):
             name = run_name(task.model, task.step, task.samples[0]) if fresh else ""
             self._unexplained.append((time.time(), job, event, name))
         elif isinstance(event, Outcome):
+            job.worked, self._failed_launches[self._by_model[task.model].pool.name] = True, 0
             # At once, since its worker gets the next task before `maintain` is called.
             self._by_model[task.model].observe(task.model, float(event.seconds.max()))
 
+    def _retire(self, pool: str, job: WorkerJob, error: LaunchError) -> None:
+        """A job in which srun fails, as at the limit on steps, is replaced once it is idle."""
+        self._report(Lost(error.task, deaths=0))
+        if not job.spent:
+            log.info("Worker job %s is replaced. %s", job.id, error)
+            self._failed_launches[pool] += not job.worked
+        job.spent = True
+        if self._failed_launches[pool] >= _TRIES:
+            self._report(error)
+
     def maintain(self, demand: Mapping[str, Demand]) -> None:
         super().maintain(demand)
+        if not self._pools and self._fitted.done():
+            self._open_pools(self._fitted.result())
         now = time.time()
         self._take_submissions(now)
         self._find_workers()

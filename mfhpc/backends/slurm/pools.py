@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from mfhpc.backends.profile import PoolRequest, Profile
-from mfhpc.backends.slurm import cores, script
+from mfhpc.backends.slurm import cores, resources, script
 from mfhpc.backends.slurm.jobs import Jobs
 from mfhpc.errors import StudyError
 from mfhpc.simulators import Simulator
@@ -27,6 +27,11 @@ class Pool:
     def per_job(self) -> int:
         return min(self.request.workers_per_job, self.max_workers)
 
+    @property
+    def cores(self) -> int:
+        """Of one worker."""
+        return max(simulator.cores for simulator in self.simulators.values())
+
     def directives(self, jobs: Jobs, launcher: Launcher | None) -> list[str]:
         width = cores.slot(self.simulators.values(), launcher)
         tasks = max(-(-simulator.cores // width) for simulator in self.simulators.values())
@@ -41,7 +46,9 @@ class Pool:
             "ntasks": self.per_job * tasks,
             "cpus-per-task": width,
         }
-        return script.directives(self.request, own)
+        simulators, nodes = self.simulators.values(), self.request.nodes
+        request = resources.provide(self.request, simulators, self.per_job, nodes)
+        return script.directives(request, own)
 
 
 def plan_pools(
@@ -65,9 +72,8 @@ def plan_pools(
                 raise StudyError(f"{model} is in two pools. Keep one.", f"pools.{name}.models")
             left.remove(model)
             members[name].append(model)
-    sizes = {model: (simulators[model].ranks, simulators[model].setting.threads) for model in left}
-    for model, (ranks, threads) in sizes.items():
-        name = _DEFAULT if ranks * threads == 1 else f"{_DEFAULT}.{ranks}x{threads}"
+    for model in left:
+        name = _DEFAULT + _size(simulators[model])
         members[name].append(model)
         requests[name] = default
     return [
@@ -79,3 +85,13 @@ def plan_pools(
         )
         for name, models in members.items()
     ]
+
+
+def _size(simulator: Simulator) -> str:
+    """As the end of a pool's name."""
+    parts = [
+        simulator.cores > 1 and f".{simulator.ranks}x{simulator.setting.threads}",
+        simulator.gpus and f".{simulator.gpus}gpu",
+        simulator.setting.memory and f".{simulator.setting.memory}M",
+    ]
+    return "".join(part for part in parts if part)

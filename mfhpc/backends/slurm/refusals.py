@@ -3,6 +3,9 @@
 import os
 import re
 
+from mfhpc.backends.slurm.commands import NotInstalled, SlurmError
+from mfhpc.errors import StudyError
+
 # Reasons for which Slurm keeps a job pending for ever.
 _NEVER_STARTS = re.compile(r"Partition(TimeLimit|NodeLimit|Config)|BadConstraints|Invalid|PerJob")
 # Limits on what one user may have running, against which the coordinator's own job counts.
@@ -12,6 +15,12 @@ ONE_JOB = (
     'set backend = "dask" or "mpi", which need only one job, or use `mfhpc run --backend slurm` '
     "on a login node."
 )
+
+
+def explain(what: str, error: SlurmError) -> Exception:
+    if error.may_pass or isinstance(error, NotInstalled):
+        return error
+    return StudyError(f"Slurm refused {what}:\n{error}\nCorrect the profile or the sbatch options.")
 
 
 def never_starts(reason: str) -> bool:

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 
 from mfhpc.backends.messages import Demand
 from mfhpc.backends.slurm.pools import Pool
+from mfhpc.backends.slurm.time_limit import seconds_needed
 
-_SLOWER = 1.5  # how much longer than the longest so far a run may take
-_SPARE_SECONDS = 10.0  # to fetch a result before the job ends
 _FRESH_SECONDS = 5.0
 _WORTH_A_WORKER_SECONDS = 5.0
 
@@ -21,6 +20,8 @@ class WorkerJob:
     end: float = math.inf
     ready_since: float | None = None  # from when a worker had connected and `end` was known
     last_used: float = 0.0
+    worked: bool = False  # whether a run has ended in it
+    spent: bool = False  # whether srun has ceased to start solvers in it
     workers: list[str] = field(default_factory=list)  # their addresses
 
 
@@ -42,11 +43,10 @@ class PoolJobs:
             job.last_used = now
 
     def observe(self, model: str, seconds: float) -> None:
-        """A run took this long. Until one has, only the timeout says what a run may need."""
+        """A run took this long."""
         longest = self._longest[model] = max(self._longest[model], seconds)
         timeout = self.pool.simulators[model].setting.timeout
-        bound = min(_SLOWER * longest, timeout or math.inf) if longest else timeout or 0
-        self._needs[model] = bound + _SPARE_SECONDS
+        self._needs[model] = seconds_needed(longest, timeout)
 
     def identify(self, ids: Iterable[str]) -> None:
         """Match listed jobs to submissions, in order. One whose sbatch failed is used too."""
@@ -61,7 +61,7 @@ class PoolJobs:
 
     def _left(self, job: WorkerJob) -> float:
         """A fresh job may try any run, since no later one would have more time."""
-        if job.ready_since is None:
+        if job.ready_since is None or job.spent:
             return -math.inf
         return math.inf if self.fresh(job) else job.end - self._now
 

@@ -1,19 +1,20 @@
 """The batch script of a campaign, and its submission."""
 
 import contextlib
+import math
 import os
 import re
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from mfhpc.backends.profile import Profile
-from mfhpc.backends.slurm import commands, cores, options, script
-from mfhpc.backends.slurm.commands import NotInstalled, SlurmError
+from mfhpc.backends.profile import JobRequest, Profile, Request
+from mfhpc.backends.slurm import commands, cores, options, refusals, resources, script, whole_nodes
+from mfhpc.backends.slurm.commands import SlurmError
 from mfhpc.backends.slurm.jobs import Jobs
-from mfhpc.backends.slurm.pools import MAX_WORKERS, plan_pools
+from mfhpc.backends.slurm.pools import MAX_WORKERS, Pool, plan_pools
 from mfhpc.errors import CampaignError, StudyError
 from mfhpc.store import lock
 from mfhpc.study.study import Study
@@ -31,7 +32,7 @@ class Submission:
 
     def script(self) -> str:
         assert self.study.path is not None
-        request, jobs = self.profile.job.over(self.profile.slurm), Jobs(self.folder)
+        request, jobs = self._request(), Jobs(self.folder)
         study, folder = Path(os.path.abspath(self.study.path)), jobs.folder.parent
         name = study.parent.name if study.stem.lower() == "study" else study.stem
         own = {
@@ -55,13 +56,40 @@ class Submission:
             "job.sh", directives, self.profile, variables=variables, command=command
         )
 
+    @property
+    def _only_coordinates(self) -> bool:
+        return self.backend == "slurm" or (self.backend == "dask" and bool(self.profile.scheduler))
+
+    @property
+    def _workers(self) -> int | None:
+        """Unless it is told more, a job takes GPUs for one run on each node."""
+        asked = 1 if self.backend == "serial" else self.workers or self.profile.workers
+        request = self.profile.job.over(self.profile.slurm)
+        gpus = any(simulator.gpus for simulator in self.study.simulators.values())
+        if asked or not gpus or resources.asks_for_gpus(request.options):
+            return asked
+        return request.nodes or 1
+
+    def _request(self) -> JobRequest:
+        request, simulators = (
+            self.profile.job.over(self.profile.slurm),
+            self.study.simulators.values(),
+        )
+        if self._only_coordinates:
+            return request
+        nodes = (request.nodes or 1) if self.backend in ("mpi", "dask") else 1
+        sized = resources.provide(request, simulators, self._workers or 1, nodes)
+        # GPUs are asked for by the node, so the number of nodes cannot be left to Slurm.
+        return (
+            sized if sized.options == request.options else sized.model_copy(update={"nodes": nodes})
+        )
+
     def _size(self) -> dict[str, int | None]:
-        request, simulators = self.profile.job, self.study.simulators.values()
+        request, simulators = self._request(), self.study.simulators.values()
         widest = max(simulator.cores for simulator in simulators)
-        if self.backend == "slurm" or (self.backend == "dask" and self.profile.scheduler):
+        if self._only_coordinates:
             return {"nodes": 1, "ntasks": 1, "cpus-per-task": request.cores or 1}
-        width = self._slot()
-        workers = 1 if self.backend == "serial" else self.workers or self.profile.workers
+        width, workers = self._slot(), self._workers
         # Rank 0 only coordinates, but it can lend its cores to a solver that srun places.
         coordinator = width if self.backend == "mpi" and widest == width else 0
         total = request.cores or (workers or MAX_WORKERS) * widest + coordinator
@@ -80,20 +108,55 @@ class Submission:
         srun = ["srun", "--overlap", "--mem=0", "--cpu-bind=none", "--kill-on-bad-exit=1"]
         return [*srun, f"--cpus-per-task={self._slot()}", *[f"--mpi={mpi}"] * bool(mpi)]
 
-    def check_pools(self, ask_slurm: bool) -> None:
-        """So that a fault in a worker job shows now, and not when the campaign's job starts."""
-        if self.backend != "slurm":
-            return
-        profile = self.profile.with_options(options.for_workers(self.sbatch_options))
-        for pool in plan_pools(profile, self.study.simulators, self.workers):
-            directives = pool.directives(Jobs(self.folder), self.profile.make_launcher(True))
+    def warnings(self) -> Iterator[str]:
+        """From a rehearsal of the jobs. A fault in a worker job shows now, not after the queue."""
+        for pool in self.pools():
             try:
-                if ask_slurm:
-                    commands.rehearse(directives)
+                if waste := whole_nodes.fill(pool, self._rehearse)[1]:
+                    yield waste
             except SlurmError as error:
-                raise _refusal(f"a worker job of pool {pool.name}", error) from None
+                if not error.may_pass:
+                    raise refusals.explain(f"a worker job of pool {pool.name}", error) from None
+        with contextlib.suppress(SlurmError):  # the submission itself will meet it too
+            yield from self._waste()
+        requests: list[Request] = [pool.request for pool in self.pools()] or [self._request()]
+        asked = [*self.sbatch_options, *(o for request in requests for o in request.options)]
+        declared = any(s.gpus is not None for s in self.study.simulators.values())
+        if resources.asks_for_gpus(asked) and not declared:
+            yield (
+                "The job asks for GPUs, but no model has `gpus`. So each run sees them all, and "
+                "runs that srun starts take turns. Set `gpus` in the model's table."
+            )
 
-    def submit(self) -> str:
+    def pools(self) -> list[Pool]:
+        if self.backend != "slurm":
+            return []
+        profile = self.profile.with_options(options.for_workers(self.sbatch_options))
+        pools = plan_pools(profile, self.study.simulators, self.workers)
+        for pool in pools:
+            self._directives(pool)  # which raises if the pool does not suit its models
+        return pools
+
+    def _directives(self, pool: Pool) -> list[str]:
+        return pool.directives(Jobs(self.folder), self.profile.make_launcher(True))
+
+    def _rehearse(self, pool: Pool) -> int | None:
+        return commands.rehearse(self._directives(pool))
+
+    def _waste(self) -> Iterator[str]:
+        size = self._size()
+        used = math.prod(size[key] or 1 for key in ("ntasks", "cpus-per-task"))
+        held = commands.rehearse(self.sbatch_options, self.script())
+        fills = self.backend in ("dask", "local") and not (self._only_coordinates or self._workers)
+        if not fills and whole_nodes.is_wasteful(used, held):
+            advice = (
+                'Set `partition` in [job] to one that shares its nodes, or backend = "dask".'
+                if self._only_coordinates
+                else f"Set `cores = {held}` in [job], with no limit on workers."
+            )
+            yield whole_nodes.waste("the job", used, held, advice)
+
+    def submit(self, warn: Callable[[str], None]) -> str:
         """Returns the job's id."""
         jobs, text = Jobs(self.folder), self.script()
         before = jobs.listed()
@@ -105,7 +168,8 @@ class Submission:
                 )
         if owner := lock.owner(self.folder):
             raise lock.refusal(self.folder, owner)
-        self.check_pools(ask_slurm=True)
+        for warning in self.warnings():
+            warn(warning)
         logs = jobs.log("").parent
         made = [
             path for path in (jobs.script(), logs, jobs.folder, logs.parent) if not path.exists()
@@ -123,7 +187,7 @@ class Submission:
             for path in () if error.may_pass else made:  # after a timeout it may yet appear
                 with contextlib.suppress(OSError):
                     path.rmdir() if path.is_dir() else path.unlink()
-            raise _refusal("the job", error) from None
+            raise refusals.explain("the job", error) from None
         return _new_job(jobs, before) or claimed
 
 
@@ -133,9 +197,3 @@ def _new_job(jobs: Jobs, before: list[commands.Listing]) -> str | None:
             if not jobs.pool_of(job) and job.id not in {old.id for old in before}:
                 return job.id
     return None
-
-
-def _refusal(what: str, error: SlurmError) -> Exception:
-    if error.may_pass or isinstance(error, NotInstalled):
-        return error
-    return StudyError(f"Slurm refused {what}:\n{error}\nCorrect the profile or the sbatch options.")

@@ -24,6 +24,7 @@ from mfhpc.errors import StudyError
 from mfhpc.store import layout, status
 from mfhpc.text import read_tail
 
+_PMI2, _PMIX = "--mpi=pmi2", "--mpi=pmix"
 _CRASHES = 3  # in a row, with no run finished between them
 _LOOK_SECONDS = 300.0  # between questions about the time limit
 _SAVE_SECONDS = 45.0  # before the limit, runs that are still going are given up
@@ -60,12 +61,16 @@ class Supervisor:
         while True:
             before, began = self._finished_runs(), self._status_stamp()
             code = self._run_session()
+            last = status.last_progress(self._folder) if self._status_stamp() != began else None
+            if code and last is None and not self._why and self._turn_to_pmix():
+                continue
             if self._is_finished() and code not in (1, 2):  # a changed study is refused
                 return 0
             if self._settled or self._jobs.stopped.exists():
                 return 3
-            last = status.last_progress(self._folder) if self._status_stamp() != began else None
             if self._why or (last and last.signal == signal.SIGUSR1):
+                if last and last.result.warnings and not self._why:
+                    self._why = last.result.warnings[0].partition(": ")[2].rstrip(".")
                 return self._requeue()
             # When a rank dies, srun sends TERM to the others: that is a crash too.
             if last and last.result.status == "paused" and last.signal is None:
@@ -79,6 +84,13 @@ class Supervisor:
                     + self._last_words()
                 )
             _say(f"The campaign crashed (exit status {code}). Starting it again.")
+
+    def _turn_to_pmix(self) -> bool:
+        if _PMI2 not in self._command or not _ranks_use_open_mpi():
+            return False
+        _say("mpi4py uses Open MPI, so the ranks are started again with PMIx.")
+        self._command[self._command.index(_PMI2)] = _PMIX
+        return True
 
     def _run_session(self) -> int:
         """One session of the campaign."""
@@ -225,6 +237,18 @@ class Supervisor:
     def _last_words(self) -> str:
         log = self._jobs.log(self._id)
         return f"{log} ends with:\n{read_tail(log, 1500).strip()}" if log.is_file() else ""
+
+
+def _ranks_use_open_mpi() -> bool:
+    """Only the job can tell, since its modules choose the library."""
+    code = "import mpi4py; mpi4py.rc.initialize = False\n"
+    code += "from mpi4py import MPI; print(MPI.get_vendor())"
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        done = subprocess.run(
+            [sys.executable, "-c", code], capture_output=True, timeout=_EXIT_SECONDS
+        )
+        return b"Open MPI" in done.stdout
+    return False
 
 
 def _say(text: str) -> None:

@@ -122,16 +122,30 @@ class Dispatcher:
         """Whether a cheap vectorised model is done sooner than it could be sent."""
         model = piece.step.model
         simulator, seconds = self._simulators[model], self.run_times[model].seconds
-        if model == "hf" or not simulator.batch or simulator.setting.timeout or piece.deaths:
+        apart = simulator.setting.timeout or simulator.gpus or simulator.setting.memory
+        if model == "hf" or not simulator.batch or apart or piece.deaths:
             return False
         return seconds is not None and seconds * len(piece.samples) < _IN_PLACE_SECONDS
 
     def _fits(self, model: str, room: Capacity) -> bool:
         tasks, cores = self._tasks[room.pool], self._simulators[model].cores
+        if tasks and not self._has_resources(model, room):
+            return False
         if room.prefetch and self._may_prefetch(room):
             return tasks < _PREFETCH_DEPTH * room.workers
         # A run that is wider than the machine is still allowed, alone.
         return tasks < room.workers and (self._cores[room.pool] + cores <= room.cores or not tasks)
+
+    def _has_resources(self, model: str, room: Capacity) -> bool:
+        """Whether the tasks in flight leave it the GPUs and the memory that it has asked for."""
+        own = self._simulators[model]
+        if not (own.gpus or own.setting.memory):
+            return True
+        beside = [f.task.model for f in self.flights.values() if f.pool == room.pool]
+        together = [own, *(self._simulators[name] for name in beside)]
+        gpus = sum(simulator.gpus or 0 for simulator in together)
+        memory = sum(simulator.setting.memory or 0 for simulator in together)
+        return gpus <= room.gpus and memory <= room.memory
 
     def _may_prefetch(self, room: Capacity) -> bool:
         busy = [model for model in self._order if self.waiting[model] or self.running[model]]

@@ -4,13 +4,27 @@ import math
 
 from mfhpc.campaign.core.coordinator import Coordinator
 from mfhpc.campaign.runtime.pause import PauseControl
+from mfhpc.simulators.process.clock import RunningClock
 
 
 class CoreHours:
     """It only pauses the campaign, so the answer does not depend on the ceiling."""
 
-    def __init__(self, coordinator: Coordinator, ceiling: float | None = None) -> None:
+    def __init__(
+        self,
+        coordinator: Coordinator,
+        ceiling: float | None = None,
+        clock: RunningClock | None = None,
+    ) -> None:
         self._coordinator, self._ceiling = coordinator, ceiling
+        self._clock, self._discounted = clock, 0.0
+
+    def _discount_suspension(self) -> None:
+        if self._clock is not None:
+            self._clock.now()
+            stopped, self._discounted = self._clock.stopped - self._discounted, self._clock.stopped
+            for flight in list(self._coordinator.dispatcher.flights.values()) if stopped else ():
+                flight.since += stopped
 
     def in_flight(self, now: float) -> dict[str, float]:
         """The seconds that unfinished runs have taken, by model."""
@@ -32,6 +46,7 @@ class CoreHours:
 
     def enforce(self, control: PauseControl, now: float) -> None:
         """Start no run that is likely to be cut off, and cut off whatever reaches the ceiling."""
+        self._discount_suspension()
         if self._ceiling is None:
             return
         dispatcher, used = self._coordinator.dispatcher, self.used(now)

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mfhpc.backends.base import Backend
 from mfhpc.backends.evaluator import Evaluator
-from mfhpc.backends.messages import Event, Lost, Outcome
+from mfhpc.backends.messages import Event, Lost, Outcome, Task
 from mfhpc.campaign.core.coordinator import Coordinator
 from mfhpc.campaign.core.graph import Computation
 from mfhpc.campaign.runtime.core_hours import CoreHours
+from mfhpc.campaign.runtime.crash_note import CrashNote
 from mfhpc.campaign.runtime.pause import Interrupt, PauseControl
 from mfhpc.errors import Paused
+from mfhpc.simulators.process.execution import LaunchError
 
 if TYPE_CHECKING:
     from mfhpc.store.store import Store
@@ -36,6 +38,7 @@ class EventLoop:
         store: "Store | None",
         control: PauseControl,
         core_hours: CoreHours | None = None,
+        note: CrashNote | None = None,
     ) -> None:
         self._coordinator, self._graph = coordinator, coordinator.graph
         self._backend, self._evaluator, self._store, self._control = (
@@ -46,6 +49,7 @@ class EventLoop:
         )
         self._events: queue.SimpleQueue[Event | _Computed] = queue.SimpleQueue()
         self._core_hours, self._maintained = core_hours or CoreHours(coordinator), 0.0
+        self._note, self._any_finished = note, False
 
     def run(self) -> None:
         """Returns when the method has its answer. Raises `Paused` if asked to stop before."""
@@ -73,6 +77,7 @@ class EventLoop:
             self._maintained = now
             self._core_hours.enforce(control, now)
             self._backend.maintain(coordinator.dispatcher.demand(draining=bool(control.reason)))
+        self._mind_the_time_limit()
         if not control.reason:
             self._dispatch(now)
         if self._events.empty():
@@ -82,6 +87,14 @@ class EventLoop:
         self._take_events()
         self._save()
         return True
+
+    def _mind_the_time_limit(self) -> None:
+        limit = self._backend.time_limit
+        if limit is None or self._store is None or self._control.reason:
+            return  # without a store, a pause would lose everything
+        demand = self._coordinator.dispatcher.demand()
+        if reason := limit.objection(self._evaluator.simulators, demand, self._any_finished):
+            self._control.hand_over(reason)
 
     def _take_events(self) -> None:
         for _ in range(self._events.qsize()):
@@ -94,7 +107,7 @@ class EventLoop:
                 self._take_events()  # what ran in place must not wait behind an hour-long run
                 self._save()
             if backend.inline or (flight.pool is None and not evaluator.isolate):
-                self._events.put(self._interruptibly(evaluator.execute, flight.task))
+                self._events.put(self._interruptibly(self._execute, flight.task))
             else:
                 backend.submit(flight.task)
         while self._graph.computations:
@@ -103,6 +116,17 @@ class EventLoop:
                 self._interruptibly(self._compute, computation)
             else:
                 threading.Thread(target=self._compute, args=[computation], daemon=True).start()
+
+    def _execute(self, task: Task) -> Event:
+        if self._note:
+            self._note.enter(task)
+        try:
+            return self._evaluator.execute(task)
+        except LaunchError as error:
+            return error
+        finally:
+            if self._note:
+                self._note.leave()
 
     def _interruptibly(self, function: Callable[[Any], Any], argument: Any) -> Any:
         self._control.interruptible = True
@@ -121,7 +145,11 @@ class EventLoop:
 
     def _handle(self, event: Event | _Computed) -> None:
         if isinstance(event, Outcome):
+            self._any_finished = True
             self._coordinator.finished(event)
+        elif isinstance(event, LaunchError):
+            self._coordinator.lost(Lost(event.task, deaths=0))
+            self._control.hand_over(str(event))
         elif isinstance(event, Lost):
             self._coordinator.lost(event, time.time())
         elif isinstance(event, _Computed):

@@ -36,6 +36,12 @@ class PauseControl:
             if self._listening and self.interruptible and not drain:
                 signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR1)
 
+    def hand_over(self, reason: str) -> None:
+        """Drain, so that another job goes on. Its supervisor takes that as it does a warning."""
+        if self.reason is None:
+            self.heard = signal.SIGUSR1
+            self.pause(reason, drain=True)
+
     @property
     def urgent(self) -> bool:
         return self.reason is not None and not self.drain

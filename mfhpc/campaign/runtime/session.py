@@ -23,12 +23,14 @@ from mfhpc.campaign.core.graph import Graph
 from mfhpc.campaign.requests import Requests
 from mfhpc.campaign.runtime.answering import sample_columns, with_answers
 from mfhpc.campaign.runtime.core_hours import CoreHours
+from mfhpc.campaign.runtime.crash_note import CrashNote
 from mfhpc.campaign.runtime.loop import EventLoop
 from mfhpc.campaign.runtime.pause import PauseControl
 from mfhpc.campaign.runtime.results import ProgressReader, make_result
 from mfhpc.errors import CampaignError, Paused, StudyError
 from mfhpc.result import Result
 from mfhpc.simulators import Solver
+from mfhpc.simulators.process.clock import RunningClock
 from mfhpc.simulators.process.folders import RunFolders
 from mfhpc.store import layout, status
 from mfhpc.store.lock import Lock
@@ -146,9 +148,11 @@ class Session:
             if store
             else Coordinator(Graph(study), [study.budget], backend.batch_seconds)
         )
+        clock = RunningClock()
+        clock.keep_ticking()
         self._progress, self._core_hours = (
             ProgressReader(coordinator, backend),
-            CoreHours(coordinator, self._ceiling),
+            CoreHours(coordinator, self._ceiling, clock),
         )
         try:
             self._run_loop(coordinator)
@@ -185,6 +189,9 @@ class Session:
         with contextlib.ExitStack() as stack:
             stack.callback(coordinator.graph.scheduler.close)
             stack.callback(evaluator.release)
+            if note := CrashNote(self.folder, evaluator.simulators) if self._stored else None:
+                evaluator.apart = note.suspects()
+                stack.callback(note.close)
             if solvers:
                 self._runs.open()
                 stack.callback(self._sweep)
@@ -194,7 +201,13 @@ class Session:
             if self._stored or self._show:
                 stack.enter_context(self._watching(coordinator))
             EventLoop(
-                coordinator, self.backend, evaluator, self._store, self.control, self._core_hours
+                coordinator,
+                self.backend,
+                evaluator,
+                self._store,
+                self.control,
+                self._core_hours,
+                note,
             ).run()
 
     def _sweep(self) -> None:

@@ -8,6 +8,7 @@ import sys
 import time
 from typing import Any
 
+from mfhpc.errors import CampaignError
 from mfhpc.simulators.base import Run
 from mfhpc.simulators.process import watchdog
 
@@ -15,16 +16,32 @@ _idle: "list[subprocess.Popen[bytes]]" = []  # watchdogs, reused so that a run p
 _busy: "set[subprocess.Popen[bytes]]" = set()
 
 
+class LaunchError(CampaignError):
+    """srun cannot start solvers in this job. It may in the next."""
+
+    task = -1  # the one that met it
+
+
 def execute(
-    command: list[str], environment: dict[str, str], run: Run, timeout: float | None
+    command: list[str],
+    environment: dict[str, str],
+    run: Run,
+    timeout: float | None,
+    step: bool = False,
+    needs: dict[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """Run `command` in the run's folder. The answer's "how" says how it ended."""
+    """Run `command` in the run's folder. The answer's "how" says how it ended.
+
+    `step` says that it is srun, with a marked solver. `needs` are to be claimed on this node.
+    """
     (run.folder / watchdog.LEASE).touch()
     request = {
         "command": command,
         "environment": environment,
         "folder": str(run.folder),
         "timeout": timeout,
+        "step": step,
+        "needs": needs,
         "x": run.x.tolist(),
     }
     process = _watchdog()
@@ -45,7 +62,12 @@ def execute(
             watchdog.kill_marked(str(run.folder))
     ending: dict[str, Any] = json.loads(line) if line else {"how": "killed"}
     if ending["how"] == "oserror":
+        if ending["errno"] is None:
+            raise OSError(ending["error"])
         raise OSError(ending["errno"], os.strerror(ending["errno"]), str(run.folder))
+    if ending["how"] == "unlaunched":
+        raise LaunchError(f"srun could not start the solver:\n{ending['error']}")
+    run.waited += ending.get("waited", 0.0)
     return ending
 
 
@@ -55,7 +77,7 @@ def _watchdog() -> "subprocess.Popen[bytes]":
             _end(process)
         return process
     return subprocess.Popen(
-        [sys.executable, "-P", watchdog.__file__],
+        [sys.executable, watchdog.__file__],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,

@@ -135,6 +135,7 @@ class RunFolders:
                 self._inspect(run)
         except SimulationError as error:
             receipt.error = (error.reason, error.detail, error.status)
+        receipt.started += run.waited
         receipt.seconds = ending["seconds"] if ending else time.time() - receipt.started
         return receipt
 

@@ -1,8 +1,14 @@
 """How a site starts a solver that has several ranks or threads."""
 
+import functools
+import logging
 import os
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+from mfhpc.simulators.process import steps
+
+log = logging.getLogger("mfhpc")
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -26,15 +32,25 @@ _SETTINGS = (
     "SLURM_MPI_TYPE",
     "SLURM_TMPDIR",
 )
+# Open MPI 4 and 5 would bind solvers that run side by side to the same cores, and a rank's threads
+# to one. They would also refuse more ranks than cores, where mfhpc has counted hyperthreads.
+_UNBOUND = {
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+_PLACEMENT = re.compile(r"bind|map|rank-?file|cpu|_rmaps_")  # in an option or a variable's name
 
 MPIEXEC = ("mpiexec", "-n", "{{ranks}}")
+_NODES = "--nodes=1-{{ranks}}"  # without it, a step waits for a core on every node of the job
 # --exact and --mem=0 leave the job's other cores and its memory to the steps beside this one.
 SRUN = (
     "srun",
     "--exact",
     "--mem=0",
     "--kill-on-bad-exit=1",
-    "--nodes=1-{{ranks}}",  # without it, a step waits for a core on every node of the job
+    _NODES,
     "--ntasks={{ranks}}",
     "--cpus-per-task={{threads}}",
 )
@@ -44,11 +60,37 @@ def pinned_threads(threads: int) -> dict[str, str]:
     return dict.fromkeys(_THREAD_VARIABLES, str(threads))
 
 
+def is_rank() -> bool:
+    return any(name in os.environ for name in _RANK_NUMBERS)
+
+
 def clean_environment() -> dict[str, str]:
     """Ours, without what tells a program that it is a part of this MPI job or Slurm step."""
-    launched = any(name in os.environ for name in _RANK_NUMBERS)
-    prefixes = _OF_A_JOB + _OF_A_RANK if launched else _OF_A_JOB
+    prefixes = _OF_A_JOB + _OF_A_RANK if is_rank() else _OF_A_JOB
     return {k: v for k, v in os.environ.items() if k in _SETTINGS or not k.startswith(prefixes)}
+
+
+def leave_step() -> None:
+    """So that an MPI library in this process starts a world of its own, and not our step's."""
+    for name in list(os.environ):
+        if name.startswith(("PMI_", "PMIX_", "PMI2_", "SLURM_STEP", "SLURM_PMIX")):
+            del os.environ[name]
+
+
+def find_scratch(folder: str) -> str | None:
+    """The profile's `scratch` on this node, made if need be. None if the node has none."""
+    path = os.path.expanduser(os.path.expandvars(folder))
+    unset = [name for name in re.findall(r"\$\{?(\w+)", folder) if not os.environ.get(name)]
+    if unset:
+        _warn_once(f"scratch is {folder}, but ${unset[0]} is not set on {os.uname().nodename}.")
+        return None
+    os.makedirs(path, exist_ok=True)
+    return os.path.abspath(path)
+
+
+@functools.cache
+def _warn_once(problem: str) -> None:
+    log.warning("%s The usual temporary folder is used in its place.", problem)
 
 
 def cores_by_node() -> list[int]:
@@ -73,16 +115,38 @@ class Launcher:
         """Whether it finds free cores anywhere in the job, rather than using the worker's own."""
         return os.path.basename(self.prefix[0]) == "srun"
 
-    def command(self, arguments: list[str], ranks: int, threads: int) -> list[str]:
-        if ranks == 1 and not (threads > 1 and self.places):
+    def makes_step(self, ranks: int, threads: int, gpus: int | None) -> bool:
+        return self.places and (ranks * threads > 1 or bool(gpus))
+
+    def command(
+        self, arguments: list[str], ranks: int, threads: int, gpus: int | None, folder: str
+    ) -> list[str]:
+        if ranks == 1 and not self.makes_step(ranks, threads, gpus):
             return arguments
-        filled = [word.replace("{{ranks}}", str(ranks)) for word in self.prefix]
-        if self.prefix[: len(SRUN)] == SRUN and _tiles(ranks * threads):
-            filled.append("--distribution=pack")
+        words, ours = list(self.prefix), self.prefix[: len(SRUN)] == SRUN
+        if ours and _tiles(ranks * threads):
+            words.append("--distribution=pack")
+        if ours and gpus:  # each node of a step needs a GPU
+            words[SRUN.index(_NODES)] = f"--nodes=1-{min(ranks, gpus)}"
+        if self.places:
+            if gpus is not None and not any(re.match("--gres|--gpus|-G", word) for word in words):
+                words.insert(1, f"--gpus={gpus}" if gpus else "--gres=none")  # else it takes all
+            # Only bash passes on exported functions, such as `module`. A container may lack it.
+            arguments = steps.marked(arguments, folder, "/bin/bash" if ours else "/bin/sh")
+        filled = [word.replace("{{ranks}}", str(ranks)) for word in words]
         return [*(word.replace("{{threads}}", str(threads)) for word in filled), *arguments]
+
+    def with_pmix(self) -> "Launcher":
+        return replace(
+            self, prefix=tuple(steps.PMIX if w == steps.PMI2 else w for w in self.prefix)
+        )
 
     def environment(self, ranks: int, threads: int) -> dict[str, str]:
         variables = {name: os.path.expandvars(value) for name, value in self.variables.items()}
-        if "TMPDIR" in variables:
-            os.makedirs(variables["TMPDIR"], exist_ok=True)
-        return {**clean_environment(), **pinned_threads(threads), **variables}
+        if variables.pop("TMPDIR", None) and (scratch := find_scratch(self.variables["TMPDIR"])):
+            variables["TMPDIR"] = scratch
+        environment = {**clean_environment(), **pinned_threads(threads), **variables}
+        chosen = [*self.prefix[1:], *(name for name in environment if "_MCA_" in name)]
+        if not self.places and not any(map(_PLACEMENT.search, chosen)):
+            environment |= _UNBOUND
+        return environment

@@ -1,33 +1,37 @@
 """The watchdog: a process between a worker and its solvers. It is run as a script.
 
-It enforces the timeout and writes down how the solver ended. Because it outlives its worker,
-a run that ends while mfhpc is down is not lost, and one that hangs is still ended. It reads
-one JSON request a line and answers each with one. It imports little, so as to start fast.
+It enforces the timeout, which counts only time spent running, and writes down how the solver
+ended. Because it outlives its worker, a run that ends while mfhpc is down is not lost, and one
+that hangs is still ended. It reads one JSON request a line and answers each with one. It imports
+little, so as to start fast.
 """
 
 import contextlib
 import json
 import os
-import re
 import signal
 import subprocess
 import sys
 import threading
 import time
-from typing import Any
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+if TYPE_CHECKING or __package__:
+    from mfhpc.simulators.process import claims, clock, lease, steps
+else:  # the script finds them beside itself, without the package's slow imports
+    import claims
+    import clock
+    import lease
+    import steps
 
 ENDING = ".mfhpc-ending.json"
-LEASE = ".mfhpc-lease"  # removing this file ends the run, from any node
+LEASE = lease.NAME
 MARK = "MFHPC_RUN_DIR"  # in a solver's environment, so that all its offspring can be found
 _OUTSIDE = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGKILL, signal.SIGUSR1)
 _signalled: list[int] = []
-# srun could not start the solver, because the job is ending or Slurm's controller is away.
-_NO_STEP = re.compile(
-    rb"^srun: error: (Unable to (create step|confirm allocation)|Slurm job \d+ has).*"
-    rb"(completing|expired|Unable to contact|timed out)",
-    re.MULTILINE,
-)
-_RELAUNCHES, _RELAUNCH_SECONDS = 60, 5.0
+_POLL_SECONDS = 0.1
+_LOOK_SECONDS = 10.0  # the most between looks at the folder: long runs spare the file system
+_QUEUED_LOOK_SECONDS = 1.0
 
 
 def kill_marked(folder: str, root: int | None = None) -> None:
@@ -56,54 +60,41 @@ def kill_marked(folder: str, root: int | None = None) -> None:
         time.sleep(0.02)
 
 
-def _watch(solver: "subprocess.Popen[bytes]", lease: int, timeout: float | None) -> str:
+def _watch(
+    solver: "subprocess.Popen[bytes]", request: dict[str, Any], held: lease.Lease
+) -> tuple[str, float, bool]:
+    """How it ended, for how long it ran, and whether it was seen to begin."""
     waiter = threading.Thread(target=solver.wait, daemon=True)
     waiter.start()
-    start = checked = time.monotonic()
+    timeout, began, running = request["timeout"], not request["step"], clock.RunningClock()
+    launched = start = looked = running.now()
     while True:
-        waiter.join(min(0.1, timeout or 0.1))
-        now = time.monotonic()
+        waiter.join(min(_POLL_SECONDS, timeout or _POLL_SECONDS))
+        now = running.now()
         if not waiter.is_alive():
-            return "exited"
+            return "exited", now - start, began
         if _signalled:
-            return "killed"
-        if timeout is not None and now - start >= timeout:
-            return "timeout"
-        if now - checked > min(10.0, (now - start) / 5):  # long runs spare the file system
-            checked = now
-            if not _held(lease):
-                return "killed"
+            return "killed", now - start, began
+        if began and timeout is not None and now - start >= timeout:
+            return "timeout", now - start, began
+        if now - looked > min(
+            _LOOK_SECONDS if began else _QUEUED_LOOK_SECONDS, (now - launched) / 5
+        ):
+            looked = now
+            if not began:
+                began, start = steps.began(request["folder"]), now
+            if not held.held():
+                return "killed", now - start, began
 
 
-def _held(lease: int) -> bool:
-    try:
-        os.stat(LEASE, dir_fd=lease)
-    except OSError:
-        return False
-    return True
-
-
-def _never_began(request: dict[str, Any]) -> bool:
-    if os.path.basename(request["command"][0]) != "srun":
-        return False
-    with open(os.path.join(request["folder"], "stderr.log"), "rb") as file:
-        return bool(_NO_STEP.search(file.read(4096)))
-
-
-def _run(request: dict[str, Any], folder: int, may_relaunch: bool) -> dict[str, Any]:
-    def opener(name: str, flags: int) -> int:
-        return os.open(name, flags, 0o666, dir_fd=folder)
-
-    started = time.time()
-    with (
-        open("stdout.log", "wb", opener=opener) as stdout,
-        open("stderr.log", "wb", opener=opener) as stderr,
-    ):
+def _run(request: dict[str, Any], folder: int, held: lease.Lease) -> dict[str, Any]:
+    path = request["folder"]
+    with _create("stdout.log", folder) as stdout, _create("stderr.log", folder) as stderr:
         try:
             solver = subprocess.Popen(
                 request["command"],
-                cwd=request["folder"],
-                env={**request["environment"], MARK: request["folder"], "PWD": request["folder"]},
+                cwd=path,
+                env={**request["environment"], MARK: path, "PWD": path},
                 stdin=subprocess.DEVNULL,
                 stdout=stdout,
                 stderr=stderr,
@@ -111,24 +102,71 @@ def _run(request: dict[str, Any], folder: int, may_relaunch: bool) -> dict[str, 
             )
         except OSError as error:
             return {"how": "unstartable", "error": f"{request['command'][0]}: {error.strerror}"}
-    how = _watch(solver, folder, request["timeout"])
+    how, seconds, began = _watch(solver, request, held)
     if how != "exited":
-        kill_marked(request["folder"], solver.pid)
+        kill_marked(path, solver.pid)
     with contextlib.suppress(OSError):
         os.killpg(solver.pid, signal.SIGKILL)  # whatever it left in the background
     status = solver.wait()
-    ending = {"how": how, "status": status, "started": started, "seconds": time.time() - started}
-    if how == "exited" and status:
+    ending = {"how": how, "status": status, "started": time.time() - seconds, "seconds": seconds}
+    failed = how == "exited" and status != 0
+    if failed:
         time.sleep(0.05)  # a job's end signals every process, and ours may still be on its way
     # A solver that was ended from outside says nothing about its sample.
     outside = -status in _OUTSIDE or status - 128 in _OUTSIDE
-    if how == "killed" or _signalled or not _held(folder) or (how == "exited" and outside):
+    if how == "killed" or _signalled or not held.held() or (failed and outside):
         return {**ending, "how": "killed"}
-    if may_relaunch and status and _never_began(request):
-        return {"how": "again"}
-    with open(ENDING, "w", opener=opener) as file:
-        json.dump({**ending, "x": request["x"]}, file)
+    if request["step"] and failed and not (began or steps.began(path)):
+        return {"how": "unlaunched", "error": steps.complaint(path)}
+    if request["step"] and failed and steps.began_in_part(path):
+        return {**ending, "how": "killed"}
     return ending
+
+
+def _create(name: str, folder: int) -> BinaryIO:
+    return open(name, "wb", opener=lambda name, flags: os.open(name, flags, 0o666, dir_fd=folder))
+
+
+def _launch(request: dict[str, Any], folder: int, held: lease.Lease) -> dict[str, Any]:
+    """Run it, and again for as long as the fault is srun's."""
+    path, command, tries = request["folder"], request["command"], 0
+    while True:
+        ending = _run(request, folder, held)
+        if not request["step"] or ending["how"] == "killed":
+            return ending
+        steps.clear(path)
+        if steps.PMI2 in command and steps.wants_pmix(path):
+            command[command.index(steps.PMI2)] = steps.PMIX
+            continue
+        tries += 1
+        if ending["how"] != "unlaunched" or not (
+            delay := steps.retry_delay(ending["error"], tries)
+        ):
+            return {**ending, "pmix": steps.PMIX in command}
+        time.sleep(delay)
+
+
+def _serve(request: dict[str, Any]) -> dict[str, Any]:
+    asked = time.monotonic()
+    with contextlib.ExitStack() as stack:
+        # Held open, so that nothing of ours lands in a later attempt's folder of that name.
+        folder = os.open(request["folder"], os.O_RDONLY)
+        stack.callback(os.close, folder)
+        held = lease.Lease(request["folder"], folder)
+        if needs := request["needs"]:  # claimed here, since the solver may outlive its worker
+            node, gpus, memory = claims.Node(*needs["node"]), needs["gpus"], needs["memory"]
+            while not (claim := claims.try_claim(node, gpus, memory)):
+                if _signalled or not held.held():
+                    return {"how": "killed", "waited": time.monotonic() - asked}
+                time.sleep(claims.POLL_SECONDS)
+            stack.callback(claim.release)
+            if gpus:
+                request["environment"] |= claims.showing(claim.devices, request["environment"])
+        ending = _launch(request, folder, held)
+        if ending["how"] in ("exited", "timeout"):
+            with _create(ENDING, folder) as file:
+                file.write(json.dumps({**ending, "x": request["x"]}).encode())
+    return {**ending, "waited": time.monotonic() - asked - ending.get("seconds", 0.0)}
 
 
 def main() -> None:
@@ -136,19 +174,10 @@ def main() -> None:
         signal.signal(number, lambda number, _: _signalled.append(number))
     signal.signal(signal.SIGUSR1, lambda *_: None)  # a job's warning is for the coordinator
     for line in sys.stdin:
-        request = json.loads(line)
         try:
-            # Held open, so that nothing of ours lands in a later attempt's folder of that name.
-            folder = os.open(request["folder"], os.O_RDONLY)
-            try:
-                left = _RELAUNCHES
-                while (answer := _run(request, folder, left > 0))["how"] == "again":
-                    left -= 1
-                    time.sleep(_RELAUNCH_SECONDS)
-            finally:
-                os.close(folder)
+            answer = _serve(json.loads(line))
         except OSError as error:
-            answer = {"how": "oserror", "errno": error.errno}
+            answer = {"how": "oserror", "errno": error.errno, "error": str(error)}
         with contextlib.suppress(BrokenPipeError):
             os.write(1, json.dumps(answer).encode() + b"\n")
         if _signalled:

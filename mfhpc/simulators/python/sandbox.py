@@ -1,94 +1,68 @@
-"""Runs a Python model in a child process, where it can be timed out and may crash."""
+"""Runs a Python model in a child process, with the GPUs and the memory that it has asked for."""
 
-import contextlib
 import os
-import signal
-import subprocess
+import re
 import sys
 import threading
+import time
 from collections.abc import Callable
 from functools import partial
-from multiprocessing import Pipe
-from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any
 
-import cloudpickle
-
 from mfhpc.arrays import Floats
+from mfhpc.errors import CampaignError
 from mfhpc.simulators.base import SimulationError, Status
-from mfhpc.simulators.process import watchdog
-from mfhpc.simulators.process.launcher import clean_environment, pinned_threads
+from mfhpc.simulators.process import claims
+from mfhpc.simulators.python.child import Child, ChildDied, ChildTimedOut
 from mfhpc.simulators.python.simulator import Python
 from mfhpc.text import format_duration
 
-
-class ChildDied(Exception):
-    pass
-
-
-class ChildTimedOut(Exception):
-    pass
-
-
-class Child:
-    """A function in a process of its own, which is kept between calls. `make` returns it there."""
-
-    def __init__(self, make: Callable[[], Callable[..., Any]], threads: int) -> None:
-        self._make, self._threads = make, threads
-        self._child: subprocess.Popen[bytes] | None = None
-        self._mark = f"sandbox-{os.urandom(8).hex()}"
-
-    def call(self, *arguments: Any, timeout: float | None = None) -> Any:
-        try:
-            self.load()
-            self._pipe.send(arguments)
-            if not self._pipe.poll(timeout):
-                self.close()
-                raise ChildTimedOut
-            answer = self._pipe.recv()
-        except (EOFError, ConnectionError):
-            self.close()
-            raise ChildDied from None
-        if isinstance(answer, Exception):
-            raise answer
-        return answer
-
-    def load(self) -> None:
-        """Start the child and wait for its imports, which do not count against the timeout."""
-        if self._child is not None:
-            return
-        self._pipe, theirs = Pipe()
-        environment = {
-            **clean_environment(),
-            **pinned_threads(self._threads),
-            "PYTHONPATH": python_path(),
-            watchdog.MARK: self._mark,
-        }
-        with theirs:
-            self._child = subprocess.Popen(
-                [sys.executable, "-m", __name__, str(theirs.fileno())],
-                stdin=subprocess.PIPE,
-                pass_fds=[theirs.fileno()],
-                env=environment,
-                start_new_session=True,
-            )
-        with contextlib.suppress(EOFError, ConnectionError):  # the first call will report it
-            self._pipe.send_bytes(cloudpickle.dumps(self._make))
-            self._pipe.recv()
-
-    def close(self) -> None:
-        child, self._child = self._child, None
-        if child is not None:
-            watchdog.kill_marked(self._mark, child.pid)
-            child.communicate()
-            self._pipe.close()
+_IDLE_SECONDS = 0.2  # after which a child makes way for a run that waits for its room
 
 
 class Sandbox:
+    """The child keeps its claim between tasks, since it still holds memory on its GPUs."""
+
     def __init__(self, model: Python) -> None:
-        self._timeout = model.setting.timeout
+        self._model, self._timeout = model, model.setting.timeout
         self._child = Child(partial(_loaded, model), model.setting.threads)
-        self.load, self.close = self._child.load, self._child.close
+        self._claim: claims.Claim | None = None
+        self._idle_since: float | None = None
+        self._lock = threading.RLock()
+
+    @property
+    def pid(self) -> int | None:
+        return self._child.pid
+
+    def load(self) -> None:
+        """Wait for room and for the child's imports. Neither counts as the model's time."""
+        with self._lock:
+            self._idle_since = None
+        gpus, memory = self._model.gpus, self._model.setting.memory
+        if (gpus or memory) and self._claim is None:
+            self._take_room(gpus or 0, memory or 0)
+        if gpus is not None:
+            devices = self._claim.devices if self._claim else []
+            self._child.variables = claims.showing(devices, os.environ)
+        self._child.load()
+
+    def _take_room(self, gpus: int, memory: int) -> None:
+        node = claims.this_node()
+        if problem := claims.shortage(node, gpus):
+            raise CampaignError(problem)
+        while not (claim := claims.try_claim(node, gpus, memory)):
+            time.sleep(claims.POLL_SECONDS)
+        self._claim = claim
+        threading.Thread(target=self._make_way, args=[node, claim], daemon=True).start()
+
+    def _make_way(self, node: claims.Node, claim: claims.Claim) -> None:
+        while self._claim is claim:
+            time.sleep(claims.POLL_SECONDS)
+            with self._lock:
+                idle = self._idle_since and time.monotonic() - self._idle_since > _IDLE_SECONDS
+                if idle and claims.is_wanted(node):
+                    self.close()
 
     def call(self, x: Floats, gradient: bool) -> Floats:
         """Like `Python.call`. The timeout counts for each row."""
@@ -100,42 +74,31 @@ class Sandbox:
         except ChildDied:
             raise SimulationError("the model's process died", status=Status.KILLED) from None
 
+    def uses_mpi(self) -> bool:
+        """Whether the child has loaded an MPI library. One that has died may have."""
+        try:
+            return bool(self._child.call())
+        except ChildDied:
+            return True
 
-def _loaded(model: Python) -> Callable[[Floats, bool], Floats]:
+    def rest(self) -> None:
+        """Its task is done."""
+        self._idle_since = time.monotonic()
+
+    def close(self) -> None:
+        with self._lock:
+            self._child.close()
+            if self._claim:
+                self._claim.release()
+            self._claim = None
+
+
+def _loaded(model: Python) -> Callable[..., Any]:
     model.load()
-    return model.call
+    return lambda *arguments: model.call(*arguments) if arguments else _has_mpi()
 
 
-def python_path() -> str:
-    """For another interpreter to import what this one can."""
-    return os.pathsep.join(map(os.path.abspath, sys.path))
-
-
-def die_with_parent() -> None:
-    """Kill this process group when the parent, who holds our standard input, is gone."""
-    lifeline = os.dup(0)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-
-    def watch() -> None:
-        os.read(lifeline, 1)
-        os.killpg(0, signal.SIGKILL)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def _serve(pipe: Connection) -> None:
-    die_with_parent()
-    function = cloudpickle.loads(pipe.recv_bytes())()
-    pipe.send("ready")
-    with contextlib.suppress(EOFError):
-        while True:
-            arguments = pipe.recv()
-            try:
-                answer = function(*arguments)
-            except Exception as error:
-                answer = error
-            pipe.send(answer)
-
-
-if __name__ == "__main__":
-    _serve(Connection(int(sys.argv[1])))
+def _has_mpi() -> bool:
+    maps = Path("/proc/self/maps")  # which shows what compiled code has loaded as well
+    libraries = maps.read_text(errors="replace") if maps.exists() else ""
+    return "mpi4py.MPI" in sys.modules or bool(re.search(r"/lib(mpi|mpich)[._]", libraries))

@@ -9,6 +9,7 @@ from http import HTTPStatus
 from pathlib import Path
 
 from mfhpc.errors import CampaignError
+from mfhpc.simulators.process.clock import TICK_SECONDS, RunningClock
 from mfhpc.simulators.umbridge.line import is_abandoned, next_in_line
 from mfhpc.text import format_duration
 
@@ -49,7 +50,11 @@ class _Request:
             self.answer.set_result(answer)
 
     def is_answered(self, within: float) -> bool:
-        return bool(wait([self.answer], within).done)
+        clock = RunningClock()  # the server may be in our job, and suspended with it
+        end = clock.now() + within
+        while not self.answer.done() and (left := end - clock.now()) > 0:
+            wait([self.answer], min(left, TICK_SECONDS))
+        return self.answer.done()
 
 
 class Timer:

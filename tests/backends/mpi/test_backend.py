@@ -108,7 +108,13 @@ def python_study(folder, body):
 
 
 def test_idle_ranks_sleep_and_a_stuck_one_cannot_hold_up_the_exit(tmp_path, mpiexec):
-    body = "def g(x):\n    (here / 'pid').write_text(str(os.getpid()))\n    time.sleep(1000)\n"
+    body = (
+        "def g(x):\n"
+        "    if 'PMI_RANK' in os.environ:\n"  # its first run is in a child of the rank
+        "        (here / 'pid').write_text(str(os.getpid()))\n"
+        "        time.sleep(1000)\n"
+        "    return 1.0\n"
+    )
     campaign = python_study(tmp_path, body)
     process = start(campaign, mpiexec, 3, "--workers", "1")
     pid = int(wait_until(lambda: (tmp_path / "pid").exists() and (tmp_path / "pid").read_text()))
@@ -127,7 +133,7 @@ def test_idle_ranks_sleep_and_a_stuck_one_cannot_hold_up_the_exit(tmp_path, mpie
 
 
 def test_an_error_on_a_rank_ends_the_job_with_one_message(tmp_path, mpiexec):
-    body = "from mpi4py import MPI\nassert MPI.COMM_WORLD.rank == 0, 'no licence here'\ng = sum\n"
+    body = "assert os.environ['PMI_RANK'] == '0', 'no licence here'\ng = sum\n"
     process = start(python_study(tmp_path, body), mpiexec)
     _, err = process.communicate(timeout=100)
     assert process.returncode == 1
@@ -162,3 +168,26 @@ def test_mpi4py_is_optional(tmp_path):
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 2
     assert "pip install mpi4py" in done.stderr
+
+
+def test_a_model_that_uses_mpi_gets_a_world_and_cores_of_its_own(tmp_path, open_mpi):
+    body = """
+import ctypes
+from mpi4py import MPI
+library = ctypes.CDLL("libmpi.so.40")  # as compiled code calls it, past mpi4py
+world = ctypes.byref(ctypes.c_char.in_dll(library, "ompi_mpi_comm_world"))
+library.MPI_Barrier(world)
+def g(x):
+    library.MPI_Barrier(world)
+    return MPI.COMM_WORLD.allreduce(len(os.sched_getaffinity(0)))
+"""
+    campaign = python_study(tmp_path, body)
+    campaign.study.write_text(campaign.study.read_text().replace("cost", "threads = 2, cost"))
+    assert result_of(start(campaign, open_mpi, 2), 0)["errors"] == {"hf": 0}
+    assert set(mfhpc.open(campaign.out).evaluations["hf"]["response"].values) == {available_cores()}
+
+
+def test_open_mpi_does_not_bind_a_solvers_threads_to_one_core(tmp_path, open_mpi):
+    campaign = Parallel(tmp_path, ranks=2, threads=2, together=1, runs=2)
+    result = mfhpc.run(campaign.study, profile={"launcher": [*open_mpi, "-n", "{{ranks}}"]})
+    assert {seen["cores"] for seen in campaign.check(result.to_dict())} == {available_cores()}

@@ -1,0 +1,34 @@
+"""The GPUs and the memory that a job asks for, so that its runs have what their models say."""
+
+import math
+from collections.abc import Collection
+from typing import TypeVar
+
+from mfhpc.backends.profile import Request
+from mfhpc.options import parse_memory
+from mfhpc.simulators import Simulator
+
+R = TypeVar("R", bound=Request)
+_GPU_OPTIONS = ("--gres=gpu", "--gpus")
+_MEMORY_OPTIONS = ("--mem=", "--mem-per-")
+
+
+def provide(request: R, simulators: Collection[Simulator], runs: int, nodes: int) -> R:
+    """For so many runs at a time. What the profile's own options ask for stands."""
+    options, memory = request.options, request.memory_per_core
+    gpus = max(simulator.gpus or 0 for simulator in simulators)
+    if gpus and not asks_for_gpus(options):
+        # By the node, because a step is shown only a part of GPUs that were asked for by the job.
+        each = gpus * math.ceil(runs / nodes) if runs >= nodes else math.ceil(gpus * runs / nodes)
+        others = [option.removeprefix("--gres=") for option in options if "--gres=" in option]
+        options = [option for option in options if "--gres=" not in option]
+        options.append(f"--gres={','.join([*others[-1:], f'gpu:{each}'])}")
+    need = max(math.ceil((s.setting.memory or 0) / s.cores) for s in simulators)
+    chosen = any(option.startswith(_MEMORY_OPTIONS) for option in options)
+    if not chosen and need > (parse_memory(memory) if memory else 0):
+        memory = f"{need}M"
+    return request.model_copy(update={"options": options, "memory_per_core": memory})
+
+
+def asks_for_gpus(options: Collection[str]) -> bool:
+    return any(option.startswith(_GPU_OPTIONS) or ",gpu" in option for option in options)

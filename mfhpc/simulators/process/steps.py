@@ -1,0 +1,64 @@
+"""Solvers that srun starts. A step may wait in a queue or never start, and neither is their doing.
+
+Each rank leaves a mark just before it becomes the solver. That, and not what srun says, shows
+whether the solver ran.
+"""
+
+import contextlib
+import os
+import re
+
+_MARK = ".mfhpc-began"
+_SCRIPT = f': >"$0/{_MARK}-${{SLURM_NODEID:-0}}-${{SLURM_STEP_NUM_NODES:-1}}" && exec "$@"'
+_RETRY_SECONDS, _TRIES = 0.5, 3
+# With a job that is ending, or a controller that is away, srun is tried for longer.
+_PASSING = re.compile(r"completing|expired|Unable to contact|timed out")
+_PASSING_SECONDS, _PASSING_TRIES = 5.0, 60
+# How Open MPI 4 and 5 say that srun did not give them PMIx.
+_WANTS_PMIX = re.compile(r"OMPI was not built with SLURM's PMI|No PMIx server was reachable")
+_LOG_BYTES = 4096
+
+PMI2, PMIX = "--mpi=pmi2", "--mpi=pmix"
+
+
+def marked(arguments: list[str], folder: str, shell: str) -> list[str]:
+    return [shell, "-c", _SCRIPT, folder, *arguments]
+
+
+def _marks(folder: str) -> list[str]:
+    with contextlib.suppress(OSError):  # listing, unlike stat, sees through NFS's cache
+        return [name for name in os.listdir(folder) if name.startswith(_MARK)]
+    return []
+
+
+def began(folder: str) -> bool:
+    return bool(_marks(folder))
+
+
+def began_in_part(folder: str) -> bool:
+    """Whether some of its nodes started the solver, and others did not."""
+    marks = _marks(folder)
+    return bool(marks) and len(marks) < int(marks[0].rpartition("-")[2])
+
+
+def clear(folder: str) -> None:
+    for name in _marks(folder):
+        with contextlib.suppress(OSError):
+            os.unlink(os.path.join(folder, name))
+
+
+def complaint(folder: str) -> str:
+    with contextlib.suppress(OSError), open(os.path.join(folder, "stderr.log"), "rb") as file:
+        return file.read(_LOG_BYTES).decode(errors="replace").strip()
+    return ""
+
+
+def wants_pmix(folder: str) -> bool:
+    return bool(_WANTS_PMIX.search(complaint(folder)))
+
+
+def retry_delay(words: str, tries: int) -> float | None:
+    """How long to wait after so many failures to start. None if there have been enough."""
+    if _PASSING.search(words):
+        return _PASSING_SECONDS if tries < _PASSING_TRIES else None
+    return _RETRY_SECONDS if tries < _TRIES else None
