@@ -8,6 +8,7 @@ import cloudpickle
 
 from mfhpc.backends.evaluator import Evaluator
 from mfhpc.backends.messages import Capacity, Demand, Event, Task
+from mfhpc.backends.slurm.cores import check_gpus
 from mfhpc.backends.slurm.time_limit import TimeLimit
 from mfhpc.errors import StudyError
 from mfhpc.simulators.process.launcher import Launcher
@@ -19,12 +20,15 @@ class Backend(ABC):
     inline = False  # whether `submit` runs the task itself
     batch_seconds = 0.05  # a task this long hides the cost of sending it
     fragile = False  # whether one worker's death ends the coordinator too
+    shares_gpus = True  # whether all models run on the same ones
     launcher: Launcher | None = None  # the site's way to start solvers
     dashboard: int | None = None  # a port on the loopback address, for backends that have one
     time_limit: TimeLimit | None = None  # of the job that holds both the coordinator and the runs
 
     def start(self, evaluator: Evaluator, post: Callable[[Event], None]) -> None:
         self.evaluator, self.post = evaluator, post
+        if self.shares_gpus:
+            check_gpus(evaluator.simulators, self.launcher)
 
     @abstractmethod
     def capacity(self, model: str) -> Capacity: ...

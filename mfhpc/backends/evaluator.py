@@ -15,6 +15,7 @@ from mfhpc.simulators import Run, SimulationError, Simulator, Solver, Status
 from mfhpc.simulators.process.clock import RunningClock
 from mfhpc.simulators.process.execution import LaunchError, release_watchdogs
 from mfhpc.simulators.process.folders import RunFolders
+from mfhpc.simulators.process.launcher import is_rank
 from mfhpc.simulators.python.host import Host, is_movable
 from mfhpc.simulators.python.simulator import Python
 
@@ -56,7 +57,8 @@ class Evaluator:
         key = threading.get_ident(), name
         if key not in self._hosts:
             movable = self.is_copy or is_movable(model)
-            self._hosts[key] = Host(name, model, name in self.apart, movable, self.on_ranks)
+            rank = self.on_ranks or (self.is_copy and is_rank())  # as under dask-mpi
+            self._hosts[key] = Host(name, model, name in self.apart, movable, rank)
         return self._hosts[key]
 
     def _execute(self, task: Task, host: Host | None) -> Outcome:

@@ -1,4 +1,4 @@
-"""How workers and their runs share the cores of a Slurm job."""
+"""How workers and their runs share the cores and the GPUs of a Slurm job."""
 
 from collections.abc import Iterable, Mapping
 
@@ -25,3 +25,16 @@ def check_fit(simulators: Mapping[str, Simulator], launcher: Launcher | None) ->
                 f"nodes have {', '.join(map(str, nodes))}. Ask Slurm for more.",
                 f"models.{model}",
             )
+
+
+def check_gpus(simulators: Mapping[str, Simulator], launcher: Launcher | None) -> None:
+    """Slurm hands out the GPUs of steps, and knows nothing of those that a worker has claimed."""
+    users = {name: simulator for name, simulator in simulators.items() if simulator.gpus}
+    solvers = [name for name, simulator in users.items() if isinstance(simulator, Solver)]
+    others = [name for name in users if name not in solvers]
+    if launcher is not None and launcher.places and solvers and others:
+        raise StudyError(
+            f"cannot share a job's GPUs with {solvers[0]}, which srun starts. Use backend slurm "
+            'with a pool for each, or set launcher = "mpiexec".',
+            f"models.{others[0]}",
+        )

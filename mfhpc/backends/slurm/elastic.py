@@ -7,7 +7,6 @@ import queue
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +20,7 @@ from mfhpc.backends.slurm.commands import Listing, SlurmError
 from mfhpc.backends.slurm.jobs import Jobs
 from mfhpc.backends.slurm.pools import Pool, plan_pools
 from mfhpc.backends.slurm.scaling import PoolJobs, WorkerJob
+from mfhpc.backends.slurm.submissions import Submissions
 from mfhpc.errors import CampaignError, StudyError
 from mfhpc.simulators import Status
 from mfhpc.simulators.process.execution import LaunchError
@@ -31,11 +31,12 @@ from mfhpc.text import format_duration
 log = logging.getLogger("mfhpc")
 
 _TRIES = 3
-_REFUSAL_SECONDS = 3600.0  # how long a pool with no job left puts up with being refused
 
 
 class Slurm(OwnCluster):
     """Each task goes to a chosen worker, since Dask knows nothing of time limits."""
+
+    shares_gpus = False
 
     def __init__(self, folder: Path, profile: Profile, workers: int | None = None) -> None:
         super().__init__(folder, profile.with_options(options.for_workers(options.inherited())))
@@ -48,9 +49,7 @@ class Slurm(OwnCluster):
         self._arrived: queue.SimpleQueue[Outcome | Lost | LaunchError] = queue.SimpleQueue()
         # Deaths that wait for squeue to say whether their job had ended: when, job, event, run.
         self._unexplained: list[tuple[float, WorkerJob, Outcome | Lost, str]] = []
-        self._submissions: list[tuple[PoolJobs, WorkerJob, Future[str]]] = []
-        self._refused: dict[str, tuple[float, float]] = {}  # by pool: since when, and next try
-        self._accepted: set[str] = set()
+        self._submissions: dict[PoolJobs, Submissions] = {}
         self._failed_starts: Counter[str] = Counter()  # jobs in a row with no worker, by pool
         self._failed_launches: Counter[str] = Counter()  # and in which srun started no solver
         self._blocked_since: float | None = None  # by the coordinator's own job
@@ -91,6 +90,7 @@ class Slurm(OwnCluster):
             )
             self._jobs.write(self._slurm.script(pool.name), text)
         self._pools = [PoolJobs(pool) for pool in pools]
+        self._submissions = {p: Submissions(p, self._slurm, self.profile.poll) for p in self._pools}
         self._by_model = {
             model: pool_jobs for pool_jobs in self._pools for model in pool_jobs.pool.simulators
         }
@@ -162,7 +162,8 @@ class Slurm(OwnCluster):
         if not self._pools and self._fitted.done():
             self._open_pools(self._fitted.result())
         now = time.time()
-        self._take_submissions(now)
+        for submissions in self._submissions.values():
+            submissions.take_answers(now)
         self._find_workers()
         jobs = [job for pool_jobs in self._pools for job in pool_jobs.jobs]
         newcomers = any(job.workers and job.ready_since is None for job in jobs)
@@ -172,34 +173,6 @@ class Slurm(OwnCluster):
         for pool_jobs in self._pools:
             pool_jobs.update(demand, now)
             self._scale(pool_jobs, demand, now)
-
-    def _take_submissions(self, now: float) -> None:
-        while self._submissions and self._submissions[0][2].done():
-            pool_jobs, job, submission = self._submissions.pop(0)
-            name = pool_jobs.pool.name
-            try:
-                submission.result()
-            except SlurmError as error:
-                if job.id is None:
-                    pool_jobs.jobs.remove(job)
-                    self._refusal(pool_jobs, error, now)
-                    continue
-            job.accepted = now
-            self._accepted.add(name)
-            self._refused.pop(name, None)
-
-    def _refusal(self, pool_jobs: PoolJobs, error: SlurmError, now: float) -> None:
-        name = pool_jobs.pool.name
-        words = f"Slurm refused a worker job of pool {name}:\n{error}"
-        if name not in self._accepted and not error.may_pass:
-            advice = f"Correct the profile. The script is {self._slurm.script(name)}"
-            raise StudyError(f"{words}\n{advice}{refusals.from_a_job()}")
-        if name not in self._refused:
-            log.warning("%s\nIt will be tried again.", words)
-        since = now if pool_jobs.jobs else self._refused.get(name, (now, now))[0]
-        if now - since > _REFUSAL_SECONDS:
-            raise CampaignError(f"{words}\nRun again when it takes jobs.{refusals.from_a_job()}")
-        self._refused[name] = since, now + self.profile.poll
 
     def _find_workers(self) -> None:
         names, by_job = self._names, defaultdict(list)
@@ -304,14 +277,7 @@ class Slurm(OwnCluster):
     def _scale(self, pool_jobs: PoolJobs, demand: Mapping[str, Demand], now: float) -> None:
         for job in pool_jobs.surplus(demand):
             self._release(pool_jobs, job)
-        name, missing = pool_jobs.pool.name, pool_jobs.missing(demand)
-        if name in self._refused or name not in self._accepted:  # one at a time, until it works
-            submitted = any(submission[0] is pool_jobs for submission in self._submissions)
-            due = now >= self._refused.get(name, (0, 0))[1]
-            missing = min(missing, due and not submitted)
-        for _ in range(missing):
-            pool_jobs.jobs.append(job := WorkerJob())
-            self._submissions.append((pool_jobs, job, self._slurm.submit(name)))
+        self._submissions[pool_jobs].submit(pool_jobs.missing(demand), now)
 
 
 def _is_death(event: Event) -> bool:

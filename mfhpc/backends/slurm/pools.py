@@ -8,7 +8,7 @@ from mfhpc.backends.profile import PoolRequest, Profile
 from mfhpc.backends.slurm import cores, resources, script
 from mfhpc.backends.slurm.jobs import Jobs
 from mfhpc.errors import StudyError
-from mfhpc.simulators import Simulator
+from mfhpc.simulators import Simulator, Solver
 from mfhpc.simulators.process.launcher import Launcher
 from mfhpc.text import find_name, suggest
 
@@ -33,6 +33,7 @@ class Pool:
         return max(simulator.cores for simulator in self.simulators.values())
 
     def directives(self, jobs: Jobs, launcher: Launcher | None) -> list[str]:
+        cores.check_gpus(self.simulators, launcher)
         width = cores.slot(self.simulators.values(), launcher)
         tasks = max(-(-simulator.cores // width) for simulator in self.simulators.values())
         if self.request.nodes > 1 and tasks == 1:
@@ -92,6 +93,7 @@ def _size(simulator: Simulator) -> str:
     parts = [
         simulator.cores > 1 and f".{simulator.ranks}x{simulator.setting.threads}",
         simulator.gpus and f".{simulator.gpus}gpu",
+        simulator.gpus and not isinstance(simulator, Solver) and ".python",
         simulator.setting.memory and f".{simulator.setting.memory}M",
     ]
     return "".join(part for part in parts if part)

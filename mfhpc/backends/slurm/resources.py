@@ -11,6 +11,8 @@ from mfhpc.simulators import Simulator
 R = TypeVar("R", bound=Request)
 _GPU_OPTIONS = ("--gres=gpu", "--gpus")
 _MEMORY_OPTIONS = ("--mem=", "--mem-per-")
+_WORKER_MEGABYTES = 512  # beside a run: its worker, and its watchdog or child
+_LEAST_MEGABYTES_PER_CORE = 1024  # for the coordinator, and for models that give no figure
 
 
 def provide(request: R, simulators: Collection[Simulator], runs: int, nodes: int) -> R:
@@ -23,11 +25,18 @@ def provide(request: R, simulators: Collection[Simulator], runs: int, nodes: int
         others = [option.removeprefix("--gres=") for option in options if "--gres=" in option]
         options = [option for option in options if "--gres=" not in option]
         options.append(f"--gres={','.join([*others[-1:], f'gpu:{each}'])}")
-    need = max(math.ceil((s.setting.memory or 0) / s.cores) for s in simulators)
+    need = max(map(_memory_per_core, simulators))
     chosen = any(option.startswith(_MEMORY_OPTIONS) for option in options)
     if not chosen and need > (parse_memory(memory) if memory else 0):
         memory = f"{need}M"
     return request.model_copy(update={"options": options, "memory_per_core": memory})
+
+
+def _memory_per_core(simulator: Simulator) -> int:
+    if not simulator.setting.memory:
+        return 0
+    share = (simulator.setting.memory + _WORKER_MEGABYTES) / simulator.cores
+    return max(math.ceil(share), _LEAST_MEGABYTES_PER_CORE)
 
 
 def asks_for_gpus(options: Collection[str]) -> bool:

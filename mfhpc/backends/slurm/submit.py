@@ -1,21 +1,22 @@
 """The batch script of a campaign, and its submission."""
 
 import contextlib
-import math
 import os
 import re
 import shlex
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
-from mfhpc.backends.profile import JobRequest, Profile, Request
-from mfhpc.backends.slurm import commands, cores, options, refusals, resources, script, whole_nodes
+from mfhpc.backends.profile import Profile, Request
+from mfhpc.backends.slurm import commands, options, refusals, resources, script, whole_nodes
 from mfhpc.backends.slurm.commands import SlurmError
 from mfhpc.backends.slurm.jobs import Jobs
-from mfhpc.backends.slurm.pools import MAX_WORKERS, Pool, plan_pools
-from mfhpc.errors import CampaignError, StudyError
+from mfhpc.backends.slurm.pools import Pool, plan_pools
+from mfhpc.backends.slurm.sizing import JobSize
+from mfhpc.errors import CampaignError
 from mfhpc.store import lock
 from mfhpc.study.study import Study
 
@@ -32,7 +33,7 @@ class Submission:
 
     def script(self) -> str:
         assert self.study.path is not None
-        request, jobs = self._request(), Jobs(self.folder)
+        size, request, jobs = self._size, self._size.request, Jobs(self.folder)
         study, folder = Path(os.path.abspath(self.study.path)), jobs.folder.parent
         name = study.parent.name if study.stem.lower() == "study" else study.stem
         own = {
@@ -40,7 +41,9 @@ class Submission:
             "output": script.output(jobs),
             "open-mode": "append",
             "requeue": True,
-            **self._size(),
+            "nodes": size.nodes,
+            "ntasks": size.tasks,
+            "cpus-per-task": size.width,
         }
         warning = ["--warning", f"{request.warning:g}"] if request.warning else []
         command = script.shell(
@@ -56,57 +59,15 @@ class Submission:
             "job.sh", directives, self.profile, variables=variables, command=command
         )
 
-    @property
-    def _only_coordinates(self) -> bool:
-        return self.backend == "slurm" or (self.backend == "dask" and bool(self.profile.scheduler))
-
-    @property
-    def _workers(self) -> int | None:
-        """Unless it is told more, a job takes GPUs for one run on each node."""
-        asked = 1 if self.backend == "serial" else self.workers or self.profile.workers
-        request = self.profile.job.over(self.profile.slurm)
-        gpus = any(simulator.gpus for simulator in self.study.simulators.values())
-        if asked or not gpus or resources.asks_for_gpus(request.options):
-            return asked
-        return request.nodes or 1
-
-    def _request(self) -> JobRequest:
-        request, simulators = (
-            self.profile.job.over(self.profile.slurm),
-            self.study.simulators.values(),
-        )
-        if self._only_coordinates:
-            return request
-        nodes = (request.nodes or 1) if self.backend in ("mpi", "dask") else 1
-        sized = resources.provide(request, simulators, self._workers or 1, nodes)
-        # GPUs are asked for by the node, so the number of nodes cannot be left to Slurm.
-        return (
-            sized if sized.options == request.options else sized.model_copy(update={"nodes": nodes})
-        )
-
-    def _size(self) -> dict[str, int | None]:
-        request, simulators = self._request(), self.study.simulators.values()
-        widest = max(simulator.cores for simulator in simulators)
-        if self._only_coordinates:
-            return {"nodes": 1, "ntasks": 1, "cpus-per-task": request.cores or 1}
-        width, workers = self._slot(), self._workers
-        # Rank 0 only coordinates, but it can lend its cores to a solver that srun places.
-        coordinator = width if self.backend == "mpi" and widest == width else 0
-        total = request.cores or (workers or MAX_WORKERS) * widest + coordinator
-        if total < widest + coordinator:
-            problem = f"{total} is too few: this study needs {widest + coordinator}. Raise it."
-            raise StudyError(problem, "job.cores")
-        nodes = request.nodes if self.backend in ("mpi", "dask") else 1
-        return {"nodes": nodes, "ntasks": total // width, "cpus-per-task": width}
-
-    def _slot(self) -> int:
-        return cores.slot(self.study.simulators.values(), self.profile.make_launcher(True))
+    @cached_property
+    def _size(self) -> JobSize:
+        return JobSize(self.study.simulators, self.profile, self.backend, self.workers)
 
     def _srun(self) -> list[str]:
         """With --overlap the ranks hold no cores, which leaves them all to the solvers' steps."""
         mpi = self.profile.mpi or commands.mpi_type()
         srun = ["srun", "--overlap", "--mem=0", "--cpu-bind=none", "--kill-on-bad-exit=1"]
-        return [*srun, f"--cpus-per-task={self._slot()}", *[f"--mpi={mpi}"] * bool(mpi)]
+        return [*srun, f"--cpus-per-task={self._size.width}", *[f"--mpi={mpi}"] * bool(mpi)]
 
     def warnings(self) -> Iterator[str]:
         """From a rehearsal of the jobs. A fault in a worker job shows now, not after the queue."""
@@ -119,7 +80,7 @@ class Submission:
                     raise refusals.explain(f"a worker job of pool {pool.name}", error) from None
         with contextlib.suppress(SlurmError):  # the submission itself will meet it too
             yield from self._waste()
-        requests: list[Request] = [pool.request for pool in self.pools()] or [self._request()]
+        requests: list[Request] = [pool.request for pool in self.pools()] or [self._size.request]
         asked = [*self.sbatch_options, *(o for request in requests for o in request.options)]
         declared = any(s.gpus is not None for s in self.study.simulators.values())
         if resources.asks_for_gpus(asked) and not declared:
@@ -144,14 +105,14 @@ class Submission:
         return commands.rehearse(self._directives(pool))
 
     def _waste(self) -> Iterator[str]:
-        size = self._size()
-        used = math.prod(size[key] or 1 for key in ("ntasks", "cpus-per-task"))
+        size = self._size
+        used = size.tasks * size.width
         held = commands.rehearse(self.sbatch_options, self.script())
-        fills = self.backend in ("dask", "local") and not (self._only_coordinates or self._workers)
+        fills = self.backend in ("dask", "local") and not (size.only_coordinates or size.workers)
         if not fills and whole_nodes.is_wasteful(used, held):
             advice = (
                 'Set `partition` in [job] to one that shares its nodes, or backend = "dask".'
-                if self._only_coordinates
+                if size.only_coordinates
                 else f"Set `cores = {held}` in [job], with no limit on workers."
             )
             yield whole_nodes.waste("the job", used, held, advice)

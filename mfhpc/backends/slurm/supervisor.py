@@ -17,7 +17,7 @@ import sys
 import time
 from pathlib import Path
 
-from mfhpc.backends.slurm import commands, options
+from mfhpc.backends.slurm import commands, successor
 from mfhpc.backends.slurm.commands import SlurmError
 from mfhpc.backends.slurm.jobs import Jobs
 from mfhpc.errors import StudyError
@@ -28,7 +28,6 @@ _PMI2, _PMIX = "--mpi=pmi2", "--mpi=pmix"
 _CRASHES = 3  # in a row, with no run finished between them
 _LOOK_SECONDS = 300.0  # between questions about the time limit
 _SAVE_SECONDS = 45.0  # before the limit, runs that are still going are given up
-_RESUBMIT_SECONDS = 10.0
 _EXIT_SECONDS = 60.0  # for a campaign that was told to stop at once
 
 
@@ -170,45 +169,18 @@ class Supervisor:
                 "queue, submit again."
             )
         _say(f"Requeueing, because {why}.")
-        while True:  # the time limit bounds this
+        try:
+            successor.requeue(self._id, self._restarts)
+        except SlurmError as refusal:
+            _say(f"Slurm refuses ({refusal}), so a new job will follow this one.")
             try:
-                if int(commands.describe(self._id).get("Restarts", 0)) == self._restarts:
-                    commands.call("scontrol", "requeue", self._id)
-                return 3
+                successor.submit(self._jobs, self._id)
             except SlurmError as error:
-                if not error.may_pass:
-                    return self._chain(error)
-                time.sleep(1)
-
-    def _chain(self, refusal: SlurmError) -> int:
-        """Submit the same script again, to start when this job has ended."""
-        jobs, words = self._jobs, options.for_successor(options.inherited())
-        words.append(f"--dependency=afterany:{self._id}")
-        if jobs.clusters() and (here := os.environ.get("SLURM_CLUSTER_NAME")):
-            words.append(f"--clusters={here}")  # where alone this job's id means this job
-        jobs.chained.touch()
-        while True:  # the time limit bounds this
-            try:
-                jobs.submit(jobs.script(), words)
-                break
-            except SlurmError as error:
-                if self._has_successor():  # sbatch failed only after it had made the job
-                    break
-                if not error.may_pass:
-                    return self._halt(
-                        f"Slurm did not requeue the job: {refusal}\nNor did it take a new one: "
-                        f"{error}\nRun `mfhpc submit` again."
-                    )
-                _say(f"Slurm does not take a new job yet: {error}")
-                time.sleep(_RESUBMIT_SECONDS)
-        _say(f"Slurm did not requeue the job ({refusal}), so a new one follows it.")
+                return self._halt(
+                    f"Slurm did not requeue the job: {refusal}\nNor did it take a new one: "
+                    f"{error}\nRun `mfhpc submit` again."
+                )
         return 3
-
-    def _has_successor(self) -> bool:
-        with contextlib.suppress(SlurmError):
-            queued = [job for job in self._jobs.listed() if job.state == "PENDING"]
-            return any(not self._jobs.pool_of(job) for job in queued)
-        return False
 
     def _halt(self, reason: str, code: int = 1) -> int:
         _say(f"Not requeueing. {reason}")

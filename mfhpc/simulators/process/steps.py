@@ -10,9 +10,10 @@ import re
 
 _MARK = ".mfhpc-began"
 _SCRIPT = f': >"$0/{_MARK}-${{SLURM_NODEID:-0}}-${{SLURM_STEP_NUM_NODES:-1}}" && exec "$@"'
+QUEUE_SECONDS = 120.0  # for which a step waits while no other runs
 _RETRY_SECONDS, _TRIES = 0.5, 3
 # With a job that is ending, or a controller that is away, srun is tried for longer.
-_PASSING = re.compile(r"completing|expired|Unable to contact|timed out")
+_PASSING = re.compile(r"^srun: error.*(completing|expired|Unable to contact|timed out)", re.M)
 _PASSING_SECONDS, _PASSING_TRIES = 5.0, 60
 # How Open MPI 4 and 5 say that srun did not give them PMIx.
 _WANTS_PMIX = re.compile(r"OMPI was not built with SLURM's PMI|No PMIx server was reachable")
@@ -33,6 +34,13 @@ def _marks(folder: str) -> list[str]:
 
 def began(folder: str) -> bool:
     return bool(_marks(folder))
+
+
+def others_began(folder: str) -> bool:
+    """Whether another step of the campaign is running, for whose end this one may be waiting."""
+    with contextlib.suppress(OSError):
+        return any(began(entry.path) for entry in os.scandir(os.path.dirname(folder)))
+    return True
 
 
 def began_in_part(folder: str) -> bool:

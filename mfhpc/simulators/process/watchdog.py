@@ -67,7 +67,7 @@ def _watch(
     waiter = threading.Thread(target=solver.wait, daemon=True)
     waiter.start()
     timeout, began, running = request["timeout"], not request["step"], clock.RunningClock()
-    launched = start = looked = running.now()
+    launched = start = looked = excused = running.now()
     while True:
         waiter.join(min(_POLL_SECONDS, timeout or _POLL_SECONDS))
         now = running.now()
@@ -85,6 +85,10 @@ def _watch(
                 began, start = steps.began(request["folder"]), now
             if not held.held():
                 return "killed", now - start, began
+        if not began and now - excused > steps.QUEUE_SECONDS:
+            if not steps.others_began(request["folder"]):
+                return "stuck", 0.0, began
+            excused = now
 
 
 def _run(request: dict[str, Any], folder: int, held: lease.Lease) -> dict[str, Any]:
@@ -116,6 +120,9 @@ def _run(request: dict[str, Any], folder: int, held: lease.Lease) -> dict[str, A
     outside = -status in _OUTSIDE or status - 128 in _OUTSIDE
     if how == "killed" or _signalled or not held.held() or (failed and outside):
         return {**ending, "how": "killed"}
+    if how == "stuck":
+        words = "It waits for cores or GPUs that no run holds. Has the job another step?"
+        return {"how": "unlaunched", "error": words}
     if request["step"] and failed and not (began or steps.began(path)):
         return {"how": "unlaunched", "error": steps.complaint(path)}
     if request["step"] and failed and steps.began_in_part(path):

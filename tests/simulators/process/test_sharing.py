@@ -53,6 +53,14 @@ def test_too_few_gpus_are_no_fault_of_a_sample(gpus):
         mfhpc.run(study_of(mfhpc.Model(command=["echo", "1"], gpus=3, cost=1)))
 
 
+def test_srun_and_a_worker_do_not_both_hand_out_gpus(gpus):
+    study = study_of(
+        mfhpc.Model(command=["true"], gpus=1, cost=1), mfhpc.Model(sum, gpus=1, cost=1)
+    )
+    with pytest.raises(mfhpc.StudyError, match="cannot share a job's GPUs with hf"):
+        mfhpc.run(study, profile={"launcher": "srun"})
+
+
 def test_memory_is_claimed_until_it_is_released(gpus):
     node = claims.this_node()._replace(memory=1000)
     first = claims.try_claim(node, 0, 2000)  # alone, it may have more than there is
