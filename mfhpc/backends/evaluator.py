@@ -53,6 +53,12 @@ class Evaluator:
         host.end(succeeded=not outcome.errors)
         return outcome
 
+    def warm_up(self) -> None:
+        """Start the children in which ranks try their models, so that no task waits for that."""
+        for name, model in self.simulators.items():
+            if isinstance(model, Python) and not (model.gpus or model.setting.memory):
+                self._host(name, model).begin()
+
     def _host(self, name: str, model: Python) -> Host:
         key = threading.get_ident(), name
         if key not in self._hosts:

@@ -32,6 +32,11 @@ def load(evaluator_id: str) -> None:
         _evaluators[evaluator_id] = _unpack(_packed[evaluator_id])
 
 
+def warm_up(evaluator_id: str) -> None:
+    load(evaluator_id)
+    _evaluators[evaluator_id].warm_up()
+
+
 def execute(evaluator_id: str, task: Task) -> Outcome:
     load(evaluator_id)
     return _evaluators[evaluator_id].execute(task)

@@ -11,7 +11,7 @@ import psutil
 import mfhpc
 from tests.support import Campaign, processes_under, wait_until, write
 
-STEPS = 12  # that a job may make on the tests' cluster
+STEPS = 8  # that a job may make on the tests' cluster
 OPEN_MPI = {
     "MPI4PY_LIBMPI": "libmpi.so.40",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",

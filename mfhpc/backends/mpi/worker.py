@@ -35,6 +35,8 @@ def install(
         _unbind()
     _child = Child(partial(_load, evaluator_id, packed), threads=1) if isolate else None
     registry.install(evaluator_id, packed)
+    if not isolate:
+        registry.warm_up(evaluator_id)
     affinity = getattr(os, "sched_getaffinity", None)
     return (
         os.uname().nodename,

@@ -88,10 +88,14 @@ class Child:
             self._pipe.send_bytes(cloudpickle.dumps(self._make))
             self._pipe.recv()
 
-    def close(self) -> None:
+    def close(self, hunt: bool = True) -> None:
+        """`hunt` also ends offspring that have left its process group, but takes far longer."""
         child, self._child = self._child, None
         if child is not None:
-            watchdog.kill_marked(self._mark, child.pid)
+            if hunt:
+                watchdog.kill_marked(self._mark, child.pid)
+            else:
+                os.killpg(child.pid, signal.SIGKILL)
             child.communicate()
             self._pipe.close()
 

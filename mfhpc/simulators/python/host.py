@@ -49,7 +49,7 @@ class Host:
         if self._sandbox and self._may_use_mpi and succeeded:
             self._may_use_mpi = False
             if not self._sandbox.uses_mpi():
-                self.close()
+                self._sandbox.close(hunt=False)
                 self._sandbox = None
                 return
         if self._leaks():

@@ -85,9 +85,9 @@ class Sandbox:
         """Its task is done."""
         self._idle_since = time.monotonic()
 
-    def close(self) -> None:
+    def close(self, hunt: bool = True) -> None:
         with self._lock:
-            self._child.close()
+            self._child.close(hunt)
             if self._claim:
                 self._claim.release()
             self._claim = None
