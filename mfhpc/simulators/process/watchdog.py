@@ -121,7 +121,7 @@ def _run(request: dict[str, Any], folder: int, held: lease.Lease) -> dict[str, A
     if how == "killed" or _signalled or not held.held() or (failed and outside):
         return {**ending, "how": "killed"}
     if how == "stuck":
-        words = "It waits for cores or GPUs that no run holds. Has the job another step?"
+        words = "It waits for cores or GPUs that no run holds. End any other step of the job"
         return {"how": "unlaunched", "error": words}
     if request["step"] and failed and not (began or steps.began(path)):
         return {"how": "unlaunched", "error": steps.complaint(path)}

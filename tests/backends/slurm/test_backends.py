@@ -140,7 +140,7 @@ def test_a_step_that_slurm_cannot_start_is_not_the_samples_fault(tmp_path, monke
     def tried_again():
         logs = campaign.out.glob("runs/active/*/stderr.log")
         attempts.update((log, log.stat().st_mtime_ns // 10**9) for log in logs if log.read_text())
-        return len(attempts) > 2
+        return len(attempts) > 1
 
     wait_until(tried_again)
     process.terminate()

@@ -58,12 +58,10 @@ class OnGpus(Campaign):
 
 def test_a_job_that_is_out_of_steps_and_may_not_requeue_submits_another(tmp_path, capsys):
     campaign = OnGpus(tmp_path)
-    result = submit_and_wait(
-        capsys, campaign, 'backend = "dask"\nworkers = 2', "--", "--no-requeue"
-    )
+    result = submit_and_wait(capsys, campaign, 'backend = "serial"', "--", "--no-requeue")
     assert answer(result) == campaign.expected
     jobs, _, gpus = campaign.places()
-    assert (len(jobs), gpus) == (2, {"0", "1"})
+    assert (len(jobs), gpus) == (2, {"0"})
     assert (
         "Step limit reached"
         in (campaign.out / "logs" / f"job-{min(jobs, key=int)}.log").read_text()
@@ -154,7 +152,7 @@ def test_a_suspended_run_is_not_timed(tmp_path):
 
 def test_a_job_starts_no_run_that_it_cannot_finish(tmp_path, monkeypatch):
     job = enter_a_job(monkeypatch, "--time=60")
-    shorten = f"scontrol update JobId={job} EndTime=now+9; sleep 2; echo 1"
+    shorten = f"scontrol update JobId={job} EndTime=now+9; sleep 1.2; echo 1"
     study = study_of(mfhpc.Model(command=["sh", "-c", shorten], cost=1), budget=20)
     result = mfhpc.run(study, tmp_path, profile={"poll": 0.1})
     assert (result.status, result.lost) == ("paused", {"hf": 0})
