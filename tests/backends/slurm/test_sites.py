@@ -132,7 +132,12 @@ def test_a_suspended_run_is_not_timed(tmp_path):
         folders = RunFolders(here / "runs")
         folders.open()
         tasks = [Task(i, str(i), "", np.arange(1), np.full((1, 1), i)) for i in range(3)]
-        for outcome in ThreadPoolExecutor().map(Evaluator(simulators, folders).execute, tasks):
+        evaluator = Evaluator(simulators, folders)
+        def execute(task):
+            while task.id != 1 and not (here / "began1").exists():  # a child is slow to start
+                time.sleep(0.05)
+            return evaluator.execute(task)
+        for outcome in ThreadPoolExecutor().map(execute, tasks):
             print(len(outcome.errors), outcome.seconds[0])
         """,
     )
