@@ -22,8 +22,8 @@ MAX_DEPTH = 100
 
 NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")  # not the e of 1e5 or 1.e5
 _STRAY = re.compile(r"[^\w\s.,+\-*/%()\[\]<>=!]")
-_KEYWORDS = ("if", "else", "and", "or", "not")
-_CONSTANTS = {"pi": np.pi, "e": np.e}
+KEYWORDS = ("if", "else", "and", "or", "not")
+CONSTANTS = {"pi": np.pi, "e": np.e}
 
 _TRUE: Floats = np.ones(1)
 
@@ -144,6 +144,7 @@ class _Compiler:
         self.used: dict[str, int | None] = {}
         self._inputs, self._whole = inputs, whole
         self._words: dict[str, str] = {}  # by alias
+        self._spellings: dict[str, str] = {}  # by input
         tree = self._parse(text)
         self.term = self._build(tree, MAX_DEPTH)
         self.canonical = NAME.sub(lambda m: self._words.get(m[0], m[0]), ast.unparse(tree))
@@ -164,7 +165,7 @@ class _Compiler:
 
     def _alias(self, word: re.Match[str]) -> str:
         """Python would refuse an input named `lambda` or `yield`, and respell one named µ."""
-        if word[0] in _KEYWORDS:
+        if word[0] in KEYWORDS:
             return word[0]
         alias = f"_{len(self._words)}"
         self._words[alias] = word[0]
@@ -207,13 +208,18 @@ class _Compiler:
 
     def _name(self, word: str) -> _Term:
         name = word if word in self._inputs else find_name(word, self._inputs)
-        if word in _CONSTANTS and name != word:
+        if word in CONSTANTS and name != word:
             if name:
                 problem = f"may mean the constant {word} or the input {name}."
                 raise StudyError(f"{problem} Write {name}, or the constant's value.")
-            return _constant(_CONSTANTS[word])
+            return _constant(CONSTANTS[word])
         if name is None:
             raise StudyError(f"uses '{word}', which is not an input. {suggest(word, self._inputs)}")
+        if (other := self._spellings.setdefault(name, word)) != word:  # as in D ** 2 - d ** 2
+            raise StudyError(
+                f"uses both {other} and {word}, but there is only the input {name}. "
+                "Add the other, or spell them alike."
+            )
         self.used[name] = self._inputs[name]
         return _Term(lambda values: values[name], self.used[name], name in self._whole)
 

@@ -1,5 +1,6 @@
 """The inputs that an entry of `[inputs]` may use: those before it."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -7,10 +8,12 @@ import numpy as np
 
 from mfhpc.arrays import Floats
 from mfhpc.errors import StudyError
-from mfhpc.expressions import NAME, Expression
+from mfhpc.expressions import CONSTANTS, KEYWORDS, MAX_LENGTH, NAME, Expression
 from mfhpc.study.laws.dependent import Dependent
 from mfhpc.study.marginal import Marginal
 from mfhpc.text import find_name
+
+_NOT_CALLED = re.compile(rf"{NAME.pattern}\b(?!\s*\()")
 
 
 class Unreadable(Exception):
@@ -21,6 +24,7 @@ class Scope:
     def __init__(self, names: Iterable[str] = ()) -> None:
         """`names` are those of all inputs, earlier or not."""
         self._names = list(names)
+        self._unusable = [n for n in self._names if NAME.match(n) and not NAME.fullmatch(n)]
         self.sizes: dict[str, int | None] = {}  # also of those that could not be read
         self.laws: dict[str, Marginal] = {}
         self.uses: set[str] = set()  # all that the expressions so far have named
@@ -51,21 +55,28 @@ class Scope:
         return {name: self.median(name) for names in used for name in names}
 
     def compile(self, text: Any) -> Expression:
-        words = NAME.findall(text) if isinstance(text, str) else []
-        try:
-            expression = Expression(text, self.sizes, self._whole)
-        except StudyError as error:
-            for word in words:
-                if f"uses '{word}', which is not an input" in error.problem and (
-                    later := find_name(word, self._names)
-                ):
-                    problem = f"uses {later}, which is not an earlier input. Put that one first."
-                    raise StudyError(problem) from None
-            raise
+        if isinstance(text, str):
+            self._check_names(text[:MAX_LENGTH])
+        expression = Expression(text, self.sizes, self._whole)
         if not self.laws.keys() >= set(expression.names):
             raise Unreadable
         self.uses.update(expression.names)
         return expression
+
+    def _check_names(self, text: str) -> None:
+        """Or else a later `D` would pass for an earlier `d`, and a later `e` for 2.718."""
+        for name in self._unusable:
+            if name in text and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", text):
+                raise StudyError(
+                    f"cannot use the input '{name}'. Rename it with letters, digits and '_' only."
+                )
+        for word in _NOT_CALLED.findall(text):
+            if word in self.sizes or (
+                word in KEYWORDS + tuple(CONSTANTS) and word not in self._names
+            ):
+                continue
+            if (name := find_name(word, self._names)) and name not in self.sizes:
+                raise StudyError(f"uses {name}, which is not an earlier input. Put that one first.")
 
     def simplify(self, expression: Expression) -> float | Expression:
         """Its value, if that never varies."""

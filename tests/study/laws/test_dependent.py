@@ -104,3 +104,24 @@ def test_a_point_without_a_value_stops_the_campaign(spec):
     study = mfhpc.Study({"a": NORMAL, "y": spec}, {"hf": vectorised(lambda x: x[:, 1])}, "mc", 900)
     with pytest.raises(mfhpc.StudyError, match=r"inputs\.y.* at a = -[23]\."):
         mfhpc.run(study)
+
+
+@pytest.mark.parametrize(
+    ("formula", "later", "told"),
+    [
+        ("2 * D", "D", "uses D, which is not an earlier input"),
+        ("d * e", "e", "uses e, which is not an earlier input"),
+        ("d * pi", "pi", "uses pi, which is not an earlier input"),
+        ("D ** 2 - d ** 2", "other", "uses both D and d"),
+        ("2 * wall t", "wall t", "cannot use the input 'wall t'"),
+    ],
+)
+def test_a_name_is_not_taken_for_another(formula, later, told):
+    for entry in ({"expression": formula}, {**NORMAL, "mean": formula}):
+        with pytest.raises(mfhpc.StudyError, match=told):
+            Inputs({"d": NORMAL, "a": entry, later: NORMAL})
+
+
+def test_a_later_input_does_not_hide_a_function_or_a_constant():
+    table = {"d": NORMAL, "a": {"expression": "max (D, 1) * e"}, "max": 3, "E": 4}
+    assert Inputs(table).to_physical(np.array([[2.0]]))[0, 1] == pytest.approx(2 * np.e)
