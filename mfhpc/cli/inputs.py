@@ -31,7 +31,9 @@ def describe_inputs(inputs: Inputs) -> list[str]:
     for name, law in inputs.laws.items():
         if law.fit:
             keys = law.describe()
-            family = f"{keys.pop('distribution')} with {describe_keys(_rounded(keys))}"
+            family = keys.pop("distribution")
+            if family != "discrete":  # whose table is as long as the data
+                family += f" with {describe_keys(_rounded(keys))}"
             lines.append(f"{name}: {describe_data(law.fit.describe(), family)}")
     return lines
 

@@ -73,6 +73,11 @@ def _of_entry(name: str, entry: Entry) -> Iterator[str]:
             f"The law of {name} fits its data poorly (Kolmogorov distance {fit.distance:.2g}). "
             f"Look for stray values in {fit.file}, or choose another distribution."
         )
+    elif fit.strays:
+        yield (
+            f"The law of {name} would hardly give {' or '.join(f'{v:.6g}' for v in fit.strays)}, "
+            f"as in {fit.file}. Correct a stray value, or choose a distribution with a longer tail."
+        )
     if len(fit.values) < _FEW_VALUES:
         yield f"The law of {name} is fitted to only {len(fit.values)} values, so it is uncertain."
 

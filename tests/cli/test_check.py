@@ -35,6 +35,7 @@ def study(tmp_path):
     )
     write(tmp_path / "wind.csv", "\n".join(["load", *["9", "11", "9.5", "10.5", "10"] * 4]))
     write(tmp_path / "stray.csv", "\n".join(["load", "-999", *["9", "11", "10"] * 9]))
+    write(tmp_path / "slip.csv", "\n".join(["load", "16", *["9", "11", "9.5", "10.5", "10"] * 5]))
 
     def edited(*edits):
         text = STUDY
@@ -104,6 +105,7 @@ def test_every_model_is_tried(study, capsys):
         ),
         (("2 * load", "sqrt(load - 6.5)"), "A campaign stops if it samples"),
         (("mean = 10, std = 1", 'data = "stray.csv"'), "fits its data poorly"),
+        (("mean = 10, std = 1", 'data = "slip.csv"'), "would hardly give 16,"),
     ],
 )
 def test_warnings_that_run_repeats(study, capsys, edits, told):

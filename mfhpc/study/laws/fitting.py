@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 from mfhpc.arrays import Floats
 from mfhpc.errors import StudyError
@@ -41,6 +41,10 @@ _BY_MEAN: dict[str, Callable[[float], Any]] = {
 }
 _TOLERANCE = 1e-8  # of parameters, for data scaled to a spread of 1
 _MOST_EVALUATIONS = 2000
+_MOST_STARTS = 4
+_FIRST_STEP = 0.1
+_NO_GAIN = 1e-4  # in the log-likelihood
+_AT_AN_END = 0.01  # of the range of the data
 _MOST_STORED = 2000  # values, evenly spaced in rank
 
 
@@ -52,6 +56,7 @@ class Fit:
     empty: int  # cells
     digest: str  # of all that decides the law, since its parameters may round otherwise elsewhere
     distance: float | None  # Kolmogorov's, between the data and a continuous law
+    strays: list[float]  # the least and the largest value, if the law would hardly give them
 
     @property
     def p_value(self) -> float:
@@ -81,13 +86,28 @@ def fit_to_data(
         if error.key:
             raise
         raise StudyError(f"{file}: {error.problem}", "data") from None
-    distance = None
-    if not marginal.discrete:
-        distance = float(stats.kstest(marginal.to_normal(values), stats.norm.cdf).statistic)
+    distance = None if marginal.discrete else _distance(marginal, values)
     decisive = repr((family, sorted(fixed.items()), values.tolist())).encode()
     digest = hashlib.sha256(decisive).hexdigest()[:16]
-    marginal.fit = Fit(file, column, values, len(cells) - len(values), digest, distance)
+    empty, strays = len(cells) - len(values), _strays(marginal, values)
+    marginal.fit = Fit(file, column, values, empty, digest, distance, strays)
     return marginal
+
+
+def _distance(law: Marginal, values: Floats) -> float:
+    """Tied values share their middle rank, so that rounding is no misfit."""
+    shares = (stats.rankdata(values) - 0.5) / len(values)
+    return float(np.abs(special.ndtr(law.to_normal(values)) - shares).max() + 0.5 / len(values))
+
+
+def _strays(law: Marginal, values: Floats) -> list[float]:
+    """Kolmogorov's distance hardly sees the tails, where failure lies."""
+    extremes = values[[0, -1]]
+    chances = 2 * len(values) * special.ndtr(law.to_normal(extremes) * [1, -1])
+    stray = ~(chances > POOR_FIT)
+    if isinstance(law, Continuous):  # a fit may put an end of the support at the last value
+        stray &= np.abs(extremes - law.ends) > _AT_AN_END * np.ptp(values)
+    return extremes[stray].tolist()
 
 
 def _locate(file: str, directory: Path) -> Path:
@@ -200,9 +220,20 @@ def _likeliest(
 
 
 def _minimise(cost: Callable[..., float], start: Any, args: Any = (), disp: int = 0) -> Floats:
-    """With the arguments that SciPy's `fit` gives an optimiser."""
+    """With the arguments that SciPy's `fit` gives an optimiser.
+
+    The default simplex is relative to the start, so it never moves a location of about 0. And a
+    simplex may collapse against an end of the support, so it starts again while that helps.
+    """
     limits = {"xtol": _TOLERANCE, "ftol": _TOLERANCE, "maxfun": _MOST_EVALUATIONS}
-    return optimize.fmin(cost, start, args, disp=disp, maxiter=_MOST_EVALUATIONS, **limits)
+    best = np.asarray(start, float)
+    for _ in range(_MOST_STARTS):
+        before, steps = cost(best, *args), np.diag(_FIRST_STEP * np.maximum(np.abs(best), 1))
+        simplex = np.vstack([best, best + steps])
+        best = optimize.fmin(cost, best, args, disp=disp, initial_simplex=simplex, **limits)
+        if not cost(best, *args) < before - _NO_GAIN:
+            break
+    return best
 
 
 def _fit_discrete(family: str, values: Floats, fixed: Mapping[str, float]) -> Marginal:

@@ -118,3 +118,27 @@ def test_a_file_as_people_save_it(fitted, text, encoding):
 def test_bad_data(fitted, keys, told):
     with pytest.raises(mfhpc.StudyError, match=told):
         fitted(**keys)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_location_is_fitted_too(fitted, seed):
+    x = stats.genextreme(-0.1, 30, 4).rvs(60, random_state=seed)
+    law = fitted("scipy.genextreme", column(x)).law
+    assert law.logpdf(x).sum() > stats.genextreme.logpdf(x, -0.1, 30, 4).sum()
+    # The likeliest truncated normal has the moments of the data.
+    x = stats.truncnorm(-0.5, np.inf, 30, 4).rvs(200, random_state=seed)
+    assert fitted("normal", column(x), lower=28).moments() == pytest.approx(
+        (x.mean(), x.std()), rel=1e-5
+    )
+
+
+def test_what_counts_as_a_misfit(fitted):
+    assert not any(fitted(family).fit.strays for family in ("gumbel", "uniform", "triangular"))
+    slip = fitted(text=f"{CLEAN}\n2020,99.9").fit
+    assert slip.p_value > 0.01 and slip.strays == [99.9]
+    counts = stats.nbinom(1, 0.1).rvs(100, random_state=1)
+    assert counts.max() in fitted("scipy.poisson", column(counts)).fit.strays
+    rounded = stats.norm(30, 2).rvs(1000, random_state=1).round()
+    assert fitted("normal", column(rounded)).fit.p_value > 0.01
+    exact = fitted()
+    assert exact.fit.distance == pytest.approx(stats.kstest(GUSTS, exact.law.cdf).statistic)
