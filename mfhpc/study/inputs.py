@@ -14,7 +14,7 @@ from mfhpc.errors import Faults, StudyError, within
 from mfhpc.study.correlation import Correlation
 from mfhpc.study.entries import LABELS, Entry, read_entries, read_entry
 from mfhpc.study.laws.dependent import Conditional, Dependent, Derived, Values
-from mfhpc.study.laws.discrete import Discrete
+from mfhpc.study.laws.discrete import TOO_RARE, Discrete
 from mfhpc.study.laws.scope import Scope
 from mfhpc.study.marginal import Marginal
 from mfhpc.study.standardising import Standardiser
@@ -24,6 +24,13 @@ _SPREAD_POINTS = 64
 _SAME_DERIVED = 1e-3  # of the value
 _SAME_IN_SPREADS = 0.01
 _DIFFERENCE_STEP = 1e-6  # relative
+_WIDE_POINTS = 500
+_WIDE_SPREAD = 1.6
+
+
+def wide_points(dim: int) -> Floats:
+    """Fixed points u that reach about 5 standard deviations."""
+    return _WIDE_SPREAD * np.random.default_rng(0).standard_normal((_WIDE_POINTS, dim))
 
 
 class _Block(NamedTuple):
@@ -301,8 +308,20 @@ class Inputs:
     def rare_states(self) -> list[RareState]:
         return [
             RareState(self.random[column], value, low, high, self.correlation.direction(column))
-            for law, in_u in self._typical
-            if isinstance(law, Discrete)
-            for value, low, high in law.rare_states()
+            for _, law, _, in_u in self._blocks
+            if law.discrete
+            for value, low, high in self._rare_states_of(law)
             for column in range(in_u.start, in_u.stop)
         ]
+
+    def _rare_states_of(self, law: Marginal) -> list[tuple[float, float, float]]:
+        """A conditional law may have some only away from its parents' medians."""
+        laws = [law]
+        if isinstance(law, Conditional):
+            x = self.to_physical_or_nan(wide_points(self.dim))
+            laws = [law.typical, *law.some_laws(self.parents(law, x))]
+        typical, *others = (each.rare_states() for each in laws if isinstance(each, Discrete))
+        assert isinstance(laws[0], Discrete)
+        known = set(laws[0].values[laws[0].masses > TOO_RARE])
+        by_mass = sorted((s for each in others for s in each), key=lambda s: s[2] - s[1])
+        return [*typical, *{s[0]: s for s in by_mass if s[0] not in known}.values()]

@@ -54,7 +54,8 @@ def _cautions(graph: Graph, estimate: Estimate) -> list[str]:
     found = cautions.of_study(study)
     if estimate.interval[0] > 0.5:
         found.append(cautions.of_common_failure("hf", "more often than not"))
-    found += cautions.of_unseen_states(study, graph.hf_visits, estimate)
+    visits = graph.hf_visits + graph.rare_states.visits(graph.earlier("hf").u)
+    found += cautions.of_unseen_states(study, visits, estimate)
     return [*found, *cautions.of_responses(study, "hf", *graph.hf_range)]
 
 

@@ -1,7 +1,8 @@
 """Inputs that depend on earlier ones: by a formula, or through the parameters of their law."""
 
+import contextlib
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from mfhpc.expressions import Expression, describe_point
 from mfhpc.study.marginal import Marginal
 
 Values = Mapping[str, Floats]  # of the parents, each with a row for each point
+_SOME_LAWS = 9
 
 
 class Dependent(Marginal):
@@ -68,6 +70,7 @@ class Conditional(Dependent):
         if len(sizes) > 1:
             raise StudyError(f"mixes vectors of sizes {sorted(sizes)}. Use their entries or sums.")
         self.size = sizes.pop() if sizes else None
+        self.given(medians, np.zeros((1, self.size or 1)))  # its message names the point
         first = {key: float(e(medians).flat[0]) for key, e in self._varying.items()}
         self.typical = make({**parameters, **first})  # at its parents' medians
         self.discrete = self.typical.discrete
@@ -81,6 +84,19 @@ class Conditional(Dependent):
     def at(self, parents: Values) -> Marginal:
         columns = {k: e(parents).reshape(-1, e.size or 1) for k, e in self._varying.items()}
         return self._make({**self._parameters, **columns})
+
+    def some_laws(self, parents: Values) -> Iterator[Marginal]:
+        """At a few of these points, across the range of each parameter."""
+        columns = {
+            k: e.unchecked(parents).reshape(-1, e.size or 1)[:, 0] for k, e in self._varying.items()
+        }
+        rows = set()
+        for values in columns.values():
+            _, firsts = np.unique(values, return_index=True)
+            rows.update(firsts[np.linspace(0, len(firsts) - 1, _SOME_LAWS).astype(int)])
+        for row in sorted(rows):
+            with contextlib.suppress(StudyError):
+                yield self._make({**self._parameters, **{k: v[row] for k, v in columns.items()}})
 
     def given(self, parents: Values, z: Floats) -> Floats:
         try:

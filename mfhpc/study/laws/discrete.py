@@ -23,7 +23,7 @@ _LEAST_MASS = 1e-30  # of a state that is kept, out of infinitely many
 _RARE = 0.01
 _SUDDEN = 20  # times rarer than its neighbour: the steps of a count do not lead to such a state
 _HIDDEN = 10  # times its own probability on both sides: then a state is a thin slab in z
-_TOO_RARE = 1e-12  # to matter
+TOO_RARE = 1e-12  # to matter
 _MOST_LISTED = 100  # states of a law that is described by its table
 _FARTHEST_Z = 8.0  # SciPy inverts a discrete law by way of 1 - p
 
@@ -135,7 +135,7 @@ class Discrete(Marginal):
 
     def _rare(self) -> Bools:
         padded = np.pad(self.masses, 1)
-        rare = (self.masses > _TOO_RARE) & (self.masses < _RARE)
+        rare = (self.masses > TOO_RARE) & (self.masses < _RARE)
         if self._table or len(self.values) > _MOST_LISTED:
             rare &= _SUDDEN * self.masses < np.maximum(padded[:-2], padded[2:])
         return rare
@@ -151,7 +151,7 @@ class Counts(Marginal):
         self._lower, self._upper = start + np.ceil(lower - start), start + np.floor(upper - start)
         self._below, self._above = law.cdf(self._lower - 1), law.sf(self._upper)
         self._mass = 1 - self._below - self._above
-        if not np.all(self._mass > _TOO_RARE):
+        if not np.all(self._mass > TOO_RARE):
             raise StudyError("lower and upper leave no probability between them. Widen them.")
 
     def describe(self) -> dict[str, Any]:

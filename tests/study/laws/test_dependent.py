@@ -125,3 +125,20 @@ def test_a_name_is_not_taken_for_another(formula, later, told):
 def test_a_later_input_does_not_hide_a_function_or_a_constant():
     table = {"d": NORMAL, "a": {"expression": "max (D, 1) * e"}, "max": 3, "E": 4}
     assert Inputs(table).to_physical(np.array([[2.0]]))[0, 1] == pytest.approx(2 * np.e)
+
+
+def test_a_state_that_the_medians_rule_out_is_found():
+    hit = {"distribution": "scipy.bernoulli", "p": "where(h > 0.5, 1e-4, 0)"}
+    model = vectorised(lambda x: 4.5 - x[:, 2] - 10 * x[:, 1])
+    study = mfhpc.Study({"h": NORMAL, "hit": hit, "y": NORMAL}, {"hf": model}, "subset", 10_000)
+    low, high = mfhpc.run(study).interval
+    assert 1e-5 < low < 1e-4 * special.ndtr(-0.5) + special.ndtr(-4.5) < high < 1e-4
+
+
+def test_reused_runs_count_as_runs_in_a_rare_state(tmp_path):
+    hit = {"distribution": "discrete", "values": [0, 1], "probabilities": [0.995, 0.005]}
+    rows = [f"{y},{i % 2},{3 - y}" for i, y in enumerate(np.linspace(-2, 4, 20))]
+    (tmp_path / "runs.csv").write_text("\n".join(["y,hit,response", *rows]))
+    models = {"hf": vectorised(lambda x: 3 - x[:, 0])}
+    study = mfhpc.Study({"y": NORMAL, "hit": hit}, models, budget=8, reuse=tmp_path / "runs.csv")
+    assert not any("hit = 1" in warning for warning in mfhpc.run(study).warnings)
