@@ -1,15 +1,16 @@
 """Likely mistakes that let a study run, but bear on its answer. `check` and results tell them."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from mfhpc.arrays import Floats, Ints
 from mfhpc.errors import StudyError
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.study.entries import Entry
-from mfhpc.study.inputs import Inputs
-from mfhpc.study.laws.fitting import POOR_FIT
+from mfhpc.study.inputs import Inputs, wide_points
+from mfhpc.study.laws.dependent import Derived
+from mfhpc.study.laws.fitting import POOR_FIT, Fit
 from mfhpc.study.limits import Limit
 from mfhpc.study.study import Study
 
@@ -18,8 +19,10 @@ _NOTABLE_DIFFERENCE = 0.02  # between a normal correlation and Pearson's
 _LIKELY_PER_CENT = 2.0  # a cov from here on
 _FEW_VALUES = 10
 _FEW_VISITS = 5  # a search may come upon a state, and lose it again
-_PROBES = 500
-_PROBE_SPREAD = 1.6  # so that the probes reach about 5 standard deviations
+_LIKELY_OWN_STD = 5.0  # a log_std from here on
+_NOTABLE_SHARE = 0.1  # of the least probability in a table
+_POINTS = 1000
+_NEARLY_ALL = 0.99
 _ABSURD_RATIO = 100  # of a response to its limit, or the other way round
 _ABSURD_DISTANCE = 50  # times the range of the responses
 _ROUND_OFF = 1e-12  # of the limit: a response that is zero, as by symmetry, shows no unit
@@ -27,18 +30,22 @@ _ROUND_OFF = 1e-12  # of the limit: a response that is zero, as by symmetry, sho
 
 def of_study(study: Study) -> list[str]:
     inputs = study.inputs
+    tables = {name: e.spec for name, e in inputs.entries.items() if isinstance(e.spec, dict)}
     return [
         *_inputs_not_given(study),
-        *(text for name, entry in inputs.entries.items() for text in _of_entry(name, entry)),
+        *(text for name, keys in tables.items() for text in _of_keys(name, keys)),
+        *(text for name, law in inputs.laws.items() if law.fit for text in _of_fit(name, law.fit)),
         *_kind_of_correlation(inputs),
-        *_undefined_in_the_tails(inputs),
+        *_undefined_in_the_tails(study),
+        *_hidden_states(inputs),
     ]
 
 
 def _inputs_not_given(study: Study) -> Iterator[str]:
     unused = {name: _unused_by(study, name) for name in study.models}
-    by_all = [c for c in unused["hf"] if all(c in columns for columns in unused.values())]
-    by_hf = [column for column in unused["hf"] if column not in by_all]
+    random = [column for column in study.inputs.random if column in unused["hf"]]
+    by_all = [c for c in random if all(c in columns for columns in unused.values())]
+    by_hf = [column for column in random if column not in by_all]
     for who, columns in (("No model is", by_all), ("hf is not", by_hf)):
         if columns:
             more = f" and {len(columns) - _MOST_NAMES:,} more" * (len(columns) > _MOST_NAMES)
@@ -47,27 +54,42 @@ def _inputs_not_given(study: Study) -> Iterator[str]:
                 f"{', '.join(columns[:_MOST_NAMES])}{more}. Add a placeholder such as "
                 f"{{{{{columns[0]}}}}}, or remove the input."
             )
+    if (sweep := study.questions.sweep) and sweep.input in unused["hf"]:
+        yield (
+            f"hf is not given {sweep.input}, so the sweep has the same P at every value. "
+            f"Add a placeholder such as {{{{{sweep.input}}}}}."
+        )
 
 
 def _unused_by(study: Study, model: str) -> dict[str, None]:
-    """In order. An input is used too if a used one depends on it."""
+    """Columns of x, in order. An input is used too if a used one names it."""
     inputs, used = study.inputs, study.simulators[model].columns_used()
     if used is None:
         return {}
     columns = range(len(inputs.names))
-    for name, law in reversed(inputs.laws.items()):
+    for name, entry in reversed(inputs.entries.items()):
         if not used.isdisjoint(columns[inputs.places[name]]):
-            used.update(i for parent in law.parents for i in columns[inputs.places[parent]])
-    laws = enumerate(inputs.marginals.items())
-    return dict.fromkeys(name for i, (name, law) in laws if law.random and i not in used)
+            used.update(i for other in entry.uses for i in columns[inputs.places[other]])
+    return dict.fromkeys(name for i, name in enumerate(inputs.names) if i not in used)
 
 
-def _of_entry(name: str, entry: Entry) -> Iterator[str]:
-    cov = entry.spec.get("cov") if isinstance(entry.spec, dict) else None
-    if isinstance(cov, int | float) and cov >= _LIKELY_PER_CENT:
+def _of_keys(name: str, keys: dict[str, Any]) -> Iterator[str]:
+    if isinstance(cov := keys.get("cov"), int | float) and cov >= _LIKELY_PER_CENT:
         yield f"{name} has cov = {cov:g}, or {100 * cov:g} %. For {cov:g} %, write {cov / 100:g}."
-    if not (fit := entry.law and entry.law.fit):
-        return
+    if isinstance(spread := keys.get("log_std"), int | float) and spread >= _LIKELY_OWN_STD:
+        yield (
+            f"{name} has log_std = {spread:g}, so it spans many orders of magnitude. For the "
+            "input's own mean and spread, write `mean` and `std`."
+        )
+    masses = [mass for mass in keys.get("probabilities", [1]) if mass]
+    if abs(sum(masses) - 1) > max(_NOTABLE_SHARE * min(masses), _ROUND_OFF):
+        yield (
+            f"The probabilities of {name} add up to {sum(masses):.12g}, which is far from 1 "
+            f"beside the least, {min(masses):g}. They are scaled to 1. Look for a wrong digit."
+        )
+
+
+def _of_fit(name: str, fit: Fit) -> Iterator[str]:
     if fit.p_value < POOR_FIT:
         yield (
             f"The law of {name} fits its data poorly (Kolmogorov distance {fit.distance:.2g}). "
@@ -96,13 +118,35 @@ def _kind_of_correlation(inputs: Inputs) -> Iterator[str]:
             return
 
 
-def _undefined_in_the_tails(inputs: Inputs) -> Iterator[str]:
-    if any(law.parents for law in inputs.laws.values()):
-        u = _PROBE_SPREAD * np.random.default_rng(0).standard_normal((_PROBES, inputs.dim))
+def _undefined_in_the_tails(study: Study) -> Iterator[str]:
+    if any(law.parents for law in study.inputs.laws.values()):
         try:
-            inputs.to_physical(u)
+            study.space.to_physical(wide_points(study.space.dim))
         except StudyError as error:
             yield f"A campaign stops if it samples a point such as this. {error}"
+
+
+def _hidden_states(inputs: Inputs) -> Iterator[str]:
+    """Such as `chance < 1e-4`. Searches know only the rare states of discrete inputs."""
+    smooth: set[str] = set()  # the inputs that vary, and rest on no discrete one
+    stepped: set[str] = set()
+    for name, law in inputs.laws.items():
+        if law.discrete or not stepped.isdisjoint(law.parents):
+            stepped.add(name)
+        elif law.random or not smooth.isdisjoint(law.parents):
+            smooth.add(name)
+    derived = [n for n, law in inputs.laws.items() if n in smooth and isinstance(law, Derived)]
+    if not derived:
+        return
+    x = inputs.to_physical_or_nan(np.random.default_rng(0).standard_normal((_POINTS, inputs.dim)))
+    for name in derived:
+        values = x[:, inputs.places[name]]
+        if np.mean(values == (usual := np.median(values))) > _NEARLY_ALL:
+            yield (
+                f"{name} is {usual:g} at nearly all points, and a search may miss its other "
+                "values. State a rare event as a discrete input, which searches visit on purpose."
+            )
+            return
 
 
 def of_responses(study: Study, model: str, lowest: Floats, highest: Floats) -> Iterator[str]:

@@ -29,7 +29,8 @@ def summarise(inputs: Inputs) -> dict[str, Summary]:
     found, x = {}, None
     for name, entry in inputs.entries.items():
         if (law := entry.law) and not law.parents:  # as read, with its states in their order
-            low, high = law.from_normal(special.ndtri([TAIL, 1 - TAIL])).tolist()
+            with np.errstate(over="ignore"):
+                low, high = law.from_normal(special.ndtri([TAIL, 1 - TAIL])).tolist()
             found[name] = Summary(*law.moments(), low, high)
             continue
         x = _sample(inputs) if x is None else x

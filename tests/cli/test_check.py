@@ -98,6 +98,15 @@ def test_every_model_is_tried(study, capsys):
         ),
         (('"mc"', '"mc"\nlookahead = 4'), "lookahead is ignored"),
         (("cost = 1", 'cost = 1\ngradient = "models.py:slope"'), "gradient is ignored"),
+        (("mean = 2, cov = 0.5", "log_mean = 35, log_std = 7"), "k has log_std = 7"),
+        (
+            (
+                '"lognormal", mean = 2, cov = 0.5',
+                '"discrete", values = [0, 1], probabilities = [0.999, 1e-4]',
+            ),
+            "add up to 0.9991",
+        ),
+        (("2 * load", "load > 14"), "twice is 0 at nearly all points"),
         (("cov = 0.5", "cov = 7"), "For 7 %, write 0.07"),
         (
             ("[method]", '[correlation]\npairs = [["load", "k", 0.7]]\n[method]'),
@@ -143,3 +152,15 @@ def test_how_far_beyond_the_data_failure_lies(study, capsys):
     assert "load = 14, which is 4.2 standard deviations above the largest value, 11" in out
     out = cli(capsys, "check", study(*fitted, 'python = "models.py:first"', COMMAND))[1]
     assert "reach to about 1 in 20" in out
+
+
+def test_the_warnings_cover_a_sweep(study):
+    def told(*edits):
+        sweep = '[questions]\nsweep = { input = "c", values = [2, 9] }\n[budget]'
+        edits += ("[inputs]", "[inputs]\nc = 1", "[budget]", sweep, '"mc"', '"auto"')
+        file = study(*edits, 'python = "models.py:first"', 'command = ["echo", "{{twice + k}}"]')
+        return " ".join(cautions_before_running(mfhpc.load(file)))
+
+    assert "hf is not given c" in told()
+    assert not told("mean = 10", 'mean = "10 * c"')
+    assert "A campaign stops" in told("2 * load", "sqrt(load - c)")
