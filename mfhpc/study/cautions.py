@@ -9,8 +9,10 @@ from mfhpc.arrays import Floats, Ints
 from mfhpc.errors import StudyError
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.study.inputs import Inputs, wide_points
+from mfhpc.study.laws.continuous import Continuous
 from mfhpc.study.laws.dependent import Derived
 from mfhpc.study.laws.fitting import POOR_FIT, Fit
+from mfhpc.study.laws.parsing import parse_marginal
 from mfhpc.study.limits import Limit
 from mfhpc.study.study import Study
 
@@ -81,6 +83,10 @@ def _of_keys(name: str, keys: dict[str, Any]) -> Iterator[str]:
             f"{name} has log_std = {spread:g}, so it spans many orders of magnitude. For the "
             "input's own mean and spread, write `mean` and `std`."
         )
+    if isinstance(inner := keys.get("distribution"), dict):
+        law = parse_marginal(inner)
+        if isinstance(law, Continuous) and np.isfinite([law.lower, law.upper]).any():
+            yield f"The bounds within the `distribution` of {name} do not hold. Move them out of it."
     masses = [mass for mass in keys.get("probabilities", [1]) if mass]
     if abs(sum(masses) - 1) > max(_NOTABLE_SHARE * min(masses), _ROUND_OFF):
         yield (

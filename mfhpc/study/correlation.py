@@ -22,6 +22,11 @@ _ROUND_OFF = 1e-9  # of a computed matrix
 _PAIRS_AT_ONCE = 1024
 
 
+def _is_row_of_a_matrix(i: int, row: Any) -> bool:
+    numeric = isinstance(row, list | tuple) and not any(isinstance(entry, str) for entry in row)
+    return numeric and list(row[i : i + 1]) == [1]
+
+
 class Correlation:
     """`typed` has the coefficients as given, and `pairs` those of the normal variables."""
 
@@ -67,10 +72,13 @@ class Correlation:
                 self._read_pairs(keys.get("pairs"))
 
     def _read_pairs(self, pairs: Any) -> None:
-        if not isinstance(pairs, list | tuple | None):
+        pairs = () if pairs is None else pairs
+        if not isinstance(pairs, list | tuple) or any(isinstance(pair, str) for pair in pairs):
             raise StudyError('must be a list like [["load", "k", 0.4]].')
+        if pairs and all(_is_row_of_a_matrix(*row) for row in enumerate(pairs)):
+            raise StudyError("holds only numbers. Give a matrix under the key `matrix`.")
         faults, seen = Faults(), dict[frozenset[str], float]()
-        for pair in pairs or ():
+        for pair in pairs:
             with faults.within():
                 if not isinstance(pair, list | tuple) or len(pair) != 3:
                     raise StudyError(
@@ -86,7 +94,12 @@ class Correlation:
     def _find(self, given: str) -> str:
         name = given if given in self._marginals else find_name(given, self._random)
         if name is None or not getattr(self._marginals[name], "random", True):
-            raise StudyError(f"'{given}' is no random input. {suggest(given, self._random)}")
+            advice = suggest(given, self._random)
+            if name:
+                advice = "Correlate the random inputs that it is derived from, if there are any."
+            elif f"{given}[0]" in self._marginals:
+                raise StudyError(f"'{given}' is a vector. Pair its entries, such as {given}[0].")
+            raise StudyError(f"'{given}' is no random input. {advice}")
         return name
 
     def _add(self, first: str, second: str, rho: float) -> None:
@@ -125,10 +138,9 @@ class Correlation:
 
     def _read_matrix(self, rows: Any, names: list[str]) -> None:
         n, lists = len(names), list | tuple
-        if (
-            not isinstance(rows, lists)
-            or [isinstance(r, lists) and len(r) for r in rows] != [n] * n
-        ):
+        if not isinstance(rows, lists):
+            raise StudyError(f"must be a list of rows, or an array (got a {type(rows).__name__}).")
+        if [isinstance(row, lists) and len(row) for row in rows] != [n] * n:
             raise StudyError(
                 f"must have {n} rows of {n} numbers, for {', '.join(names):.200}. "
                 "Correct it, or list its inputs in `names`."

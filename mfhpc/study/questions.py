@@ -1,12 +1,11 @@
 """The `[questions]` of a study."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from mfhpc.errors import StudyError, within
+from mfhpc.errors import Faults, StudyError, within
 from mfhpc.options import Options, fold_keys
 from mfhpc.sampling.questions import Questions
 from mfhpc.study.inputs import Inputs
@@ -47,13 +46,23 @@ class QuestionKeys(Options):
         return self
 
 
-def read_questions(table: Any, inputs: Inputs, sides: list[Side]) -> QuestionKeys:
+def parse_questions(table: Any) -> QuestionKeys:
+    """As far as they can be checked without the inputs and the models."""
+    keys, faults = fold_keys({} if table is None else table), Faults()
+    if (sweep := keys.pop("sweep", None)) is not None:
+        with faults.within("sweep"):
+            keys["sweep"] = SweepKeys.parse(sweep)
+    with faults.within():
+        questions = QuestionKeys.parse(keys)
+    faults.raise_any()
+    return questions
+
+
+def read_questions(questions: QuestionKeys, inputs: Inputs, sides: list[Side]) -> QuestionKeys:
     """With the names spelt as the study spells them."""
-    keys = fold_keys({} if table is None else table, QuestionKeys.model_fields)
-    if keys.get("sweep") is not None:
+    if questions.sweep:
         with within("sweep"):
-            keys["sweep"] = _read_sweep(keys["sweep"], inputs)
-    questions = QuestionKeys.parse(keys)
+            questions = questions.model_copy(update={"sweep": _read_sweep(questions.sweep, inputs)})
     outputs, given = list(dict.fromkeys(side.output for side in sides)), questions.output
     asked = [side for side in sides if given is None or side.output == find_name(given, outputs)]
     if (questions.limits or questions.probabilities) and len(asked) == 1 and asked[0].folded:
@@ -72,8 +81,7 @@ def read_questions(table: Any, inputs: Inputs, sides: list[Side]) -> QuestionKey
     return questions.model_copy(update={"output": name})
 
 
-def _read_sweep(table: Mapping[str, Any], inputs: Inputs) -> SweepKeys:
-    sweep = SweepKeys.parse(table)
+def _read_sweep(sweep: SweepKeys, inputs: Inputs) -> SweepKeys:
     constants = [
         name for name in inputs.sizes if getattr(inputs.marginals.get(name), "constant", 0)
     ]

@@ -15,7 +15,7 @@ from mfhpc.simulators import Simulator
 from mfhpc.study.inputs import Inputs
 from mfhpc.study.limits import sides
 from mfhpc.study.model import Model, ModelTable
-from mfhpc.study.questions import read_questions
+from mfhpc.study.questions import QuestionKeys, parse_questions, read_questions
 from mfhpc.study.sweep import Sweep
 
 MAX_MODELS = 100
@@ -75,18 +75,19 @@ class Study:
                     f"method {self.method} cannot use earlier runs, since it must know how each "
                     "was drawn. Remove this, or choose auto or kde-ais."
                 )
-        if "hf" in self.models and not any(
-            fault.key.startswith(("inputs", "correlation")) for fault in faults.found
-        ):
-            with faults.within("questions"):
-                self._read_questions(questions, aimed=bool(estimator and estimator.aims))
+        with faults.within("questions"):
+            asked = parse_questions(questions)
+            if "hf" in self.models and not any(
+                fault.key.startswith(("inputs", "correlation")) for fault in faults.found
+            ):
+                self._read_questions(asked, aimed=bool(estimator and estimator.aims))
         faults.raise_any()
 
-    def _read_questions(self, table: Any, aimed: bool) -> None:
+    def _read_questions(self, asked: QuestionKeys, aimed: bool) -> None:
         hf = self.models["hf"]
         self.sides = sides(list(hf.outputs), hf.limits, hf.keys.fails_when)
         self.space: Inputs | Sweep = self.inputs  # in which the method samples
-        self.questions = read_questions(table, self.inputs, self.sides)
+        self.questions = read_questions(asked, self.inputs, self.sides)
         if (sweep := self.questions.sweep) and aimed:
             with within("sweep"):
                 self.space = Sweep(self.inputs, sweep.input, sweep.values)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from mfhpc.arrays import Bools, Floats
+from mfhpc.errors import StudyError
 from mfhpc.sampling.questions import Questions
 from mfhpc.study.inputs import Inputs
 
@@ -17,7 +18,7 @@ class Sweep:
     def __init__(self, inputs: Inputs, name: str, values: Sequence[float]) -> None:
         self.name, self.dim = name, inputs.dim + 1
         self.values = list(dict.fromkeys([float(inputs.marginals[name].law), *values]))
-        self._cases = [inputs.with_parameter(name, "value", value) for value in self.values]
+        self._cases = [_case(inputs, name, value) for value in self.values]
         given = np.array(self.values)
         self._linear = _standardised(given)
         # Responses tend to go as powers of a positive constant, which are smoother in its log.
@@ -50,6 +51,16 @@ class Sweep:
         x = self._cases[0].standardised(u[:, :-1])
         linear = self._linear[self._questions.case(u)]
         return np.column_stack([x if x.shape[1] else u[:, :-1], linear])
+
+
+def _case(inputs: Inputs, name: str, value: float) -> Inputs:
+    try:
+        return inputs.with_parameter(name, "value", value)
+    except StudyError as error:
+        problem = (
+            f"{name} = {value:g} does not suit the inputs. Leave it out, or mend this: {error}"
+        )
+        raise StudyError(problem, "values") from None
 
 
 def _standardised(values: Floats) -> Floats:

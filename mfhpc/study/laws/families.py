@@ -21,6 +21,11 @@ _LARGEST_LOGARITHM = math.log(np.finfo(float).max)
 FROM_ZERO = {"lognormal", "weibull", "gamma", "exponential"}  # unless `shift` moves their start
 # For these, `lower` and `upper` are the ends of the support. They truncate all others.
 BOUNDED = {"uniform", "beta", "triangular"}
+# The key that is spelt most like one of these means something else.
+_OTHER_KEYS = {
+    "median": 'It is not the mean. For a lognormal with median 3, write log_mean = "log(3)".',
+    "column": 'Add the file that has it, as in data = "wind.csv".',
+}
 
 
 def _library(value: Any) -> Any:
@@ -130,6 +135,8 @@ def check_family(family: str) -> None:
         scipy_family(family)
     elif family not in (*FAMILIES, "discrete"):
         choices = suggest(family, [*FAMILIES, "discrete", "scipy.NAME"])
+        if isinstance(vars(stats).get(family), stats.rv_continuous | stats.rv_discrete):
+            choices = f'For SciPy\'s, with its parameters, write "scipy.{family}". {choices}'
         raise StudyError(f"'{family}' is not known. {choices}", "distribution")
 
 
@@ -164,7 +171,8 @@ def match_keys(family: str, keys: Iterable[str], known: list[str]) -> dict[str, 
             names[key] = name
         else:
             choices = suggest(key, [*known, "size", "unit", "description", "data"])
-            faults.add(StudyError(f"does not apply to a {family} distribution. {choices}", key))
+            advice = _OTHER_KEYS.get(key, choices)
+            faults.add(StudyError(f"does not apply to a {family} distribution. {advice}", key))
     faults.raise_any()
     return names
 

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import numbers
+import re
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -23,6 +24,7 @@ from mfhpc.study.laws.scope import Scope
 from mfhpc.study.marginal import Constant, Marginal
 
 _BOUNDS = ("lower", "upper")
+_AS_IN_PROSE = re.compile(r"[-+]?\d[\d.,]*+([eE][-+]?\d+)?+\s*(%|[^\W\d_]\S*)?")  # 7 %, 3 MPa, 0,5
 
 
 def parse_marginal(
@@ -47,6 +49,8 @@ def parse_marginal(
         if isinstance(family, numbers.Real):
             return parse_marginal(family)
         with within("distribution"):
+            if isinstance(family, Mapping):
+                return _from_inner_table(family, *_bounds(bounds))
             return from_object(family, *_bounds(bounds))
     families.check_family(family := family.strip().lower())
     if "data" in table:
@@ -64,6 +68,16 @@ def parse_marginal(
     return Conditional(family, parameters, partial(_make, family), scope.medians(parameters))
 
 
+def _from_inner_table(table: Mapping[str, Any], lower: float, upper: float) -> Marginal:
+    """As in { distribution = NORMAL, size = 3 }. The outer table's bounds are the ones that hold."""
+    inner = parse_marginal(table)
+    if isinstance(inner, Continuous) and not inner.fit:
+        return Continuous(inner.law, lower, upper)
+    if not inner.constant:
+        raise StudyError("cannot be such a table. Move its keys into the input's own table.")
+    return inner
+
+
 def _name_keys(family: str, table: Mapping[str, Any]) -> dict[str, Any]:
     known = [] if family == "discrete" else families.parameter_names(family)
     known += [] if family == "constant" else [key for key in _BOUNDS if key not in known]
@@ -76,6 +90,11 @@ def _read_parameters(table: Mapping[str, Any], scope: Scope) -> dict[str, Any]:
     for key, value in table.items():
         with faults.within(key):
             if isinstance(value, str) and not _is_number(value):
+                if _AS_IN_PROSE.fullmatch(value.strip()):
+                    raise StudyError(
+                        f'must be a number, or an expression like "2 * load" (got {value!r:.80}). '
+                        "Write 0.07 for 7 %, with a point, and put any unit in `unit`."
+                    )
                 parameters[key] = scope.simplify(scope.compile(value))
             else:
                 parameters[key] = families.number(value, "")
