@@ -10,7 +10,6 @@ from mfhpc.errors import StudyError
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.study.inputs import Inputs, wide_points
 from mfhpc.study.laws.continuous import Continuous
-from mfhpc.study.laws.dependent import Derived
 from mfhpc.study.laws.fitting import POOR_FIT, Fit
 from mfhpc.study.laws.parsing import parse_marginal
 from mfhpc.study.limits import Limit
@@ -134,14 +133,12 @@ def _undefined_in_the_tails(study: Study) -> Iterator[str]:
 
 def _hidden_states(inputs: Inputs) -> Iterator[str]:
     """Such as `chance < 1e-4`. Searches know only the rare states of discrete inputs."""
-    smooth: set[str] = set()  # the inputs that vary, and rest on no discrete one
-    stepped: set[str] = set()
+    stepped: set[str] = set()  # those that rest on a discrete input
     for name, law in inputs.laws.items():
         if law.discrete or not stepped.isdisjoint(law.parents):
             stepped.add(name)
-        elif law.random or not smooth.isdisjoint(law.parents):
-            smooth.add(name)
-    derived = [n for n, law in inputs.laws.items() if n in smooth and isinstance(law, Derived)]
+    known = stepped | inputs.fixed
+    derived = [name for name, law in inputs.laws.items() if not law.random and name not in known]
     if not derived:
         return
     x = inputs.to_physical_or_nan(np.random.default_rng(0).standard_normal((_POINTS, inputs.dim)))

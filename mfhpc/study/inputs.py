@@ -113,6 +113,15 @@ class Inputs:
         """The correlations of the inputs' normal variables."""
         return self.correlation.pairs
 
+    @cached_property
+    def fixed(self) -> set[str]:
+        """Constants, and what is derived from them alone."""
+        names: set[str] = set()
+        for name, law in self.laws.items():
+            if not law.random and names.issuperset(law.parents):
+                names.add(name)
+        return names
+
     @property
     def as_typed(self) -> dict[str, Any]:
         """Those given as a table of plain values, or as a number."""

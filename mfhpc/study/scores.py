@@ -7,13 +7,15 @@ reliability sensitivity analysis".
 
 import numbers
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from mfhpc.arrays import Floats
 from mfhpc.errors import StudyError
+from mfhpc.expressions import Expression
+from mfhpc.study.entries import LABELS
 from mfhpc.study.inputs import Inputs
 from mfhpc.study.laws.continuous import Continuous
 from mfhpc.study.laws.dependent import Conditional
@@ -21,7 +23,7 @@ from mfhpc.study.marginal import Marginal
 
 _STEP = 1e-5  # of a parameter, as the move of the input that it makes, in standard deviations
 _FIRST_STEP = 1e-7  # relative; it only measures that move
-_NOT_PARAMETERS = ("size", "column")
+_NOT_PARAMETERS = ("distribution", "digest", "size", *LABELS)
 
 
 class Score(NamedTuple):
@@ -41,16 +43,28 @@ def scores(inputs: Inputs, u: Floats) -> Iterator[Score]:
         if not law.random or (law.discrete and name in inputs.correlation.inputs):
             continue
         columns = [place[column] for column in inputs.entries[name].columns(name)]
-        for key, value in inputs.parameters(name).items():
-            if key in _NOT_PARAMETERS or not isinstance(value, numbers.Real):
+        for key, typed in inputs.parameters(name).items():
+            value = None if key in _NOT_PARAMETERS else _value(inputs, name, typed, x)
+            if value is None:
                 continue
             try:
                 with np.errstate(all="ignore"):
-                    score = _score(inputs, name, key, float(value), x, z, columns)
+                    score = _score(inputs, name, key, value, x, z, columns)
             except StudyError:
                 continue
             if score and all(np.isfinite(a).all() for a in (score.values, *sum(score.ends, ()))):
                 yield score
+
+
+def _value(inputs: Inputs, name: str, typed: Any, x: Floats) -> float | None:
+    """Of a number, or of an expression in constants."""
+    if not isinstance(typed, str):
+        return float(typed) if isinstance(typed, numbers.Real) else None
+    uses = inputs.entries[name].uses
+    expression = Expression(typed, {other: inputs.sizes[other] for other in uses})
+    if not inputs.fixed.issuperset(expression.names) or expression.size:
+        return None
+    return float(expression({other: x[:1, inputs.places[other]] for other in expression.names})[0])
 
 
 def _given(inputs: Inputs, law: Marginal, x: Floats) -> Marginal:

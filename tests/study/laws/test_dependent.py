@@ -142,3 +142,13 @@ def test_reused_runs_count_as_runs_in_a_rare_state(tmp_path):
     models = {"hf": vectorised(lambda x: 3 - x[:, 0])}
     study = mfhpc.Study({"y": NORMAL, "hit": hit}, models, budget=8, reuse=tmp_path / "runs.csv")
     assert not any("hit = 1" in warning for warning in mfhpc.run(study).warnings)
+
+
+def test_a_parameter_made_of_constants_has_a_sensitivity():
+    load = {"distribution": "normal", "mean": "2 * half", "std": "1 / 2", "unit": "kN"}
+    inputs = {"half": 5, "load": load, "other": {**NORMAL, "mean": "load"}}
+    models = {"hf": vectorised(lambda x: 10.5 - x[:, 1])}
+    found = mfhpc.run(mfhpc.Study(inputs, models, "mc", 10_000)).sensitivities
+    for key in ("mean", "std"):  # at one standard deviation, the two are equal
+        assert found["load"][key]["value"] == pytest.approx(stats.norm.pdf(1) / 0.5, rel=0.1)
+    assert list(found["other"]) == ["std"]
