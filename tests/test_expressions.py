@@ -36,7 +36,7 @@ def test_values(text, value):
 
 
 def test_it_tells_its_names_and_size():
-    expression = Expression("B * z + pi * b", SIZES)
+    expression = Expression("B * z + pi * B", SIZES)
     assert (expression.names, expression.size) == (("b", "z"), 3)
     assert Expression("z[0]", SIZES).size is None
 

@@ -96,6 +96,8 @@ def make_plan(study: Study, costs: dict[str, float]) -> Plan:
 
 def cautions_before_running(study: Study) -> list[str]:
     """All that can be told without a run. Raises `StudyError` if the budget is too small."""
+    if all(model.cost for model in study.models.values()):
+        make_plan(study, {})
     return [*cautions.of_study(study), *ignored_settings(study)]
 
 

@@ -1,17 +1,23 @@
-"""Settings that a study gives in vain. They do not bear on the answer, so no result has them."""
+"""Settings that a study gives in vain."""
 
+import contextlib
 from collections.abc import Collection, Iterator
 
 from mfhpc.campaign.core.estimation import make_method
 from mfhpc.campaign.core.graph import Graph
 from mfhpc.errors import StudyError
 from mfhpc.methods import find_method
+from mfhpc.methods.base import Method
 from mfhpc.study.study import Study
 
 
 def ignored_settings(study: Study) -> Iterator[str]:
-    """Raises `StudyError` if the budget is known to be too small."""
-    used = _models_used(study)
+    used, method, asked = _models_used(study), find_method(study.method), study.questions
+    unanswered = ["sweep"] * (not method.aims)
+    unanswered += ["limits", "probabilities"] * (method.sample is Method.sample)
+    for key in unanswered:
+        if getattr(asked, key):
+            yield f"questions.{key} is ignored: method {study.method} cannot answer it. Use auto."
     if "lookahead" in study.options.model_fields_set and study.budget.target_cov is None:
         yield "method.lookahead is ignored, since the budget has no target_cov."
     takes_gradient = getattr(study.options, "gradient", "none") in ("auto", "model")
@@ -27,7 +33,8 @@ def ignored_settings(study: Study) -> Iterator[str]:
 
 def _models_used(study: Study) -> Collection[str]:
     if all(model.cost for model in study.models.values()):
-        return make_method(Graph(study)).plan().calls
+        with contextlib.suppress(StudyError):  # a campaign tells of a budget that is too small
+            return make_method(Graph(study)).plan().calls
     method, options = find_method(study.method), study.options.model_dump()
     try:  # without costs there is no plan
         method.check_models(study.options, ["hf"])

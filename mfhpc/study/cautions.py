@@ -85,7 +85,7 @@ def _of_keys(name: str, keys: dict[str, Any]) -> Iterator[str]:
     if isinstance(inner := keys.get("distribution"), dict):
         law = parse_marginal(inner)
         if isinstance(law, Continuous) and np.isfinite([law.lower, law.upper]).any():
-            yield f"The bounds within the `distribution` of {name} do not hold. Move them out of it."
+            yield f"The bounds within the `distribution` of {name} do not hold. Move them out."
     masses = [mass for mass in keys.get("probabilities", [1]) if mass]
     if abs(sum(masses) - 1) > max(_NOTABLE_SHARE * min(masses), _ROUND_OFF):
         yield (

@@ -4,6 +4,7 @@ import importlib.util
 import os
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -17,6 +18,7 @@ from scipy.sparse.linalg import spsolve
 import mfhpc
 from mfhpc.backends.evaluator import Evaluator
 from mfhpc.backends.messages import Task
+from mfhpc.campaign.check import cautions_before_running
 from mfhpc.shipped import shipped
 from mfhpc.simulators import SimulationError
 from tests.simulators.trials import needs_calculix, needs_moose, simulate
@@ -70,8 +72,11 @@ def test_python_kits(run, kit):
 
 
 @pytest.mark.parametrize("kit", ["beam", "heat-400"])
-def test_gradients(kit):
-    study, rng = mfhpc.load(KITS / kit), np.random.default_rng(0)
+def test_gradients(kit, tmp_path):
+    assert not cautions_before_running(mfhpc.load(KITS / kit))
+    file = shutil.copytree(KITS / kit, tmp_path / "kit") / "study.toml"
+    file.write_text(file.read_text().replace("# gradient", "gradient"))
+    study, rng = mfhpc.load(file), np.random.default_rng(0)
     x = study.inputs.to_physical(rng.standard_normal((3, study.inputs.dim)))
     step = 1e-6 * x * rng.standard_normal(x.shape)
     task = Task(0, "lf", "test", np.arange(9), np.vstack([x, x + step, x - step]), gradient=True)

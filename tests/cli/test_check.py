@@ -97,6 +97,21 @@ def test_every_model_is_tried(study, capsys):
             "models.lf is ignored",
         ),
         (('"mc"', '"mc"\nlookahead = 4'), "lookahead is ignored"),
+        (
+            (
+                "[method]",
+                f"{LF}[questions]\nlimits = [12]\n[method]",
+                '"mc"',
+                '"mfmc"',
+                "= 30",
+                "= 200",
+            ),
+            "questions.limits is ignored",
+        ),
+        (
+            ("[models", 'c = 1\n[questions]\nsweep = { input = "c", values = [2] }\n[models'),
+            "questions.sweep is ignored",
+        ),
         (("cost = 1", 'cost = 1\ngradient = "models.py:slope"'), "gradient is ignored"),
         (("mean = 2, cov = 0.5", "log_mean = 35, log_std = 7"), "k has log_std = 7"),
         (
@@ -123,9 +138,10 @@ def test_warnings_that_run_repeats(study, capsys, edits, told):
     assert status == 0 and told in out
     if "ignored" in told:
         with pytest.warns(UserWarning, match=told):
-            assert not any(told in warning for warning in mfhpc.run(file).warnings)
+            result = mfhpc.run(file)
     else:
-        assert any(told in warning for warning in mfhpc.run(file).warnings)
+        result = mfhpc.run(file)
+    assert any(told in warning for warning in result.warnings)
 
 
 def test_run_warns_before_it_spends(study, capsys):
@@ -133,6 +149,7 @@ def test_run_warns_before_it_spends(study, capsys):
     _, out, err = cli(capsys, "run", file, "--backend", "serial", "--workers", 4, "--json")
     assert "lookahead is ignored" in err.splitlines()[0]
     assert "workers = 4 is ignored" in err.splitlines()[1]
+    assert any("lookahead" in warning for warning in json.loads(out)["warnings"])
     assert not any("workers" in warning for warning in json.loads(out)["warnings"])
     with pytest.warns(UserWarning, match="workers = 4 is ignored"):
         mfhpc.run(study(), backend="serial", workers=4)

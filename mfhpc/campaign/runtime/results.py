@@ -9,6 +9,7 @@ from scipy import special
 from mfhpc.backends.base import Backend
 from mfhpc.backends.messages import run_name
 from mfhpc.campaign.core.coordinator import Coordinator
+from mfhpc.campaign.ignored import ignored_settings
 from mfhpc.campaign.runtime.caveats import describe_errors, describe_provenance
 from mfhpc.campaign.runtime.core_hours import CoreHours
 from mfhpc.result import Result, plain
@@ -34,6 +35,8 @@ def make_result(
     target = graph.budget.target_cov
     if status == "finished" and target is not None and estimate.cov > target:
         warnings.append(f"The budget ran out before target_cov = {target:g} was reached.")
+    if status == "finished":
+        warnings += ignored_settings(graph.study)
     return Result(
         status,
         float(estimate.probability),

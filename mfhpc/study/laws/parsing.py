@@ -69,7 +69,7 @@ def parse_marginal(
 
 
 def _from_inner_table(table: Mapping[str, Any], lower: float, upper: float) -> Marginal:
-    """As in { distribution = NORMAL, size = 3 }. The outer table's bounds are the ones that hold."""
+    """As in { distribution = NORMAL, size = 3 }. Only the outer table's bounds hold."""
     inner = parse_marginal(table)
     if isinstance(inner, Continuous) and not inner.fit:
         return Continuous(inner.law, lower, upper)
