@@ -292,14 +292,24 @@ class Inputs:
                     sides.append(law.given_or_nan({**self.parents(law, x), name: moved}, z))
                 gradient[:, column] += (own * (sides[0] - sides[1])).sum(axis=1) / (2 * step)
 
-    def standardised(self, u: Floats) -> Floats:
+    def standardised(self, u: Floats, states: Floats | None = None) -> Floats:
         """The random inputs at u, about their medians and in their spreads.
 
         It has no columns if all inputs are normal, since it would then say no more than u.
         """
         if all(law.is_normal for law, _ in self._typical):
             return u[:, :0]
-        return self._standardiser(self.correlation.couple(u))
+        states = self.states(u) if states is None else states
+        return self._standardiser(self.correlation.couple(u), states)
+
+    def states(self, u: Floats) -> Floats:
+        """In the shape of u: the values of the discrete inputs, and zeros for the others."""
+        found, blocks = np.zeros(u.shape), [block for block in self._blocks if block.law.discrete]
+        x = self.to_physical_or_nan(u) if any(block.law.parents for block in blocks) else None
+        z = self.correlation.couple(u) if blocks else u
+        for _, law, in_x, in_u in blocks:
+            found[:, in_u] = law.from_normal(z[:, in_u]) if x is None else x[:, in_x]
+        return found
 
     @cached_property
     def _standardiser(self) -> Standardiser:

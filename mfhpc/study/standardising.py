@@ -14,29 +14,29 @@ _LARGEST_STEP = 4  # spreads: a rare state has next to no spread of its own
 
 
 class Standardiser:
-    """Continuous inputs come from a table. Discrete ones keep their steps sharp."""
+    """Continuous inputs come from a table. Discrete ones are given as their states."""
 
     def __init__(self, laws: Sequence[tuple[Marginal, slice]], dim: int) -> None:
         self._table = np.zeros((len(_GRID), dim))
-        self._stepped: list[tuple[Discrete, Floats, slice]] = []
+        self._stepped: list[tuple[float, float, slice]] = []
         for law, columns in laws:
             low, median, high = law.from_normal(np.array([-1.0, 0.0, 1.0]))
             if isinstance(law, Discrete):
                 spread = max(
                     law.moments()[1], np.diff(np.sort(law.values)).max(initial=0) / _LARGEST_STEP
                 )
-                self._stepped.append((law, _scale(law.values - median, spread), columns))
+                self._stepped.append((median, spread, columns))
             else:
                 scaled = _scale(law.from_normal(_GRID) - median, (high - low) / 2)
                 self._table[:, columns] = scaled[:, None]
 
-    def __call__(self, z: Floats) -> Floats:
+    def __call__(self, z: Floats, states: Floats) -> Floats:
         place = np.interp(z, _GRID[[0, -1]], [0, len(_GRID) - 1.000001])
         index, columns = place.astype(int), np.arange(z.shape[1])
         low = self._table[index, columns]
         x = low + (place - index) * (self._table[index + 1, columns] - low)
-        for law, levels, own in self._stepped:
-            x[:, own] = levels[np.searchsorted(law.steps, z[:, own])]
+        for median, spread, own in self._stepped:
+            x[:, own] = _scale(states[:, own] - median, spread)
         return x
 
 

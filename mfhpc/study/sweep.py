@@ -26,13 +26,15 @@ class Sweep:
         self._questions = Questions(sweep=tuple(self.seen.tolist()))
 
     def to_physical(self, u: Floats) -> Floats:
-        return self._by_case(Inputs.to_physical, u)
+        return self._by_case(Inputs.to_physical, u, len(self._cases[0].names))
 
     def to_physical_or_nan(self, u: Floats) -> Floats:
-        return self._by_case(Inputs.to_physical_or_nan, u)
+        return self._by_case(Inputs.to_physical_or_nan, u, len(self._cases[0].names))
 
-    def _by_case(self, mapping: Callable[[Inputs, Floats], Floats], u: Floats) -> Floats:
-        x, case = np.empty((len(u), len(self._cases[0].names))), self._questions.case(u)
+    def _by_case(
+        self, mapping: Callable[[Inputs, Floats], Floats], u: Floats, width: int
+    ) -> Floats:
+        x, case = np.empty((len(u), width)), self._questions.case(u)
         for k in np.unique(case):
             x[case == k] = mapping(self._cases[k], u[case == k, :-1])
         return x
@@ -48,7 +50,11 @@ class Sweep:
         return u, possible
 
     def standardised(self, u: Floats) -> Floats:
-        x = self._cases[0].standardised(u[:, :-1])
+        own = self._cases[0]
+        stepped = any(law.discrete for law in own.laws.values())
+        # The constant may move the steps, and a smooth surrogate cannot learn where they go.
+        states = self._by_case(Inputs.states, u, own.dim) if stepped else None
+        x = own.standardised(u[:, :-1], states)
         linear = self._linear[self._questions.case(u)]
         return np.column_stack([x if x.shape[1] else u[:, :-1], linear])
 

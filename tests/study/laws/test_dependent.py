@@ -4,6 +4,7 @@ from scipy import special, stats
 
 import mfhpc
 from mfhpc.study.inputs import Inputs
+from mfhpc.study.sweep import Sweep
 from tests.support import NORMAL, vectorised
 
 TABLE = {
@@ -152,3 +153,12 @@ def test_a_parameter_made_of_constants_has_a_sensitivity():
     for key in ("mean", "std"):  # at one standard deviation, the two are equal
         assert found["load"][key]["value"] == pytest.approx(stats.norm.pdf(1) / 0.5, rel=0.1)
     assert list(found["other"]) == ["std"]
+
+
+def test_a_surrogate_sees_the_state_that_the_model_gets():
+    hit = {"distribution": "scipy.bernoulli", "p": "k"}
+    u = np.random.default_rng(0).standard_normal((200, 3))
+    swept = Sweep(Inputs({"k": 0.05, "h": NORMAL, "hit": hit}), "k", [0.3, 0.6])
+    varying = Inputs({"y": NORMAL, "h": NORMAL, "hit": {**hit, "p": "where(h > 0, 0.6, 0.05)"}})
+    for space, column in ((swept, 1), (varying, 2)):
+        assert np.array_equal(space.standardised(u)[:, column] > 0, space.to_physical(u)[:, 2] > 0)
