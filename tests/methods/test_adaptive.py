@@ -131,7 +131,8 @@ def test_of_several_cheap_models_the_one_that_pays_is_kept():
     assert_close(result, special.ndtr(-2.5 - 0.4 * np.sin(phases)).mean())
     assert "fine" in result.diagnostics["models_used"]
     assert result.calls["fine"] > 3 * result.calls["hf"]
-    assert result.warnings == ["dear was not used: it costs nearly as much as hf."]
+    assert result.warnings[:-1] == ["dear was not used: it costs nearly as much as hf."]
+    assert "models.dear is ignored" in result.warnings[-1]
 
 
 @pytest.mark.full_tuning

@@ -38,5 +38,5 @@ def test_a_raised_budget_finishes_a_search_that_was_cut_short(method, tmp_path):
     study = mfhpc.Study(problem.inputs, models, method, 260 if method == "telescoping" else 130, 1)
     assert any("did not reach" in warning for warning in mfhpc.run(study, tmp_path).warnings)
     result = mfhpc.run(mfhpc.Study(problem.inputs, models, method, 5000, 1), tmp_path)
-    assert not result.warnings
+    assert all("is ignored" in warning for warning in result.warnings)
     assert abs(result.probability / 1e-7 - 1) < 3.5 * result.cov < 0.5

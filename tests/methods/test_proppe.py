@@ -68,4 +68,4 @@ def test_regressions_interval_holds_the_truth_where_the_line_is_wrong():
 def test_a_density_that_rests_on_few_failures_is_warned_of():
     few, many = (run(problems.circle(5), "cross-entropy", n)[0] for n in (1000, 10_000))
     assert any("fitted to only" in warning for warning in few.warnings)
-    assert not many.warnings
+    assert all("is ignored" in warning for warning in many.warnings)

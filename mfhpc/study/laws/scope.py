@@ -75,8 +75,8 @@ class Scope:
                 word in KEYWORDS + tuple(CONSTANTS) and word not in self._names
             ):
                 continue
-            if (name := find_name(word, self._names)) and name not in self.sizes:
-                raise StudyError(f"uses {name}, which is not an earlier input. Put that one first.")
+            if (late := find_name(word, self._names)) and late not in self.sizes:
+                raise StudyError(f"uses {late}, which is not an earlier input. Put that one first.")
 
     def simplify(self, expression: Expression) -> float | Expression:
         """Its value, if that never varies."""
