@@ -18,6 +18,7 @@ from mfhpc.campaign.runtime.pause import PauseControl
 from mfhpc.campaign.runtime.session import Session
 from mfhpc.errors import StudyError
 from mfhpc.result import Result
+from mfhpc.simulators.python import Python
 from mfhpc.store import layout
 from mfhpc.study.reader import load
 from mfhpc.study.study import Study
@@ -57,6 +58,9 @@ def run(
         for warning in (*ignored_settings(study), *choice.ignored(backend, workers)):
             warnings.warn(warning, stacklevel=2)
         stored = out is not None or bool(study.reuse)  # earlier runs are copied into a store
+        for simulator in study.simulators.values():
+            if out is not None and isinstance(simulator, Python):
+                stack.enter_context(simulator.in_use())
         ceiling, requests = site.max_core_hours, Requests(redo_errors, accept_changes)
         result = Session(study, folder, engine, control, stored, None, ceiling, requests).run()
     if control.signal is not None:

@@ -6,36 +6,60 @@ It is read from the bytecode, because the source may be gone, or may have been e
 import bisect
 import dis
 import functools
+import re
 import types
-from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 _LAYOUT = ("NOP", "EXTENDED_ARG", "RESUME", "NOT_TAKEN")  # these come and go with line breaks
-_STORES = ("STORE_GLOBAL", "STORE_ATTR", "DELETE_GLOBAL", "DELETE_ATTR")
-_ITEM_STORES = ("STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR")
-_NAME_LOADS = ("LOAD_GLOBAL", "LOAD_DEREF", "LOAD_FAST", "LOAD_ATTR", "LOAD_METHOD", "LOAD_NAME")
+_VARIABLES = ("LOAD_GLOBAL", "LOAD_DEREF", "LOAD_FAST")
+_ATTRIBUTES = ("LOAD_ATTR", "LOAD_METHOD", "STORE_ATTR", "DELETE_ATTR")
+_ITEMS = ("BINARY_SUBSCR", "STORE_SUBSCR", "DELETE_SUBSCR", "STORE_SLICE")
 _MUTATORS = {"append", "appendleft", "add", "clear", "discard", "extend", "insert", "move_to_end"}
-_MUTATORS |= {"pop", "popitem", "popleft", "put", "remove", "setdefault", "update"}
-ANY_KEY = "*"
+_MUTATORS |= {"pop", "popitem", "popleft", "put", "remove", "setdefault", "update", "fill"}
+ANY_KEY = object()
+
+
+class Link(NamedTuple):
+    """`[key]` or `.key`."""
+
+    is_item: bool
+    key: Any
+
+
+class Write(NamedTuple):
+    """What is set in `root.a[b] = v`. Without links, it is the variable itself."""
+
+    is_global: bool
+    root: str
+    links: tuple[Link, ...] = ()
 
 
 class Code(NamedTuple):
     text: str  # the same for the same steps, whatever their layout or their local names
     globals: tuple[str, ...]
     imports: tuple[str, ...]
-    mentioned: frozenset[str]  # attributes, and text that may name one
-    rebound: frozenset[str]  # globals, cells and attributes that it gives new values
-    mutated: frozenset[tuple[str, str]]  # containers, each with a key that it sets or ANY_KEY
+    names: frozenset[str]  # of globals and attributes
+    mentioned: frozenset[str]  # those, and text that may be one
+    writes: frozenset[Write]  # through globals, cells and arguments
 
 
 @functools.lru_cache(maxsize=4096)
 def read(code: types.CodeType) -> Code:
     steps = [step for step in dis.get_instructions(code) if step.opname not in _LAYOUT]
-    inner = [read(value) for value in code.co_consts if isinstance(value, types.CodeType)]
+    codes = [value for value in code.co_consts if isinstance(value, types.CodeType)]
+    inner = list(map(read, codes))
     texts = {s.argval for s in steps if s.opcode in dis.hasconst and isinstance(s.argval, str)}
-    rebound = {s.argval for s in steps if s.opname in _STORES}
-    rebound |= {s.argval for s in steps if s.opname == "STORE_DEREF"} & set(code.co_freevars)
+    texts = texts.union(*map(words, texts))
+    writes = set(_writes(steps))
+    writes |= {
+        w
+        for c, held in zip(codes, inner, strict=True)
+        for w in held.writes
+        if w.is_global or w.root in c.co_freevars
+    }
+    # After `p = dict(p)`, the name no longer stands for what was passed in.
+    own = {w.root for w in writes if not (w.is_global or w.links)} - set(code.co_freevars)
 
     def names(operation: str, field: str) -> tuple[str, ...]:
         own = [step.argval for step in steps if step.opname == operation]
@@ -45,10 +69,15 @@ def read(code: types.CodeType) -> Code:
         "\n".join(_describe(code, steps)),
         names("LOAD_GLOBAL", "globals"),
         names("IMPORT_NAME", "imports"),
+        frozenset(code.co_names).union(*(c.names for c in inner)),
         frozenset(texts.union(code.co_names, *(c.mentioned for c in inner))),
-        frozenset(rebound.union(*(c.rebound for c in inner))),
-        frozenset(set(_mutations(steps)).union(*(c.mutated for c in inner))),
+        frozenset(w for w in writes if w.is_global or w.root not in own),
     )
+
+
+def words(text: str) -> list[str]:
+    """The names in a text, which `getattr`, `eval` or `format` may look up."""
+    return re.findall(r"[^\W\d]\w*", text[:1000])
 
 
 def _describe(code: types.CodeType, steps: list[dis.Instruction]) -> Iterator[str]:
@@ -66,18 +95,31 @@ def _describe(code: types.CodeType, steps: list[dis.Instruction]) -> Iterator[st
         yield f"{step.opname} {argument!r}"
 
 
-def _mutations(steps: list[dis.Instruction]) -> Iterator[tuple[str, str]]:
+def _writes(steps: list[dis.Instruction]) -> Iterator[Write]:
     """In `a.b[key] = v` and `a.b.append(v)`, the steps that fetch `a.b` start where it does."""
-    fetched: dict[tuple[object, object], list[str]] = defaultdict(list)
-    keys: dict[tuple[object, object], str] = {}
-    for step, before in zip(steps, [None, *steps], strict=False):
-        start = (step.positions.lineno, step.positions.col_offset) if step.positions else (0, 0)
-        if before and before.opname == "LOAD_CONST" and isinstance(before.argval, str):
-            keys.setdefault(start, before.argval)
-        if step.opname in _ITEM_STORES and fetched[start]:
-            yield fetched[start][-1], keys.get(start, ANY_KEY)
-        elif step.opname.startswith(_NAME_LOADS):
+    fetched: dict[object, tuple[object, Write]] = {}  # by where it starts: its end, and its path
+    constant: Any = ANY_KEY
+    for step in steps:
+        line, last_line, column, last_column = step.positions or (None,) * 4
+        start, end, operation = (line, column), (last_line, last_column), step.opname
+        stores = operation.startswith(("STORE_", "DELETE_"))
+        if operation.startswith(_VARIABLES):
             name = step.argval if isinstance(step.argval, str) else step.argval[-1]
-            if name in _MUTATORS and fetched[start]:
-                yield fetched[start][-1], keys.get(start, ANY_KEY)
-            fetched[start].append(name)
+            fetched[start] = end, Write(operation == "LOAD_GLOBAL", name)
+        elif operation in (*_ATTRIBUTES, *_ITEMS):
+            if start in fetched:
+                before, path = fetched[start]
+                link = Link(True, constant) if operation in _ITEMS else Link(False, step.argval)
+                if not link.is_item and link.key in _MUTATORS:
+                    yield path._replace(links=(*path.links, Link(True, ANY_KEY)))
+                if before != end:  # `a.b += 1` has fetched what it sets
+                    path = path._replace(links=(*path.links, link))
+                fetched[start] = end, path
+                if stores:
+                    yield path
+        elif stores and isinstance(step.argval, str):
+            yield Write(operation.endswith("_GLOBAL"), step.argval)
+        elif operation.startswith("CALL"):
+            fetched.pop(start, None)
+        if operation != "COPY":
+            constant = step.argval if operation == "LOAD_CONST" else ANY_KEY

@@ -5,6 +5,7 @@ So is the code of installed libraries.
 """
 
 import contextlib
+import dataclasses
 import functools
 import hashlib
 import importlib.util
@@ -15,7 +16,7 @@ import site
 import sys
 import sysconfig
 import types
-from collections.abc import Callable, Iterable, Iterator, Mapping, MutableSequence, Set
+from collections.abc import Callable, Iterable, Iterator, Set
 from pathlib import Path
 from typing import Any
 
@@ -24,27 +25,51 @@ import numpy as np
 from mfhpc.simulators.files.scripts import parse_python, with_imports
 from mfhpc.simulators.python import bytecode
 from mfhpc.simulators.python.source import essence
+from mfhpc.simulators.python.state import State
 
-_DEEPEST = 24
-_MOST_OBJECTS = 200_000
+_DEEPEST = 100
+_MOST_PASSES = 50  # a library may hand out new objects in each
+_MOST_OBJECTS = 50_000  # of libraries, one of which may lead to all the others
 _KEPT_BITS = 40  # of a number in an array: another machine may round the last few differently
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, np.generic)
 # These change as they are used, and what they will give cannot be told from them.
 _RUNNING = (Iterator, io.IOBase, random.Random, np.random.Generator, np.random.RandomState)
 # Code that mentions one of these may read attributes that it does not name.
 _REFLECTION = {"getattr", "vars", "__dict__", "asdict", "astuple", "fields", "model_dump"}
+_CONSTRUCTORS = ("__init__", "__post_init__", "__new__")
+_HOUSEKEEPING = {"__repr__", "__str__", "__eq__", "__hash__", "__setattr__", "__delattr__"}
+_HOUSEKEEPING |= {"__getstate__", "__setstate__", "__del__"}
+
+Fingerprint = tuple[str, dict[str, str]]
+_before_running: dict[str, Fingerprint] = {}  # by the digest that a campaign left a function with
 
 
-def fingerprint(function: Callable[..., Any]) -> tuple[str, dict[str, str]]:
+def fingerprint(function: Callable[..., Any]) -> Fingerprint:
     """Its name, and a digest for each thing that it uses, under the name that it has there."""
+    found = _as_it_stands(function)
+    return _before_running.get(_digest(found), found)
+
+
+@contextlib.contextmanager
+def running(function: Callable[..., Any]) -> Iterator[None]:
+    """Whatever changes in here is the function's own state, even if its code does not show it."""
+    before = fingerprint(function)
+    try:
+        yield
+    finally:
+        _before_running[_digest(_as_it_stands(function))] = before
+
+
+def _as_it_stands(function: Callable[..., Any]) -> Fingerprint:
     target = function.func if isinstance(function, functools.partial) else function
     target = target.pyfunc if isinstance(target, np.vectorize) else target
     walk = _Walk(getattr(target, "__module__", None) or "")
-    while True:  # which attributes count is known only once all the code has been reached
+    for _ in range(_MOST_PASSES):  # what counts is known only once all the code has been reached
         known = walk.knowledge()
         uses = walk.run(function)
         if walk.knowledge() == known:
-            return getattr(target, "__name__", type(target).__name__), uses
+            break
+    return getattr(target, "__name__", type(target).__name__), uses
 
 
 @functools.cache
@@ -59,196 +84,259 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode(errors="replace")).hexdigest()[:16]
 
 
+def _is_local(module: str | None) -> bool:
+    """Whether it is the user's own, and no library."""
+    if module == "__main__" or module not in sys.modules:
+        return True
+    file = getattr(sys.modules[module], "__file__", None)
+    return module not in sys.builtin_module_names if file is None else not _is_installed(file)
+
+
 class _Walk:
     def __init__(self, module: str) -> None:
         self._home = module  # the callable's own module counts even if it is installed
         self._mentioned: set[str] = set()
-        self._rebound: set[str] = set()
-        self._mutated: set[tuple[str, str]] = set()
+        self._reached: set[types.CodeType] = set()
+        self._state = State()
+        self._reflects = False
 
     def knowledge(self) -> tuple[int, ...]:
-        return len(self._mentioned), len(self._rebound), len(self._mutated)
+        return len(self._mentioned), len(self._reached), len(self._state), self._reflects
 
     def run(self, function: Any) -> dict[str, str]:
         self._seen: dict[int, tuple[Any, str]] = {}  # holding each object keeps its id its own
+        self._classes: dict[type, str] = {}
         self._uses: dict[str, str] = {}
+        self._library_objects = 0
         whole = self._value(function, 0)
         return {"": whole, **self._uses}
 
     def _is_users(self, module: str | None) -> bool:
-        if module == self._home or module not in sys.modules:
-            return True
-        if module == "__main__" or (file := getattr(sys.modules[module], "__file__", None)) is None:
-            return (
-                module == "__main__"
-                or hasattr(sys.modules[module], "__path__")
-                or module not in sys.builtin_module_names
-            )
-        return not _is_installed(file)
+        return module == self._home or _is_local(module)
 
     def _named(
-        self, items: Iterable[tuple[str, Any]], depth: int, listed: bool = True
+        self, items: Iterable[tuple[str, Any]], depth: int, owner: Any = None
     ) -> list[tuple[str, str]]:
         digests = []
         for name, value in items:
-            if name in self._rebound:
+            if owner is not None and self._state.is_rebound(owner, name):
                 continue
-            keys = {key for container, key in self._mutated if container == name}
-            digests.append((name, self._value(_fixed_part(value, keys) if keys else value, depth)))
-            if listed and not isinstance(value, types.ModuleType):
+            digests.append((name, self._value(value, depth)))
+            if not isinstance(value, types.ModuleType):
                 self._uses[name] = _digest(self._uses.get(name), digests[-1][1])
         return digests
 
     def _value(self, value: Any, depth: int) -> str:
+        if isinstance(value, str):
+            self._mentioned.update(bytecode.words(value))
         if isinstance(value, _PLAIN):
             return _digest(value.item() if isinstance(value, np.generic) else value)
         if id(value) not in self._seen:
+            if depth >= _DEEPEST:
+                return "too deep"
             self._seen[id(value)] = value, "itself"
-            if depth < _DEEPEST and len(self._seen) < _MOST_OBJECTS:
-                self._seen[id(value)] = value, _digest(self._parts(value, depth + 1))
+            self._seen[id(value)] = value, _digest(self._parts(value, depth + 1))
         return self._seen[id(value)][1]
 
-    def _parts(self, value: Any, depth: int) -> object:
-        def each(values: Iterable[Any]) -> list[str]:
-            return [self._value(item, depth) for item in values]
+    def _each(self, values: Iterable[Any], depth: int) -> list[str]:
+        return [self._value(value, depth) for value in values]
 
+    def _parts(self, value: Any, depth: int) -> object:
         match value:
-            case np.ndarray():
-                return value.shape, each(value.flat) if value.dtype.hasobject else _numbers(value)
             case types.FunctionType():
                 return self._function(value, depth)
             case types.MethodType():
-                return each([value.__func__, value.__self__])
+                self._bind(value.__func__, value.__self__)
+                return self._each([value.__func__, value.__self__], depth)
             case functools.partial():
-                return each([value.func, *value.args]), self._named(
-                    sorted(value.keywords.items()), depth
-                )
-            case property() | staticmethod() | classmethod():
-                return each([value.fget if isinstance(value, property) else value.__func__])
+                self._bind(value.func, *value.args, **value.keywords)
+                keywords = self._named(sorted(value.keywords.items()), depth)
+                return self._each([value.func, *value.args], depth), keywords
+            case property():
+                return self._value(value.fget, depth)
+            case staticmethod() | classmethod():
+                return self._value(value.__func__, depth)
             case functools.cached_property():
-                self._rebound.add(value.attrname or "")
-                return each([value.func])
+                return self._value(value.func, depth)
             case np.vectorize():
-                return each([value.pyfunc])
+                return self._value(value.pyfunc, depth)
             case types.ModuleType():
-                mentioned = sorted(self._mentioned & vars(value).keys())
-                items = [(name, vars(value)[name]) for name in mentioned if name[:2] != "__"]
-                return (
-                    self._named(items, depth) if self._is_users(value.__name__) else value.__name__
-                )
+                return self._module(value, depth)
             case type():
-                return self._class(value, depth)
-            case dict() | types.MappingProxyType():
-                return each(value), each(value.values()), each([type(value)])
-            case list() | tuple():
-                return each(value), each([type(value)])
-            case Set():
-                return sorted(each(value))
-        if isinstance(value, _RUNNING):
+                made = [(n, m) for n, m in self._members(value) if n in _CONSTRUCTORS]
+                return self._class(value, depth), self._each((m for _, m in made), depth)
+        if isinstance(value, _RUNNING) or (
+            (part := self._state.fixed_part(value, self._mentioned)) is None
+        ):
             return None
+        if (contents := self._contents(part, depth)) is None:
+            return self._object(value, depth)
+        # A subclass may hold more, such as a mask or a default.
+        more = [getattr(value, "default_factory", None), getattr(value, "__dict__", None)]
+        return contents, self._class(type(value), depth), self._each(filter(None, more), depth)
+
+    def _contents(self, value: Any, depth: int) -> object:
+        """None for what is no container."""
+        match value:
+            case np.ndarray():
+                plain = np.asarray(value)
+                held = self._each(plain.flat, depth) if plain.dtype.hasobject else _numbers(plain)
+                return plain.shape, held
+            case dict() | types.MappingProxyType():
+                return self._each(list(value), depth), self._each(list(value.values()), depth)
+            case list() | tuple():
+                return self._each(value, depth)
+            case Set():
+                return sorted(self._each(value, depth))
+        return None
+
+    def _module(self, module: types.ModuleType, depth: int) -> object:
+        if not self._is_users(module.__name__):
+            return module.__name__
+        names = sorted(name for name in self._mentioned & vars(module).keys() if name[:2] != "__")
+        return self._named([(name, vars(module)[name]) for name in names], depth, module)
+
+    def _object(self, value: Any, depth: int) -> object:
         if self._is_users(type(value).__module__):
-            return each([type(value)]), self._named(self._attributes(value), depth)
-        if wrapped := inspect.getattr_static(value, "__wrapped__", None):  # a cache, a compiler
-            return each([wrapped])
-        with contextlib.suppress(Exception):  # a lock or a connection has no state to give
-            reduced = value.__reduce_ex__(2)
-            return (
-                each(list(p) if isinstance(p, Iterator) else p for p in reduced[1:])
-                if isinstance(reduced, tuple)
-                else reduced
+            for name, member in self._members(type(value)):
+                if isinstance(member, functools.cached_property):
+                    self._state.add(value, bytecode.Link(False, name))
+                if name not in _CONSTRUCTORS:
+                    self._bind(member.fget if isinstance(member, property) else member, value)
+            return self._class(type(value), depth), self._named(
+                self._attributes(value), depth, value
             )
-        return getattr(value, "__name__", type(value).__name__)
+        if wrapped := inspect.getattr_static(value, "__wrapped__", None):  # a cache, a compiler
+            return self._value(wrapped, depth)
+        self._library_objects += 1
+        if self._library_objects > _MOST_OBJECTS:
+            return None
+        try:
+            reduced = value.__reduce_ex__(2)
+        except Exception:  # a lock has no state to give, but a factorisation shows its arrays
+            return getattr(value, "__name__", type(value).__name__), self._each(
+                _arrays(value), depth
+            )
+        if not isinstance(reduced, tuple):
+            return reduced
+        parts = [list(part) if isinstance(part, Iterator) else part for part in reduced[1:]]
+        if len(parts) > 1 and isinstance(parts[1], dict):
+            parts[1] = {n: v for n, v in parts[1].items() if not self._state.is_rebound(value, n)}
+        return self._each(parts, depth)
+
+    def _bind(self, function: Any, /, *values: Any, **keywords: Any) -> None:
+        """Note what a function that the model may call writes to, given these arguments."""
+        function = inspect.unwrap(function) if inspect.isfunction(function) else function
+        if inspect.isfunction(function) and (code := function.__code__) in self._reached:
+            variables = dict(zip(code.co_varnames[: code.co_argcount], values, strict=False))
+            writes = [write for write in bytecode.read(code).writes if not write.is_global]
+            self._state.add_writes(writes, variables | keywords)
 
     def _function(self, function: types.FunctionType, depth: int) -> object:
-        code = function.__code__
-        cells = []
-        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            with contextlib.suppress(ValueError):  # it has no value yet
-                cells.append((name, cell.cell_contents))
-        if not self._is_users(function.__globals__.get("__name__")):
-            # A library's wrapper may hold a function of the user's.
-            return function.__qualname__, [self._value(v, depth) for _, v in cells if callable(v)]
+        code, names = function.__code__, function.__globals__
         read = bytecode.read(code)
+        self._reached.add(code)
+        held = self._closure(function, read)
+        if not self._is_users(names.get("__name__")):
+            # A library's wrapper may hold a function of the user's, or data that it was given.
+            kinds = (*_PLAIN, np.ndarray, dict, list, tuple)
+            given = [
+                value for value in held.values() if callable(value) or isinstance(value, kinds)
+            ]
+            return function.__qualname__, self._each(given, depth)
         self._mentioned |= read.mentioned
-        self._rebound |= read.rebound
-        self._mutated |= read.mutated
+        self._reflects |= not _REFLECTION.isdisjoint(read.names)
         arguments = code.co_varnames[: code.co_argcount]
-        used = [
-            *(
-                (name, function.__globals__[name])
-                for name in read.globals
-                if name in function.__globals__
-            ),
-            *cells,
-            *zip(reversed(arguments), reversed(function.__defaults__ or ()), strict=False),
-            *(function.__kwdefaults__ or {}).items(),
-            *((name, value) for name, value in vars(function).items() if name in self._mentioned),
-        ]
-        return read.text, self._named(used, depth), [_imported(name) for name in read.imports]
+        held |= zip(reversed(arguments), reversed(function.__defaults__ or ()), strict=False)
+        held |= function.__kwdefaults__ or {}
+        self._bind(function, **held)
+        writes = [write for write in read.writes if write.is_global]
+        self._state.add_writes(writes, names)
+        for write in writes:
+            if not write.links:
+                self._state.add(names, bytecode.Link(False, write.root))
+        by_text = sorted(self._mentioned) if {"globals", "eval", "exec"} & set(read.globals) else []
+        used = [(name, names[name]) for name in (*read.globals, *by_text) if name in names]
+        attributes = [item for item in vars(function).items() if item[0] in self._mentioned]
+        return (
+            read.text,
+            self._named(used, depth, names),
+            self._named(held.items(), depth),
+            self._named(attributes, depth, function),
+            [_imported(name) for name in read.imports],
+        )
 
-    def _class(self, cls: type, depth: int) -> object:
-        """The methods that can be called. What `__init__` has done shows in the instance."""
+    def _closure(self, function: types.FunctionType, read: bytecode.Code) -> dict[str, Any]:
+        """Without the cells that are given new values."""
+        held = {}
+        for name, cell in zip(
+            function.__code__.co_freevars, function.__closure__ or (), strict=True
+        ):
+            if bytecode.Write(False, name) in read.writes:
+                self._state.add(cell, bytecode.Link(False, ""))
+            if not self._state.is_rebound(cell, ""):
+                with contextlib.suppress(ValueError):  # it has no value yet
+                    held[name] = cell.cell_contents
+        self._state.add_writes((write for write in read.writes if not write.is_global), held)
+        return held
+
+    def _members(self, cls: type) -> list[tuple[str, Any]]:
         own = [base for base in reversed(cls.__mro__) if self._is_users(base.__module__)]
-        members = {name: member for base in own for name, member in vars(base).items()}
-        used = []
-        for name, member in sorted(members.items()):
-            special = name.startswith("__") and isinstance(member, types.FunctionType)
-            if name in ("__init__", "__post_init__", "__new__") and special:
-                if cls.__name__ in self._mentioned:  # it is made anew, so its stores are no state
-                    rebound = set(self._rebound)
+        members = {
+            name: member
+            for base in own
+            for name, member in vars(base).items()
+            if not self._state.is_rebound(base, name)
+        }
+        return sorted(members.items())
+
+    def _class(self, cls: type, depth: int) -> str:
+        """The members that can be used. What `__init__` has done shows in the instance."""
+        if cls not in self._classes:
+            self._classes[cls], used = "itself", list[tuple[str, str]]()
+            for name, member in self._members(cls):
+                is_code = callable(member) or hasattr(member, "__get__")
+                if name.startswith("__"):
+                    wanted = inspect.isfunction(member) and name not in {
+                        *_HOUSEKEEPING,
+                        *_CONSTRUCTORS,
+                    }
+                else:
+                    wanted = name in self._mentioned or (name[0] != "_" and self._reflects)
+                if wanted and is_code:
                     used.append((name, self._value(member, depth)))
-                    self._rebound = rebound
-            elif (
-                name in self._mentioned
-                if not name.startswith("__")
-                else special and name not in _HOUSEKEEPING
-            ):
-                used += (
-                    [(name, self._value(member, depth))]
-                    if callable(member) or hasattr(member, "__get__")
-                    else self._named([(name, member)], depth)
-                )
-        return used if own else cls.__qualname__
+                elif wanted:
+                    used += self._named([(name, member)], depth)
+            self._classes[cls] = _digest(
+                used if self._is_users(cls.__module__) else cls.__qualname__
+            )
+        return self._classes[cls]
 
     def _attributes(self, instance: Any) -> list[tuple[str, Any]]:
+        classes = type(instance).__mro__
         slots = [
-            n
-            for cls in type(instance).__mro__
-            for n, m in vars(cls).items()
-            if isinstance(m, types.MemberDescriptorType)
+            name
+            for cls in classes
+            for name, member in vars(cls).items()
+            if isinstance(member, types.MemberDescriptorType) and hasattr(instance, name)
         ]
-        state = {n: getattr(instance, n) for n in slots if hasattr(instance, n)} | getattr(
+        state = {name: getattr(instance, name) for name in slots} | getattr(
             instance, "__dict__", {}
         )
-        # A library's base class may read attributes that the user's code never names.
+        # A library may read attributes that the user's code never names.
         derived = not all(
-            self._is_users(c.__module__) or c.__module__ in ("builtins", "abc", "typing")
-            for c in type(instance).__mro__
+            _is_local(cls.__module__) or cls.__module__ in ("builtins", "abc", "typing")
+            for cls in classes
         )
-        everything = derived or self._mentioned & _REFLECTION
+        everything = derived or dataclasses.is_dataclass(instance) or self._reflects
         return [(n, v) for n, v in sorted(state.items()) if everything or n in self._mentioned]
 
 
-_HOUSEKEEPING = (
-    "__repr__",
-    "__str__",
-    "__eq__",
-    "__hash__",
-    "__setattr__",
-    "__delattr__",
-    "__getstate__",
-    "__setstate__",
-    "__del__",
-)
-
-
-def _fixed_part(value: Any, keys: set[str]) -> Any:
-    """Of a container that the code changes. Named entries that it never sets are parameters."""
-    if isinstance(value, Mapping) and type(value) is dict:
-        named = {k: v for k, v in value.items() if isinstance(k, str) and k.isidentifier()}
-        return {key: item for key, item in named.items() if key not in keys}
-    changing = isinstance(value, Mapping | MutableSequence | Set | np.ndarray)
-    return None if changing or hasattr(value, "qsize") else value
+def _arrays(value: Any) -> Iterator[Any]:
+    for name in dir(value):
+        with contextlib.suppress(Exception):
+            if name[0] != "_" and hasattr(found := getattr(value, name), "dtype"):
+                yield found
 
 
 def _numbers(array: np.ndarray) -> str:

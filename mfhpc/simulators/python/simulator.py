@@ -1,7 +1,8 @@
 """Calls a Python function, and checks what it returns."""
 
+import contextlib
 import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from mfhpc.arrays import Floats
 from mfhpc.errors import StudyError, within
 from mfhpc.options import Options
 from mfhpc.simulators.base import Run, Setting, SimulationError, Simulator, Status
-from mfhpc.simulators.python.fingerprint import fingerprint
+from mfhpc.simulators.python.fingerprint import fingerprint, running
 from mfhpc.simulators.python.functions import FileFunction, find_function
 
 
@@ -53,6 +54,15 @@ class Python(Simulator):
             else:
                 described[key], uses[key] = fingerprint(function)
         return {**described, "uses": uses}
+
+    @contextlib.contextmanager
+    def in_use(self) -> Iterator[None]:
+        """What its functions change in here, such as a log, does not alter its description."""
+        with contextlib.ExitStack() as stack:
+            for function in self.functions.values():
+                if not isinstance(function, FileFunction):
+                    stack.enter_context(running(function))
+            yield
 
     def entry_points(self) -> set[str]:
         """The names in its files that are called."""

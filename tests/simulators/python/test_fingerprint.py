@@ -30,6 +30,31 @@ MODELS = [
     "n = collections.Counter()\ndef f(x):\n n['hf'] += 1\n return VALUE",
     "def make():\n seen = []\n return lambda x: seen.append(x) or VALUE\nf = make()",
     "def f(x):\n f.calls += 1\n return VALUE\nf.calls = 0",
+    # Something else of the same name is written to.
+    BEAM + "k = VALUE\ndef f(x):\n b = Beam(1)\n b.k = k * x\n return b.k",
+    "L = [VALUE]\ndef h(x):\n L = []\n L.append(x)\n return L\nf = lambda x: h(x)[0] * L[0]",
+    BEAM + "p = Beam(VALUE)\ndef f(x):\n q = Beam(1)\n q.k = p.k * x\n return q.k",
+    "def f(x, p={'k': VALUE}):\n p = dict(p)\n p['k'] *= x\n return p['k']",
+    # A setting lies beside what is written.
+    "P = {'steel': {'k': VALUE, 'E': 0}}\ndef f(x):\n P['steel']['E'] = x\n return P['steel']['k']",
+    "P = collections.OrderedDict(k=VALUE, n=0)\ndef f(x):\n P['n'] += 1\n return P['k']",
+    "P = np.array([0, VALUE])\ndef f(x):\n P[0] = x\n return P[1]",
+    "f = functools.partial(lambda log, x: log.append(x) or VALUE, [])",
+    "def m():\n n = 0\n def f(x):\n  nonlocal n\n  n += 1\n  return VALUE\n return f\nf = m()",
+    "class B:\n @functools.cached_property\n def k(s): return VALUE\nf = lambda x, b=B(): b.k",
+    # The code does not name it.
+    "class B:\n def __init__(s): s.k = VALUE\nT = {'a': B}\nf = lambda x: T['a']().k",
+    "class B:\n def law_a(s): return VALUE\nf = lambda x, n='a': getattr(B(), 'law_' + n)()",
+    "P = collections.namedtuple('P', 'k', defaults=[VALUE])\nf = lambda x: P().k",
+    "K = VALUE\nf = lambda x: eval('K * x')",
+    "@dataclasses.dataclass\nclass P:\n k: float\nf = lambda x, p=P(VALUE): len(str(p))",
+    # A library holds it.
+    "f = np.poly1d([VALUE, 1])",
+    "import scipy.sparse as s\nT = s.linalg.splu(s.csc_array([[VALUE]]))\nf = lambda x: T.nnz",
+    "f = functools.singledispatch(abs)\nf.register(float, lambda x: VALUE)",
+    "h0 = lambda: VALUE\n"
+    + "".join(f"h{i + 1} = lambda: h{i}()\n" for i in range(30))
+    + "f = lambda x: h30()",
 ]
 
 
