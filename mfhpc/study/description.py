@@ -7,7 +7,7 @@ from typing import Any
 
 from mfhpc.result import plain
 from mfhpc.simulators import Simulator
-from mfhpc.simulators.files.scripts import parse_python, with_imports
+from mfhpc.simulators.files.scripts import modules_run, parse_python, with_imports
 from mfhpc.simulators.python import Python
 from mfhpc.simulators.python.source import essence
 from mfhpc.study.model import Model
@@ -79,7 +79,9 @@ def _describe_model(model: Model, simulator: Simulator) -> dict[str, Any]:
 def model_files(simulator: Simulator) -> dict[str, Path]:
     """Every file that the model's result depends on, by the name under which it is stored."""
     setting = simulator.setting
-    files = with_imports(_walk([*simulator.files(), *setting.files]), [setting.directory])
+    roots = [setting.directory]
+    modules = modules_run(" ".join(getattr(simulator.keys, "command", ())), roots)
+    files = with_imports(_walk([*simulator.files(), *setting.files, *modules]), roots)
     return {_label(file, setting.directory): file for file in files}
 
 

@@ -6,12 +6,14 @@ import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from mfhpc.simulators.files.calls import called, files_read, programs_started, texts
 from mfhpc.text import read_head, read_text
 
 _LARGEST = 2**22  # bytes of a script
 _SCRIPTS = re.compile(r"[\w./+-]*\w\.(?:py|sh|bash|awk|pl|tcl|m|jl|R)\b")
 _PLACEHOLDER = re.compile(r"\{\{[^{}]*\}\}")
-_LOADERS = re.compile(r"load\w*|read\w*|genfromtxt|fromfile")
+_MODULES = re.compile(r"\s-m\s+([\w.]+)")
+_SOURCED = re.compile(r"^\s*(?:source|\.)\s.*?([\w./+-]+)[\"']?\s*$", re.MULTILINE)
 
 
 def parse_python(file: Path) -> ast.Module | None:
@@ -38,7 +40,11 @@ def with_imports(files: Iterable[Path], folders: Iterable[Path] = ()) -> list[Pa
     for file, roots in waiting:
         if (tree := parse_python(file)) is not None:
             roots = [*roots, *_added_to_path(tree, file.parent)]
-            near = [*_imports(tree, file, roots), *_loaded(tree, roots)]
+            near = [
+                *_imports(tree, file, roots),
+                *(root / name for root in roots for name in files_read(tree)),
+            ]
+            near += _scripts_in(programs_started(tree), roots)
         else:
             near = list(_named_scripts(file, roots))
         for path in near:
@@ -59,25 +65,11 @@ def module_files(name: str, roots: Iterable[Path]) -> Iterator[Path]:
                 yield from sorted(stem.rglob("*.py"))
 
 
-def _texts(node: ast.AST) -> list[str]:
-    constants = (part.value for part in ast.walk(node) if isinstance(part, ast.Constant))
-    return [
-        text
-        for text in constants
-        if isinstance(text, str) and re.fullmatch(r"[^\0\n]{1,200}", text)
-    ]
-
-
-def _called(node: ast.AST) -> str:
-    function = getattr(node, "func", None)
-    return str(getattr(function, "attr", "") or getattr(function, "id", ""))
-
-
 def _added_to_path(tree: ast.Module, folder: Path) -> list[Path]:
     changes = (
         n for n in ast.walk(tree) if isinstance(n, ast.Call) and "sys.path." in ast.unparse(n.func)
     )
-    paths = ((folder / text.lstrip("/")).resolve() for node in changes for text in _texts(node))
+    paths = ((folder / text.lstrip("/")).resolve() for node in changes for text in texts(node))
     return [path for path in paths if path.is_dir()]
 
 
@@ -91,26 +83,26 @@ def _imports(tree: ast.Module, file: Path, roots: list[Path]) -> Iterator[Path]:
                 ".".join(filter(None, [node.module, alias.name.strip("*")])) for alias in node.names
             ]
             where = list(file.parents)[node.level - 1 : node.level] if node.level else roots
-        elif _called(node) in ("import_module", "__import__"):
-            names = _texts(node)
+        elif called(node) in ("import_module", "__import__"):
+            names = texts(node)
         for name in names:
             yield from module_files(name, where)
 
 
-def _loaded(tree: ast.Module, roots: list[Path]) -> Iterator[Path]:
-    """Data that a module reads as it is imported. What its functions read may be their own logs."""
-    for statement in tree.body:
-        if isinstance(statement, ast.Assign | ast.AnnAssign | ast.With):
-            text = ast.unparse(statement)
-            reads = any(_LOADERS.fullmatch(_called(node)) for node in ast.walk(statement))
-            if reads and not re.search(r"\b(write|dump|save)\w*\(", text):
-                yield from (root / name for root in roots for name in _texts(statement))
-
-
 def _named_scripts(file: Path, roots: list[Path]) -> Iterator[Path]:
-    """Those that a shell script names, however it spells the way to its own folder."""
-    if file.stat().st_size > _LARGEST or not (file.suffix == ".sh" or read_head(file, 2) == "#!"):
-        return
-    for name in _SCRIPTS.findall(read_text(file)):
+    if file.stat().st_size <= _LARGEST and (file.suffix == ".sh" or read_head(file, 2) == "#!"):
+        yield from _scripts_in(read_text(file), roots)
+
+
+def _scripts_in(commands: str, roots: list[Path]) -> Iterator[Path]:
+    """Those that shell commands name, however they spell the way to their own folder."""
+    for name in (*_SCRIPTS.findall(commands), *_SOURCED.findall(commands)):
         parts = [part for part in Path(name).parts if part not in ("/", "..")]
         yield from (root.joinpath(*parts[i:]) for root in roots for i in range(len(parts)))
+    yield from modules_run(commands, roots)
+
+
+def modules_run(commands: str, roots: list[Path]) -> Iterator[Path]:
+    """The files behind `python -m name`."""
+    for module in _MODULES.findall(commands):
+        yield from filter(Path.is_file, module_files(module, roots))

@@ -2,13 +2,14 @@
 
 import ast
 from collections.abc import Iterable
+from typing import TypeGuard
 
 _Definition = ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef
 _BY_NAME = {"globals", "vars", "eval", "exec", "modules", "__subclasses__"}  # can reach anything
 
 
 def essence(tree: ast.Module, entry_points: Iterable[str] = ()) -> str:
-    """Without comments, docstrings or layout.
+    """Without comments, docstrings, layout or the annotations of functions.
 
     With `entry_points` the file is imported to call those, so whatever they cannot reach is left
     out too: another model in the same file, say.
@@ -16,6 +17,11 @@ def essence(tree: ast.Module, entry_points: Iterable[str] = ()) -> str:
     for node in ast.walk(tree):
         if isinstance(node, _Definition | ast.Module):
             node.body = [statement for statement in node.body if not _is_remark(statement)]
+        if isinstance(node, ast.FunctionDef) and not node.decorator_list:  # which may read them
+            node.returns = None
+            for argument in ast.walk(node.args):
+                if isinstance(argument, ast.arg):
+                    argument.annotation = None
     if wanted := set(entry_points):
         tree.body = _reachable([s for s in tree.body if not _is_main_block(s)], wanted)
     return ast.unparse(tree)
@@ -30,13 +36,16 @@ def _is_main_block(statement: ast.stmt) -> bool:
     return guard == "__name__ == '__main__'"
 
 
+def _only_defines(statement: ast.stmt) -> TypeGuard[ast.FunctionDef | ast.ClassDef]:
+    """A decorator or a base class may register it somewhere."""
+    if isinstance(statement, ast.ClassDef):
+        return not (statement.decorator_list or statement.bases or statement.keywords)
+    return isinstance(statement, ast.FunctionDef) and not statement.decorator_list
+
+
 def _reachable(statements: list[ast.stmt], wanted: set[str]) -> list[ast.stmt]:
     while True:
-        kept = [
-            s
-            for s in statements
-            if not isinstance(s, ast.FunctionDef) or s.decorator_list or s.name in wanted
-        ]
+        kept = [s for s in statements if not _only_defines(s) or s.name in wanted]
         nodes = [node for statement in kept for node in ast.walk(statement)]
         named = {str(getattr(node, key, "")) for node in nodes for key in ("id", "attr")}
         if named & _BY_NAME:
