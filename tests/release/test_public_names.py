@@ -13,11 +13,13 @@ from mfhpc.backends.profile import Profile
 from mfhpc.budget import Budget
 from mfhpc.cli.main import build_parser
 from mfhpc.study.model import ModelKeys
+from mfhpc.study.questions import QuestionKeys, SweepKeys
 
 PLACES = "--out --backend --profile --workers --seed --max-core-hours"
+PLACES += " --redo-errors --accept-changes"
 FLAGS = {
     "init": "",
-    "check": "--workers",
+    "check": "--workers --out --redo-errors --accept-changes",
     "run": f"{PLACES} --scheduler --dashboard --json",
     "submit": f"{PLACES} --dry-run",
     "status": "--watch --json",
@@ -31,11 +33,16 @@ METHODS = """auto cvis kde-ais subset mc bayes mfmc mf-bayes mf-log-bayes mfis m
     l-bf-is cross-entropy telescoping weighted-fusion regression-fusion"""
 KINDS = {
     "python": "gradient vectorized batch",
-    "command": "ranks templates keep",
+    "command": "ranks templates keep success failure",
     "moose": "executable parameters arguments may_end_early ranks",
     "calculix": "executable",
     "dakota_driver": "templates",
     "umbridge": "config",
+}
+OUTPUTS = {
+    "command": "file column key pattern reduce",
+    "calculix": "quantity set component reduce times step mode",
+    "moose": "postprocessor vector_postprocessor column app",
 }
 
 
@@ -55,9 +62,9 @@ def test_the_package():
 @pytest.mark.parametrize(
     ("name", "in_order"),
     [
-        ("Study", "inputs models method budget seed correlation"),
+        ("Study", "inputs models method budget seed correlation reuse questions title"),
         ("Model", "function directory"),
-        ("run", "study out backend workers client profile"),
+        ("run", "study out backend workers client profile redo_errors accept_changes"),
         ("load", "path"),
         ("open", "folder"),
     ],
@@ -69,7 +76,8 @@ def test_arguments(name, in_order):
 
 def test_the_result():
     wanted = """status probability cov interval reliability_index calls errors spent split
-        diagnostics warnings method lost"""
+        diagnostics warnings method lost reused curve quantiles sweep modes importance
+        sensitivities"""
     assert has((field.name for field in dataclasses.fields(mfhpc.Result)), wanted)
 
 
@@ -83,11 +91,32 @@ def test_study_and_profile_keys():
     assert has(methods.METHODS, METHODS)
     assert has(Budget.model_fields, "total target_cov n_e n_q r")
     assert has(ModelKeys.model_fields, "cost timeout threads on_error retries give_up_after files")
+    assert has(QuestionKeys.model_fields, "limits probabilities sweep output")
+    assert has(SweepKeys.model_fields, "input values")
+    for kind, keys in OUTPUTS.items():
+        assert has(simulators.find_kind(kind).Output.model_fields, keys)
     for kind, keys in KINDS.items():
         assert has(simulators.find_kind(kind).Keys.model_fields, f"{kind} {keys}")
     assert has(
         Profile.model_fields, "backend workers launcher interface modules scratch slurm pools"
     )
+
+
+def test_input_keys(tmp_path):
+    (tmp_path / "wind.csv").write_text("gust\n" + "\n".join(str(20 + i % 7) for i in range(30)))
+    inputs = {
+        "fy": {"distribution": "lognormal", "mean": 3, "cov": 0.1, "unit": "m", "description": "a"},
+        "gust": {"distribution": "gumbel", "data": "wind.csv", "column": "gust"},
+        "crane": {"distribution": "discrete", "values": [0, 1], "probabilities": [0.9, 0.1]},
+        "flaws": {"distribution": "scipy.poisson", "mu": 2},
+        "tp": {"distribution": "normal", "mean": "3 + 0.2 * gust", "std": 0.5},
+        "area": {"expression": "pi * fy ** 2"},
+    }
+    models = {"hf": mfhpc.Model(sum, cost=1, on_error="ignore", fails_below=0, fails_above=9)}
+    for kind in ("pearson", "spearman", "normal"):
+        table = {"kind": kind, "names": ["fy", "gust"], "matrix": [[1, 0.3], [0.3, 1]]}
+        study = mfhpc.Study(inputs, models, "mc", 10, correlation=table, directory=tmp_path)
+        assert study.inputs.names == list(inputs)
 
 
 @pytest.mark.parametrize("module", ["campaign.supervisor", "backends.crew", "backends.worker"])
