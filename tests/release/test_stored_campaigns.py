@@ -97,3 +97,15 @@ def test_an_older_revisions_finished_campaign_can_be_extended_and_reused(tmp_pat
         assert before.spent < result.spent <= total
         assert np.ptp(result.interval) <= 1.1 * np.ptp(before.interval)
         assert result.probability == pytest.approx(TRUTH, rel=4 * result.cov)
+
+
+def test_a_surrogate_that_no_run_has_checked_does_not_replace_an_older_result(tmp_path):
+    with tarfile.open(format_1_methods.ARCHIVE) as archive:
+        wanted = [m for m in archive if re.search(r"auto-finished|auto.toml|models.py", m.name)]
+        archive.extractall(tmp_path, wanted, filter="data")
+    study, out = tmp_path / "auto.toml", tmp_path / "auto-finished"
+    before = mfhpc.open(out).result
+    study.write_text(f"{study.read_text()}\n[questions]\nprobabilities = [0.01]\n")
+    after = mfhpc.run(study, out)
+    assert (after.probability, after.interval) == (before.probability, before.interval)
+    assert after.quantiles

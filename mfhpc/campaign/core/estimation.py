@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,9 @@ from mfhpc.campaign.core.ledger import exact
 from mfhpc.campaign.core.verification import check_cost, check_earlier_runs
 from mfhpc.errors import StudyError
 from mfhpc.methods.base import Method
+from mfhpc.sampling import tuning
 from mfhpc.sampling.estimate import Estimate
+from mfhpc.store.provenance import Restart
 from mfhpc.study import cautions
 
 MAX_RUNS = 10**9
@@ -45,7 +46,7 @@ async def run_method(graph: Graph, budgets: Sequence[Budget]) -> Estimate:
         estimate = await method.advance()
     graph.method = method
     graph.notes += _cautions(graph, estimate)
-    return _no_worse(estimate, restart["estimate"]) if restart and restart["estimate"] else estimate
+    return _after_restart(graph, estimate, restart) if restart else estimate
 
 
 def _cautions(graph: Graph, estimate: Estimate) -> list[str]:
@@ -59,12 +60,22 @@ def _cautions(graph: Graph, estimate: Estimate) -> list[str]:
     return [*found, *cautions.of_responses(study, "hf", *graph.hf_range)]
 
 
-def _no_worse(estimate: Estimate, older: dict[str, Any]) -> Estimate:
+def _after_restart(graph: Graph, estimate: Estimate, restart: Restart) -> Estimate:
     """What is left of the budget may be too little to improve on the older revision's estimate."""
-    p, (low, high) = older["probability"], older["interval"]
-    if not low or estimate.interval[1] * low <= estimate.interval[0] * high:
+    # Only new runs can show where a surrogate is wrong, and so make its interval a measured one.
+    runs = graph.ledger.calls["hf"] - restart["calls"]["hf"]
+    checked = runs >= tuning.LEAST_RUNS_WITH_EARLIER
+    if not checked:
+        estimate = estimate.with_warnings(
+            f"The budget left {runs} runs of hf to check what was learnt from the runs of an older "
+            f"{graph.study.method}, so the interval may be too narrow. Raise the budget."
+        )
+    if not (older := restart["estimate"]):
         return estimate
-    if estimate.interval[0] > high:  # it has found failures that the older revision had not
+    p, (low, high) = older["probability"], older["interval"]
+    if not low or (checked and estimate.interval[1] * low <= estimate.interval[0] * high):
+        return estimate
+    if checked and estimate.interval[0] > high:  # it has found failures that the older had not
         return estimate
     summary = "This is the estimate that an older revision of the method had reached."
     cov = older.get("cov") or math.log(high / low) / (2 * 1.96)
