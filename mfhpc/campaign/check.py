@@ -125,6 +125,7 @@ def describe_campaign(study: Study, folder: Path, requests: Requests) -> list[st
         except StudyError as error:
             return [f"{start} refuse it: {error}"]
         lines = [f"{start} {', and '.join(found.actions)}."]
+        lines += [f"Warning: {notice}" for notice in found.notices]
         if not found.afresh:
             return lines
     reused = import_runs(study, folder, None)

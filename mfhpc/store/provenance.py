@@ -36,6 +36,7 @@ class Provenance:
     reused: list[Reused] = field(default_factory=list)
     accepted: list[str] = field(default_factory=list)  # changes that the user has vouched for
     vouched: bool = False  # for earlier runs that fail their check
+    notices: list[str] = field(default_factory=list)  # of changes that let it go on all the same
     first_on_error: dict[str, str] = field(default_factory=dict)  # where it has changed since
     redo: bool = False  # whether errors are waiting to be redone
 

@@ -11,7 +11,7 @@ import numpy as np
 from mfhpc.arrays import Ints
 from mfhpc.campaign.requests import Requests
 from mfhpc.campaign.resume import changes
-from mfhpc.campaign.reuse.importing import stamp
+from mfhpc.campaign.reuse.importing import edited_files, stamp
 from mfhpc.campaign.runtime.caveats import describe_accepted
 from mfhpc.errors import StudyError
 from mfhpc.methods import find_method
@@ -31,6 +31,7 @@ class Assessment:
     repaired: list[str] = field(default_factory=list)  # models with no run, which have changed
     rereads: bool = False  # whether runs on record will give the method other results than before
     actions: list[str] = field(default_factory=list)  # in words
+    notices: list[str] = field(default_factory=list)
 
 
 def assess(study: Study, folder: Path, snapshot: Snapshot, requests: Requests) -> Assessment:
@@ -38,14 +39,20 @@ def assess(study: Study, folder: Path, snapshot: Snapshot, requests: Requests) -
     attributes = snapshot.tables.attributes
     before, like = attributes["study"], changes.describe_like(study, attributes)
     provenance = Provenance.of(attributes)
+    found = Assessment()
     if not _has_results(snapshot):
         sources = all(stamp(study, part["source"]) == part["stamp"] for part in provenance.reused)
+        # Runs that measured a cost or checked earlier ones serve any budget.
+        planned = not all(name.startswith(_PRELIMINARY) for name in snapshot.history.steps)
+        if not planned and before["budget"] != like["budget"]:
+            before, found.updates["budgets"] = before | {"budget": like["budget"]}, [like["budget"]]
+            attributes = attributes | found.updates
         if before != like or not sources:
             return Assessment(afresh=True, actions=["start afresh, since no run is on record"])
     unused = [model for model in before["models"] if snapshot.count(model) == 0]
     edits = _refuse_changes(study, folder, attributes, like, unused, requests)
 
-    found, now = Assessment(), describe(study)
+    now = describe(study)
     updates, result = found.updates, attributes["result"]
     found.repaired = [model for model in unused if before["models"][model] != like["models"][model]]
     for model in (
@@ -55,9 +62,13 @@ def assess(study: Study, folder: Path, snapshot: Snapshot, requests: Requests) -
     if edits:
         found.actions.append(f"accept that {'; '.join(edits)}")
         updates["accepted"] = [*provenance.accepted, *edits]
-        if result:
-            warnings = [*result["warnings"], *map(describe_accepted, edits)]
-            updates["result"] = result | {"warnings": warnings}
+    found.notices = list(_notices(study, attributes, like, unused))
+    if found.notices != provenance.notices:
+        updates["notices"] = found.notices
+    if result and (edits or "notices" in updates):
+        kept = [warning for warning in result["warnings"] if warning not in provenance.notices]
+        warnings = [*kept, *map(describe_accepted, edits), *found.notices]
+        updates["result"] = result | {"warnings": warnings}
     if requests.accept_changes and study.reuse and not result:
         updates["vouched"] = True
     _amend(study, snapshot, requests, found)
@@ -119,13 +130,32 @@ def _refuse_changes(
         source = os.path.relpath(folder.resolve(), study.directory.resolve())
         method = "" if find_method(study.method).reuses else ", choose method auto"
         ways.append(
-            f'For a new campaign that starts from these runs, add reuse = ["{source}"]{method}, '
+            f'For a new campaign that starts from these runs, set reuse = ["{source}"]{method}, '
             "and give another --out."
         )
     problem = (
         f"is not the study that {folder} was started with: {'; '.join([*others, *edits, *cuts])}."
     )
     raise StudyError(" ".join([problem, *ways]), file=study.path)
+
+
+def _notices(
+    study: Study, attributes: dict[str, Any], now: dict[str, Any], unused: list[str]
+) -> Iterator[str]:
+    """Changes that may well be harmless, and so are not refused."""
+    for source in edited_files(study, Provenance.of(attributes).reused):
+        yield (
+            f"{source} has changed since its runs were copied in, and this campaign keeps them as "
+            "they were. To use it as it is now, give another --out."
+        )
+    for name, before in attributes["study"]["models"].items():
+        new = [file for file in now["models"][name]["files"] if file not in before["files"]]
+        if new and name not in unused and attributes["format_version"] > 1:  # 1 saw fewer files
+            more = f" and {len(new) - 1:,} more" if len(new) > 1 else ""
+            yield (
+                f"models.{name} has gained the file {new[0]}{more} since the campaign began. If "
+                "that alters its outputs, this answer is not that model's: give another --out."
+            )
 
 
 def _budget_cuts(attributes: dict[str, Any], now: dict[str, Any]) -> Iterator[str]:
@@ -155,11 +185,13 @@ def _amend(study: Study, snapshot: Snapshot, requests: Requests, found: Assessme
     errors = sum(np.count_nonzero(snapshot.column(model, "status")) for model in study.models)
     runs = sum(len(samples) for samples, _ in errors_to_redo(study, snapshot).values())
     if errors and not runs:
+        way = "start a new campaign with method auto and reuse = [...]"
+        if snapshot.column("hf", "status").any():
+            way += ', or set on_error = "ignore"'
         raise StudyError(
             f"cannot be done: {study.method} chose its later points by the {errors:,} runs that "
             "ended in an error, so other results there would no longer fit those points. Where "
-            "they only guided a search, the estimate does not rest on them. Otherwise, start a new "
-            f'campaign with method auto and reuse = [...], or set on_error = "ignore".',
+            f"they only guided a search, the estimate does not rest on them. Otherwise, {way}.",
             "--redo-errors",
         )
     if runs:

@@ -1,6 +1,7 @@
 """What differs between two descriptions of a study, in the words of the study file."""
 
 import json
+import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -36,7 +37,8 @@ def study_changes(study: Study, before: Table, now: Table) -> Iterator[str]:
     ):
         yield "the order of the inputs has changed"
     yield from _correlation_changes(before, now)
-    yield from _differences(before.get("reuse") or None, now["reuse"] or None, "reuse")
+    if _sources(study, before) != _sources(study, now):
+        yield from _differences(before.get("reuse") or None, now["reuse"] or None, "reuse")
     if find_method(study.method).aims:  # a sweep adds to the space in which the runs lie
         sweeps = (described.get("questions", {}).get("sweep") for described in (before, now))
         yield from _differences(next(sweeps), next(sweeps), "questions.sweep")
@@ -91,6 +93,12 @@ def model_changes(study: Study, name: str, before: Table, now: Table) -> Iterato
         yield from _differences(
             old, new, f"{key}.output" if output == "response" else f"{key}.outputs.{output}"
         )
+
+
+def _sources(study: Study, described: Table) -> set[str]:
+    """However they are spelled or ordered."""
+    paths = (study.directory / os.path.expanduser(source) for source in described.get("reuse", []))
+    return set(map(os.path.realpath, paths))
 
 
 def _comparable(now: Table, before: Table, typed: Any) -> Table:

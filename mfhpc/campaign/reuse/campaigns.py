@@ -1,15 +1,17 @@
 """The runs of another campaign. It is only read, and may still be running."""
 
+import functools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mfhpc.arrays import Floats
+from mfhpc.arrays import Bools, Floats
 from mfhpc.campaign.resume import changes
-from mfhpc.campaign.reuse.source import Offer
+from mfhpc.campaign.reuse.source import FILE_TOLERANCE, Offer
 from mfhpc.errors import StudyError
+from mfhpc.store.provenance import Provenance
 from mfhpc.store.store import Snapshot
 from mfhpc.study.study import Study
 from mfhpc.text import find_name
@@ -22,6 +24,7 @@ def read_campaign(study: Study, folder: Path) -> Iterator[Offer]:
     snapshot = Snapshot(folder)
     attributes = snapshot.tables.attributes
     before, now = attributes["study"], changes.describe_like(study, attributes)
+    provenance = Provenance.of(attributes)
     columns = _columns(study, attributes["input_names"])
     models = {name: keys for name, keys in before["models"].items() if snapshot.count(name)}
     differences = {
@@ -50,13 +53,19 @@ def read_campaign(study: Study, folder: Path) -> Iterator[Offer]:
             *models[old]["outputs"]
         ]:
             why = why or "its inputs or outputs are others"
-        if (
-            attributes.get("accepted")
-            or attributes.get("vouched")
-            or attributes["format_version"] == 1
-        ):
+        if provenance.accepted or attributes["format_version"] == 1:
             why = why or "the model may have changed unseen"
-        yield Offer(new, _parts(study, snapshot, old, columns, outputs), why, _TOLERANCE)
+        # What it had copied in may have failed its check there, or have passed a loose one.
+        copied = {
+            step: f"it took them from {part['source']}"
+            for step, part in enumerate(provenance.reused)
+            if part["model"] == old and part["check"]
+        }
+        steps = snapshot.column(old, "step")
+        read = functools.partial(_parts, study, snapshot, old, columns, outputs)
+        yield Offer(new, read(~np.isin(steps, list(copied))), why, _TOLERANCE)
+        for step, origin in copied.items():
+            yield Offer(new, read(steps == step), origin, FILE_TOLERANCE)
 
 
 def _columns(study: Study, names: list[str]) -> list[int | None]:
@@ -80,7 +89,12 @@ def _outputs(wanted: list[str], given: list[str]) -> list[int] | None:
 
 
 def _parts(
-    study: Study, snapshot: Snapshot, model: str, columns: list[Any], outputs: list[int]
+    study: Study,
+    snapshot: Snapshot,
+    model: str,
+    columns: list[Any],
+    outputs: list[int],
+    wanted: Bools,
 ) -> Iterator[tuple[Floats, Floats]]:
     several = len(snapshot.tables.attributes["study"]["models"][model]["outputs"]) > 1
     known = [i for i, column in enumerate(columns) if column is not None]
@@ -94,4 +108,5 @@ def _parts(
         values = snapshot.column(model, "outputs" if several else "response", *ends)
         values = values.reshape(len(x), -1)[:, outputs]
         values[snapshot.column(model, "status", *ends) != 0] = np.nan
-        yield x, values
+        rows = wanted[slice(*ends)]
+        yield x[rows], values[rows]

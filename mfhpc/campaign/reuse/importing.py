@@ -29,21 +29,31 @@ def _path(study: Study, source: str) -> Path:
 def stamp(study: Study, source: str) -> str:
     """Text that changes when the source does."""
     path = _path(study, source)
-    path = path / layout.RESULTS / "zarr.json" if path.is_dir() else path
+    if path.is_file():  # by its contents, since copying a study's folder changes its date
+        with path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    path = path / layout.RESULTS / "zarr.json"
     return f"{path.stat().st_size} {path.stat().st_mtime_ns}" if path.exists() else ""
+
+
+def edited_files(study: Study, reused: list[Reused]) -> list[str]:
+    """The CSV files that are no longer as they were when their runs were copied in."""
+    stamps = {part["source"]: part["stamp"] for part in reused}
+    files = [source for source in stamps if _path(study, source).is_file()]
+    return [source for source in files if stamp(study, source) != stamps[source]]
 
 
 def import_runs(study: Study, folder: Path, tables: Tables | None) -> list[Reused]:
     """Without `tables`, they are only counted."""
     reused: list[Reused] = []
     seen: dict[str, set[bytes]] = {model: set() for model in study.models}
-    for number, source in enumerate(study.reuse):
+    for source in study.reuse:
         for offer in _offers(study, folder, source):
             copy = _Copy(study, offer, len(reused), seen[offer.model])
             for rows in copy.rows():
                 if tables is not None:
                     tables.fold(0, {offer.model: rows}, [], b"")
-            reused.append(copy.summary(source, f"reused/{number}/{offer.model}"))
+            reused.append(copy.summary(source, f"reused/{len(reused)}/{offer.model}"))
     if tables is not None and reused:
         steps = [
             {
@@ -81,7 +91,7 @@ class _Copy:
     def __init__(self, study: Study, offer: Offer, step: int, seen: set[bytes]) -> None:
         self._study, self._offer, self._step, self._seen = study, offer, step, seen
         self._model = study.models[offer.model]
-        self._left_out: Counter[str] = Counter()
+        self._left_out: Counter[str] = Counter(offer.left_out)
         self._outputs: list[Floats] = [np.empty((0, len(self._model.outputs)))]
         self._distances = [np.empty(0)]
 

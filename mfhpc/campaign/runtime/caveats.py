@@ -22,9 +22,14 @@ def describe_errors(coordinator: Coordinator, estimate: Estimate) -> Iterator[st
             continue
         text = f"{count.errors:,} of {count.calls:,} runs of {model} ended in an error."
         if model != "hf":
+            remedy = (
+                "start a new campaign that reuses these runs"
+                if graph.steers(model, "")
+                else "run again with --redo-errors"
+            )
             yield (
                 f"{text} If they would do so again at the same points, that costs only precision. "
-                "If they came of an outage, run again with --redo-errors."
+                f"If they came of an outage, {remedy}."
             )
             continue
         on_error = graph.on_error[model]
@@ -53,12 +58,14 @@ def _advice(on_error: str) -> Iterator[str]:
 
 def describe_provenance(provenance: Provenance) -> Iterator[str]:
     yield from map(describe_accepted, provenance.accepted)
+    yield from provenance.notices
     for part in provenance.reused:
         if left_out := sum(part["left_out"].values()):
             reasons = "; ".join(f"{n:,} {why}" for why, n in part["left_out"].items())
             total = left_out + part["rows"]
             runs = f"{total:,} runs of {part['model']} in {part['source']}"
-            yield f"{left_out:,} of {runs} were left out: {reasons}."
+            advice = "" if part["rows"] else " Check that source's units and columns."
+            yield f"{left_out:,} of {runs} were left out: {reasons}.{advice}"
 
 
 def describe_accepted(change: str) -> str:

@@ -1,5 +1,6 @@
 import shutil
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -126,8 +127,9 @@ def test_another_question_cannot_be_vouched_for(moved):
         {"python": "driver.py:g"},
         {"command": ["{{study_dir}}/run.sh", "{{x[0]}}"]},
         {"command": [sys.executable, "{{study_dir}}/driver.py", "{{x[0]}}"]},
+        {"command": ["env", "PYTHONPATH={{study_dir}}", sys.executable, "-B", "-m", "driver"]},
     ],
-    ids=["function", "shell", "script"],
+    ids=["function", "shell", "script", "module"],
 )
 def test_a_module_that_a_model_imports_is_part_of_it(tmp_path, keys):
     physics = write(tmp_path / "lib/physics.py", "K = 1.0\n")
@@ -172,3 +174,57 @@ def test_two_laws_of_one_class_are_not_merged():
     laws[0].dist.b_shift, laws[1].dist.b_shift = 0, 5
     inputs = Inputs({"a": laws[0], "b": laws[1], "c": NORMAL})
     np.testing.assert_allclose(inputs.to_physical(np.zeros((1, 3))), [[0, 5, 0]], atol=1e-9)
+
+
+def test_state_that_the_code_does_not_show_is_no_change(tmp_path):
+    settings, history = {"limit": 1.0}, []
+
+    def record(log, x):
+        log.append(len(x))
+
+    def logged(x):
+        record(history, x)
+        return settings["limit"] - x[:, 0]
+
+    for budget in (10, 20, 30):
+        mfhpc.run(study_of(vectorised(logged), budget=budget), tmp_path)
+    assert sum(history) == 30
+    settings["limit"] = 2.0
+    with pytest.raises(mfhpc.StudyError, match=r"in its use of .*`settings`"):
+        mfhpc.run(study_of(vectorised(logged), budget=40), tmp_path)
+
+
+def test_runs_that_measured_a_cost_serve_a_raised_budget(tmp_path):
+    points = []
+
+    def slow(x):
+        points.append(x.tobytes())
+        time.sleep(0.005)
+        return 1 - x[0]
+
+    with pytest.raises(mfhpc.StudyError, match="too small"):
+        mfhpc.run(study_of(mfhpc.Model(slow), budget=0.001), tmp_path)
+    result = mfhpc.run(study_of(mfhpc.Model(slow), budget=0.3), tmp_path)
+    assert len(points) == len(set(points)) == result.calls["hf"]
+
+
+def test_annotations_and_an_unused_class_are_no_change(tmp_path):
+    file = write(tmp_path / "model.py", "def g(x):\n    return 1 - x[0]\n")
+
+    def run():
+        model = mfhpc.Model("model.py:g", directory=tmp_path, cost=1)
+        return mfhpc.run(study_of(model, budget=5), tmp_path / "out")
+
+    before = run()
+    file.write_text("class Plot: ...\ndef g(x: list) -> float:\n    return 1 - x[0]\n")
+    assert run() == before
+
+
+def test_a_new_file_in_a_models_folder_is_named(tmp_path):
+    write(tmp_path / "case/dead.load", "1")
+    model = vectorised(lambda x: 1 - x[:, 0], directory=tmp_path, files=["case"])
+    mfhpc.run(study_of(model, budget=20), tmp_path / "out")
+    write(tmp_path / "case/snow.load", "2")
+    for budget in (20, 30):
+        result = mfhpc.run(study_of(model, budget=budget), tmp_path / "out")
+        assert sum("gained the file case/snow.load" in told for told in result.warnings) == 1

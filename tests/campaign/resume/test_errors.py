@@ -99,3 +99,13 @@ def test_on_error_may_change_at_any_time(method, tmp_path):
     assert bound.interval[0] < safe.probability < bound.probability
     assert "rests on errors" in " ".join(bound.warnings)
     assert len(solver.points) == len(set(solver.points)) == safe.calls["hf"]
+
+
+def test_a_redo_is_not_advised_where_it_would_be_refused(tmp_path):
+    low = vectorised(Solver(tmp_path), 0.05, give_up_after=0)
+    guided = study_of(vectorised(lambda x: 2 - x[:, 0]), low, "cvis", 100)
+    warnings = " ".join(mfhpc.run(guided, tmp_path / "out").warnings)
+    assert "runs of lf ended in an error" in warnings
+    assert "--redo-errors" not in warnings
+    with pytest.raises(mfhpc.StudyError, match=r"reuse = \[\.\.\.\]\.$"):
+        mfhpc.run(guided, tmp_path / "out", redo_errors=True)

@@ -5,6 +5,8 @@ import pytest
 from scipy import special
 
 import mfhpc
+from mfhpc.campaign.check import describe_campaign
+from mfhpc.campaign.requests import Requests
 from tests.support import NORMAL, Unruly, answer, cli, vectorised
 
 
@@ -118,3 +120,35 @@ def test_a_source_that_is_missing_or_lacks_a_column_leaves_no_campaign(tmp_path)
         with pytest.raises(mfhpc.StudyError, match=words):
             mfhpc.run(study(sources), tmp_path / "out")
         assert not (tmp_path / "out/results.zarr").exists()
+
+
+def test_runs_that_failed_their_check_are_not_trusted_at_second_hand(tmp_path):
+    with pytest.raises(mfhpc.StudyError, match="do not agree"):
+        mfhpc.run(study(table(tmp_path, scale=1e3)), tmp_path / "refused")
+    with pytest.raises(mfhpc.StudyError, match=r"do not agree.*it took them from .*doe\.csv"):
+        mfhpc.run(study([tmp_path / "refused"]))
+
+
+def test_a_files_rounding_passes_at_second_hand(tmp_path):
+    first = mfhpc.run(study(table(tmp_path, row="{:.3f},{:.3f},{:.1f}"), budget=8), tmp_path / "a")
+    edited = study([tmp_path / "a"], hf=lambda x: 1 * stress(x), budget=10)
+    assert mfhpc.run(edited).reused["hf"] >= 40 + first.calls["hf"] - 2
+
+
+def test_every_row_of_a_file_is_used_or_counted(tmp_path):
+    rows = ["hf,Converged"] * 3 + ["hf,diverged"] * 2 + ["fine,ok"] * 4
+    lines = [f"{i / 9},0,{100 + i},{row}" for i, row in enumerate(rows)]
+    (tmp_path / "doe.csv").write_text("\n".join(["load,wear,response,model,status", *lines]))
+    told = " ".join(describe_campaign(study([tmp_path / "doe.csv"]), tmp_path / "out", Requests()))
+    for words in ("reuse 3 runs", "6 of 9", "4 are of 'fine'", "2 have the status 'diverged'"):
+        assert words in told
+
+
+def test_a_file_that_is_edited_after_its_runs_were_copied_is_named(tmp_path):
+    (file,), out = table(tmp_path), tmp_path / "out"
+    before = mfhpc.run(study([file], budget=8), out)
+    table(tmp_path, scale=1.01)
+    respelled = study([out / ".." / file.name], budget=8)
+    assert "doe.csv has changed since" in mfhpc.run(respelled, out).warnings[-1]
+    table(tmp_path)
+    assert mfhpc.run(respelled, out) == before
