@@ -91,6 +91,7 @@ def test_study_and_profile_keys():
     assert has(methods.METHODS, METHODS)
     assert has(Budget.model_fields, "total target_cov n_e n_q r")
     assert has(ModelKeys.model_fields, "cost timeout threads on_error retries give_up_after files")
+    assert has(ModelKeys.model_fields, "gpus memory")
     assert has(QuestionKeys.model_fields, "limits probabilities sweep output")
     assert has(SweepKeys.model_fields, "input values")
     for kind, keys in OUTPUTS.items():
