@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, fields
 from statistics import NormalDist
 from typing import Any, Literal, Self
 
+from mfhpc.wording.summary import summarise, summarise_in_html
+
 
 @dataclass(frozen=True)
 class Result:
@@ -39,11 +41,22 @@ class Result:
         default_factory=dict, repr=False, compare=False
     )
     notes: list[str] = field(default_factory=list, repr=False, compare=False)
+    questions: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)  # as asked
 
     @property
     def reliability_index_interval(self) -> tuple[float, float]:
         low, high = self.interval
         return _reliability_index(high), _reliability_index(low)
+
+    def summary(self) -> str:
+        """As `mfhpc run` prints it."""
+        return summarise(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(self.summary())
+
+    def _repr_html_(self) -> str:
+        return summarise_in_html(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as strict JSON values."""

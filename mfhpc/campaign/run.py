@@ -13,6 +13,7 @@ from typing import Any
 from mfhpc.backends import choice
 from mfhpc.backends.profile import load_profile
 from mfhpc.campaign.ignored import ignored_settings
+from mfhpc.campaign.notebook import notebook_progress
 from mfhpc.campaign.requests import Requests
 from mfhpc.campaign.runtime.pause import PauseControl
 from mfhpc.campaign.runtime.session import Session
@@ -43,6 +44,7 @@ def run(
     0; the other ranks work for it until the script ends.
     `redo_errors` repeats the stored runs that ended in an error. `accept_changes` vouches that an
     edited model computes what it did.
+    In a notebook it shows its progress.
     Ctrl-C pauses the campaign and then raises `KeyboardInterrupt` as usual.
     """
     study = study if isinstance(study, Study) else load(study)
@@ -62,7 +64,8 @@ def run(
             if out is not None and isinstance(simulator, Python):
                 stack.enter_context(simulator.in_use())
         ceiling, requests = site.max_core_hours, Requests(redo_errors, accept_changes)
-        result = Session(study, folder, engine, control, stored, None, ceiling, requests).run()
+        show = stack.enter_context(notebook_progress())
+        result = Session(study, folder, engine, control, stored, show, ceiling, requests).run()
     if control.signal is not None:
         signal.raise_signal(control.signal)
     return result

@@ -1,6 +1,5 @@
 """`mfhpc.open`: a stored campaign, for reading."""
 
-import html
 import os
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -13,7 +12,7 @@ from mfhpc.store import layout, status
 from mfhpc.store.store import Snapshot
 from mfhpc.study.limits import Limit, sides
 from mfhpc.text import suggest
-from mfhpc.wording import describe_answer, describe_method, describe_work
+from mfhpc.wording.summary import as_html, summarise_in_html
 
 if TYPE_CHECKING:
     import xarray
@@ -62,21 +61,11 @@ class Campaign:
 
     def _repr_html_(self) -> str:
         result, study = self.result, self.study
-        answer, *trust = describe_answer(result)
-        work = describe_work(result, study["budget"]["total"])
-        parts = [
-            _tag("p", f"Campaign {self.folder}: {result.status}, by {study['method']['name']}"),
-            f"<p>{_tag('strong', answer)}</p>",
-            *(_tag("p", text) for text in (*trust, *describe_method(result), work)),
-            *(f"<p><strong>Warning:</strong> {_tag('span', w)}</p>" for w in result.warnings),
-            "<p>The runs are in <code>.evaluations[model]</code>, as xarray datasets.</p>",
-        ]
-        return f"<div>{''.join(parts)}</div>"
-
-
-def _tag(name: str, text: str) -> str:
-    """The classes keep a notebook from reading $...$ in the text as mathematics."""
-    return f'<{name} class="tex2jax_ignore mathjax_ignore">{html.escape(text)}</{name}>'
+        return (
+            as_html([f"Campaign {self.folder}: {result.status}, by {study['method']['name']}"])
+            + summarise_in_html(result, study["budget"]["total"])
+            + as_html(["The runs are in .evaluations[model], as xarray datasets."])
+        )
 
 
 class _Evaluations(Mapping[str, "xarray.Dataset"]):

@@ -2,44 +2,14 @@
 
 import contextlib
 import logging
-import math
 import sys
 import time
 from collections.abc import Callable, Iterator
 
 from mfhpc.store.status import Progress
-from mfhpc.text import format_duration
-from mfhpc.wording import format_amount, format_interval, format_probability
+from mfhpc.wording.progress import progress_rows
 
 Show = Callable[[Progress], None]
-
-
-def progress_rows(progress: Progress) -> list[tuple[str, str]]:
-    result = progress.result
-    runs = [
-        f"{model} {calls:,}"
-        + (f" ({errors:,} errors)" if (errors := result.errors.get(model)) else "")
-        for model, calls in result.calls.items()
-    ]
-    share = result.spent / progress.total if progress.total else 0
-    estimate = "none yet"
-    if not math.isnan(result.probability):
-        estimate = f"{format_probability(result.probability)} (95 %: {format_interval(result)})"
-    left = "not yet known" if progress.time_left is None else format_duration(progress.time_left)
-    rows = [
-        ("stage", progress.stage),
-        ("runs", ", ".join(runs)),
-        (
-            "budget",
-            f"{format_amount(result.spent)} of {format_amount(progress.total)} ({share:.0%})",
-        ),
-        ("workers", f"{progress.busy} of {progress.workers} busy"),
-        ("estimate", estimate),
-        ("time left", left),
-    ]
-    ages = [(name, (progress.updated or time.time()) - since) for name, since in progress.longest]
-    slow = [f"{name} for {format_duration(age)}" for name, age in ages if age > 2]
-    return rows + [("" if i else "longest", text) for i, text in enumerate(slow)]
 
 
 @contextlib.contextmanager

@@ -18,9 +18,9 @@ from mfhpc.campaign.runtime.pause import PauseControl
 from mfhpc.campaign.runtime.session import Session
 from mfhpc.cli.display import display
 from mfhpc.cli.main import FINISHED, PAUSED
-from mfhpc.cli.summary import summarise
 from mfhpc.study.reader import load
 from mfhpc.study.study import Study, check_seed
+from mfhpc.wording.summary import summarise
 
 
 def main(arguments: argparse.Namespace) -> int:

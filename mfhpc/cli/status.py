@@ -9,12 +9,13 @@ from pathlib import Path
 
 from mfhpc.backends.slurm.commands import SlurmError
 from mfhpc.backends.slurm.jobs import Jobs
-from mfhpc.cli.display import display, progress_rows
+from mfhpc.cli.display import display
 from mfhpc.cli.main import FINISHED
-from mfhpc.cli.summary import summarise
 from mfhpc.result import Result
 from mfhpc.store import layout, lock
 from mfhpc.store.status import Progress, read_progress
+from mfhpc.wording.progress import progress_rows
+from mfhpc.wording.summary import summarise
 
 _SLURM_SECONDS = 5.0
 

@@ -14,7 +14,8 @@ class Account:
     """One model's runs."""
 
     model: str
-    runs: int
+    runs: int  # without those reused
+    reused: int
     cost: float | None  # of one; None until it has been measured
     seconds: float
 
@@ -29,8 +30,8 @@ def find_accounts(campaign: Campaign) -> list[Account]:
         measured = snapshot.history.decided(f"cost/{model}")
         cost = snapshot.history.decision(f"cost/{model}") if measured else keys["cost"]
         seconds = float(np.nansum(snapshot.column(model, "seconds")))
-        runs = snapshot.count(model) - Provenance.of(snapshot.tables.attributes).reused_rows(model)
-        accounts.append(Account(model, runs, cost, seconds))
+        reused = Provenance.of(snapshot.tables.attributes).reused_rows(model)
+        accounts.append(Account(model, snapshot.count(model) - reused, reused, cost, seconds))
     return accounts
 
 

@@ -3,24 +3,29 @@
 import math
 import re
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jinja2
 from markupsafe import Markup, escape
 
-from mfhpc import wording
+from mfhpc.arrays import Floats
 from mfhpc.campaign.stored import Campaign
-from mfhpc.report import plots, recipe
+from mfhpc.report import answer_plots, drivers, plots, recipe
 from mfhpc.report.accounts import find_accounts, find_history
 from mfhpc.report.activity import find_activity
-from mfhpc.report.drivers import LEAST_FAILURES, failed_rows, find_drivers, find_points
+from mfhpc.report.error_places import find_error_places
 from mfhpc.report.faults import find_faults
 from mfhpc.report.fits import find_fits
 from mfhpc.report.pairs import find_pairs
+from mfhpc.report.points import failed_rows, find_outputs, find_points, own_rows
 from mfhpc.report.svg import model_colours
 from mfhpc.store import durable
+from mfhpc.store.provenance import Provenance
 from mfhpc.text import format_duration
+from mfhpc.wording import formats, headline, tables
+from mfhpc.wording.noise import rank_sensitivities
 
 _FILE = "report.html"
 _SHOWN_ELSEWHERE = ("summary", "variance_share", "levels", "kappa")
@@ -47,11 +52,15 @@ def render(campaign: Campaign) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {
-        "amount": wording.format_amount,
-        "probability": wording.format_probability,
+        "amount": formats.format_amount,
+        "probability": formats.format_probability,
         "duration": lambda seconds: format_duration(seconds) if seconds else "none",
         "figure": _format_figure,
-        "percent": _format_percent,
+        "percent": formats.format_percent,
+        "typed": formats.format_typed,
+        "physical": partial(formats.format_number, digits=formats.INPUT_DIGITS),
+        "span": _format_span,
+        "with_unit": partial(tables.with_unit, units=campaign.study.get("units", {})),
         "unbroken": _keep_numbers_whole,
         "utc": lambda when: time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(when)),
     }
@@ -61,12 +70,17 @@ def render(campaign: Campaign) -> str:
 
 def _gather(campaign: Campaign) -> dict[str, Any]:
     study, diagnostics = campaign.study, campaign.result.diagnostics
-    failures = failed_rows(campaign)
-    drivers = find_drivers(campaign, failures)
+    rows, outputs = own_rows(campaign), find_outputs(campaign)
+    failures, factors = failed_rows(campaign, rows), drivers.find_factors(campaign.result)
+    leading = drivers.leading_columns(factors)
     shares = diagnostics.get("variance_share") or {}
     known = campaign.result.probability > 0 and None not in shares.values()
     return {
-        "wording": wording,
+        "formats": formats,
+        "headline": headline,
+        "tables": tables,
+        "drivers": drivers,
+        "answer_plots": answer_plots,
         "plots": plots,
         "recipe": recipe,
         "name": "/".join(campaign.folder.resolve().parts[1:][-2:]),
@@ -80,10 +94,16 @@ def _gather(campaign: Campaign) -> dict[str, Any]:
         "shares": shares if known else {},
         "all_pairs": find_pairs(campaign),
         "failures": len(failures),
-        "least_failures": LEAST_FAILURES,
-        "drivers": drivers,
+        "own_rows": rows,
+        "outputs": outputs,
+        "units": study.get("units", {}),
+        "factors": factors,
+        "histograms": drivers.find_histograms(campaign, leading),
+        "sensitivities": rank_sensitivities(campaign.result.sensitivities),
+        "elasticities": drivers.find_elasticities(campaign),
         "fits": find_fits(campaign, failures),
-        "points": find_points(campaign, failures, drivers),
+        "all_points": find_points(campaign, failures, outputs, leading),
+        "explorer": _explorer(campaign),
         "levels": [v for v in diagnostics.get("levels") or () if v["threshold"] is not None],
         "chains": {text: diagnostics[k] for k, text in _CHAIN_FIGURES.items() if k in diagnostics},
         "figures": {
@@ -93,19 +113,27 @@ def _gather(campaign: Campaign) -> dict[str, Any]:
         },
         "activity": find_activity(campaign),
         "faults": find_faults(campaign),
+        "error_places": find_error_places(campaign),
+        "provenance": Provenance.of(campaign.snapshot.tables.attributes),
     }
 
 
-def _keep_numbers_whole(text: str) -> Markup:
+def _explorer(campaign: Campaign) -> str:
+    """The model whose subset levels the diagnostics hold."""
+    steps = campaign.snapshot.history.steps
+    exploring = (step["model"] for name, step in steps.items() if name.startswith("explore"))
+    return next(filter(None, exploring), "hf")
+
+
+def _keep_numbers_whole(text: object) -> Markup:
     """A browser would break a line inside 1e-04, or before a per cent sign."""
     safe = str(escape(text))
-    return Markup(re.sub(r"[\d.]+(e-\d+| %)", r'<span class="whole">\g<0></span>', safe))
+    return Markup(re.sub(r"[-+]?[\d.]+(e[-+]\d+| %)", r'<span class="whole">\g<0></span>', safe))
 
 
-def _format_percent(share: float) -> str:
-    if 0 < share < 0.005 or 0.995 <= share < 1:
-        return "<1\u00a0%" if share < 0.5 else ">99\u00a0%"
-    return f"{100 * share:.0f}\u00a0%"
+def _format_span(values: Floats) -> str:
+    form = partial(formats.format_number, digits=formats.INPUT_DIGITS)
+    return formats.format_interval((values.min(), values.max()), form)
 
 
 def _format_figure(value: Any) -> str:
@@ -115,7 +143,7 @@ def _format_figure(value: Any) -> str:
         case list():
             return ", ".join(map(_format_figure, value))
         case float():
-            return f"{value:,.0f}" if 1000 <= abs(value) < 1e6 else f"{value:.4g}"
+            return formats.format_number(value, 3 if abs(value) < 1 else formats.DIGITS)
         case int():
             return f"{value:,}"
     return "unknown" if value is None else str(value)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mfhpc.arrays import Bools, Floats, Ints
 from mfhpc.campaign.stored import Campaign
-from mfhpc.report.reading import take
+from mfhpc.report.reading import reused, take, trusted
 from mfhpc.store.store import Snapshot
 from mfhpc.study.limits import Limit
 
@@ -26,6 +26,7 @@ class Side:
 class Pairs:
     hf: Side
     lf: Side
+    reused: int  # of the runs of hf
 
     def classes(self) -> dict[str, Bools]:
         hf, lf = self.hf.failed, self.lf.failed
@@ -53,7 +54,7 @@ def find_pairs(campaign: Campaign) -> list[Pairs]:
         _, in_hf, in_lf = np.intersect1d(hf_keys, keys, return_indices=True)
         if len(in_hf):
             hf, lf = _side(campaign, "hf", hf_rows[in_hf]), _side(campaign, model, rows[in_lf])
-            found.append(Pairs(hf, lf))
+            found.append(Pairs(hf, lf, int(reused(snapshot, "hf")[hf_rows[in_hf]].sum())))
     return found
 
 
@@ -64,7 +65,7 @@ def _keys(snapshot: Snapshot, model: str) -> tuple[Ints, Ints]:
         bits = np.ascontiguousarray(snapshot.column(model, "u", start, stop)).view(np.uint64)
         odd = np.random.default_rng(0).integers(2**63, size=bits.shape[1], dtype=np.uint64) | 1
         keys.append((bits ^ (bits >> 32)) @ odd)  # without the shift, two signs would cancel
-    rows = np.flatnonzero(snapshot.column(model, "status") == 0)
+    rows = np.flatnonzero((snapshot.column(model, "status") == 0) & trusted(snapshot, model))
     return rows, np.concatenate(keys)[rows]
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from mfhpc.arrays import Ints, Rows
+from mfhpc.arrays import Bools, Ints, Rows
 from mfhpc.backends.messages import run_name
+from mfhpc.store.provenance import Provenance
 from mfhpc.store.store import Snapshot
 
 
@@ -26,6 +27,18 @@ def thin(rows: Ints, most: int) -> Ints:
 
 def step_names(snapshot: Snapshot) -> dict[int, str]:
     return {step["id"]: name for name, step in snapshot.history.steps.items()}
+
+
+def reused(snapshot: Snapshot, model: str, only_doubtful: bool = False) -> Bools:
+    """For each row, whether it was copied in."""
+    parts = Provenance.of(snapshot.tables.attributes).reused
+    steps = [part["step"] for part in parts if part["why_check"] or not only_doubtful]
+    return np.isin(snapshot.column(model, "step"), [snapshot.history.steps[s]["id"] for s in steps])
+
+
+def trusted(snapshot: Snapshot, model: str) -> Bools:
+    """For each row, whether it is known to be of this very model. A check of two is no proof."""
+    return ~reused(snapshot, model, only_doubtful=True)
 
 
 def run_names(snapshot: Snapshot, model: str, rows: Ints) -> list[str]:

@@ -3,37 +3,62 @@
 import json
 from typing import Any, NamedTuple
 
-import numpy as np
+from scipy import special
 
-from mfhpc.report.drivers import rebuild_law
+from mfhpc.errors import StudyError
+from mfhpc.store.provenance import Reused
+from mfhpc.study.entries import LABELS
+from mfhpc.study.laws.parsing import parse_marginal
+from mfhpc.study.marginal import Marginal
+from mfhpc.wording.formats import INPUT_DIGITS, count, format_number, format_typed
+from mfhpc.wording.tables import with_unit
 
 MOST_ENTRIES = 200
 
 
 class Input(NamedTuple):
     name: str
-    law: str
-    quantiles: list[float]  # at 5, 50 and 95 %, where they are known
+    lines: list[str]
+
+
+def rebuild_law(table: dict[str, Any]) -> Marginal | None:
+    """None for a distribution of the user's own, and for an input that depends on others."""
+    if "digest" in table:
+        return None
+    try:
+        law = parse_marginal({key: value for key, value in table.items() if key != "size"})
+    except StudyError:
+        return None
+    return None if "expression" in table else law
 
 
 def describe_inputs(study: dict[str, Any]) -> list[Input]:
+    """As typed. A law that was given as an object, or in store format 1, has SciPy's keys."""
     inputs = []
     for name in study["input_order"][:MOST_ENTRIES]:
-        keys = dict(study["inputs"][name])
-        law = rebuild_law(keys)
-        family, size = keys.pop("distribution", "derived"), keys.pop("size", None)
-        z = np.array([-1.6448536, 0, 1.6448536])
-        quantiles = law.from_normal(z).tolist() if law and not law.constant else []
-        label = f"{name} ({size:,} of them)" if size else name
-        notes = [study.get(key, {}).get(name) for key in ("units", "descriptions")]
-        inputs.append(
-            Input(
-                label,
-                "; ".join([f"{family}: {describe_keys(keys)}", *filter(None, notes)]),
-                quantiles,
-            )
-        )
+        typed = study.get("inputs_as_typed", {}).get(name, study["inputs"][name])
+        if isinstance(typed, dict):
+            lines = [describe_keys({k: v for k, v in typed.items() if k not in LABELS})]
+        else:
+            lines = [json.dumps(typed, ensure_ascii=False)]
+        if (law := rebuild_law(study["inputs"][name])) and not law.constant:
+            quantiles = law.from_normal(special.ndtri([0.05, 0.5, 0.95]))
+            low, median, high = (format_number(q, INPUT_DIGITS) for q in quantiles)
+            lines.append(f"median {median}; 90 % within {low} to {high}")
+        if description := study.get("descriptions", {}).get(name):
+            lines.append(description)
+        inputs.append(Input(with_unit(name, study.get("units", {})), lines))
     return inputs
+
+
+def describe_reused(part: Reused) -> str:
+    text = f"{count(part['rows'], 'run')} of {part['model']}."
+    if part["why_check"]:
+        text += f" Not known to be of the same model ({part['why_check']}), so"
+        text += f" {len(part['check'])} had to be repeated as a check."
+    if left_out := "; ".join(f"{n:,} {why}" for why, n in part["left_out"].items()):
+        text += f" Left out: {left_out}."
+    return text
 
 
 def describe_keys(keys: dict[str, Any]) -> str:
@@ -54,17 +79,21 @@ def describe_model(keys: dict[str, Any]) -> dict[str, str]:
     }
 
 
-def _describe_limit(output: dict[str, Any]) -> str:
+def limits_of(output: dict[str, Any]) -> list[float]:
+    return [output[key] for key in ("fails_above", "fails_below") if output[key] is not None] or [0]
+
+
+def describe_limit(output: dict[str, Any]) -> str:
     sides = (output["fails_above"], "more"), (output["fails_below"], "less")
-    return " or else ".join(f"{limit:.10g} or {word}" for limit, word in sides if limit is not None)
+    return " or else ".join(f"{format_typed(x)} or {word}" for x, word in sides if x is not None)
 
 
 def describe_failure(keys: dict[str, Any]) -> str:
     """When a model counts as failed."""
     clauses = [
-        f"{'the response' if name == 'response' else name} is {_describe_limit(output)}"
+        f"{'the response' if name == 'response' else name} is {describe_limit(output)}"
         for name, output in keys["outputs"].items()
-        if _describe_limit(output)
+        if describe_limit(output)
     ]
     joint = ", or " if keys["fails_when"] == "any" else ", and "
     return joint.join(clauses) or "the response is 0 or less"

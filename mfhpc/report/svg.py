@@ -5,15 +5,21 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import matplotlib.style
 from markupsafe import Markup
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
+
+from mfhpc.wording.formats import format_probability, format_typed
 
 BLUE, ORANGE, RED, GREY, INK = "#1f5fa8", "#d98a1b", "#b3261e", "#9aa5b1", "#1f2933"
 _CHEAP = (ORANGE, "#2a9d8f", "#8e6bbf", "#7b8794")
+_ROUND_OFF = 1e-9  # of an axis, which may leave its tick at 0 a little off
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",  # text stays text, in the reader's fonts
     "svg.hashsalt": "mfhpc",
@@ -24,8 +30,6 @@ _STYLE: dict[Any, Any] = {
     "axes.edgecolor": GREY,
     "axes.labelcolor": INK,
     "axes.axisbelow": True,
-    "axes.formatter.limits": (-3, 5),
-    "axes.formatter.useoffset": False,
     "xtick.color": "#52606d",
     "ytick.color": "#52606d",
     "grid.color": "#e9edf1",
@@ -54,10 +58,34 @@ def add_legend(axes: Axes, columns: int = 3) -> None:
     axes.figure.legend(loc="outside upper center", ncols=columns)
 
 
+def log_scale(axes: Axes, bottom: float, top: float) -> None:
+    axes.set(yscale="log", ylim=(bottom, top))
+    if top < 6 * bottom:
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.minorticks_off()
+    elif top < 300 * bottom:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda p, _: format_probability(p)))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.grid(axis="y")
+
+
+def shorten(name: str, most: int = 28) -> str:
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"
+
+
+def _format_tick(axis: Axis, value: float, _: int | None) -> str:
+    low, high = axis.get_view_interval()
+    return format_typed(0 if abs(value) < _ROUND_OFF * abs(high - low) else value)
+
+
 def inline(axes: Axes, description: str) -> Markup:
     """Without the prologue, namespaces and group names, which a page of many does not want."""
     stream, figure = io.StringIO(), axes.figure
     assert isinstance(figure, Figure)
+    for axis in (axes.xaxis, axes.yaxis):
+        if isinstance(axis.get_major_formatter(), ScalarFormatter):
+            axis.set_major_formatter(FuncFormatter(partial(_format_tick, axis)))
     blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
     figure.savefig(stream, format="svg", metadata=blank, transparent=True)
     found = re.search(r'<svg [^>]*(viewBox="[^"]*")[^>]*>(.*)', stream.getvalue(), re.DOTALL)

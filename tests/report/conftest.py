@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mfhpc
-from tests.report.samples import HOSTILE, MESSAGE, plane_study
+from tests.report.samples import HOSTILE, MESSAGE, frame_study, plane_study
 from tests.support import NORMAL, Unruly, vectorised
 
 
@@ -10,6 +10,13 @@ from tests.support import NORMAL, Unruly, vectorised
 def cvis(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cvis")
     mfhpc.run(plane_study("cvis", 500), folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def frame(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("frame")
+    mfhpc.run(frame_study(), folder)
     return folder
 
 

@@ -13,7 +13,8 @@ PHONE = 360
 FRAMES = """<!DOCTYPE html><body>{frames}<script>
 onload = () => document.body.textContent = JSON.stringify(
   [...document.querySelectorAll("iframe")].map(({{contentDocument: page}}) => ({{
-    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+    overflow: Math.max(...[page.documentElement, ...page.querySelectorAll(".scroll")].map(
+      box => box.scrollWidth - box.clientWidth)),
     plots: [...page.querySelectorAll("svg")].map(svg => svg.getBoundingClientRect().height),
   }})))
 </script>"""
@@ -23,10 +24,10 @@ QUIET = (
 )
 
 
-def test_the_report_fits_a_phone(cvis, awkward, tmp_path):
+def test_the_report_fits_a_phone(cvis, awkward, frame, tmp_path):
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("chromium is not on PATH")
-    pages = [Page(cvis), Page(awkward)]
+    pages = [Page(cvis), Page(awkward), Page(frame)]
     (too_wide := tmp_path / "wide.html").write_text('<div style="width: 500px">control</div>')
     files = [*(page.file for page in pages), too_wide]
     frames = "".join(f'<iframe width="{PHONE}" src="{file.as_uri()}"></iframe>' for file in files)

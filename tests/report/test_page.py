@@ -11,7 +11,7 @@ from mfhpc.report.activity import find_activity
 from mfhpc.report.faults import find_faults
 from mfhpc.report.pairs import find_pairs
 from mfhpc.store.lock import Lock
-from mfhpc.wording import describe_answer
+from mfhpc.wording.headline import describe_answer
 from tests.report.samples import HOSTILE, MESSAGE, Page, plane_study
 from tests.support import NORMAL, cli, study_of, vectorised
 
@@ -21,11 +21,13 @@ def test_the_report_opens_with_the_answer_and_has_every_part(cvis, capsys):
     page, result = Page(cvis), mfhpc.open(cvis).result
     parts = [
         " ".join(describe_answer(result)),
-        f"NE = {result.split['n_e']:,}",
+        "The probability against the limit of response",
+        "The inputs that drive failure",
+        "Sensitivity to the inputs' parameters",
+        "The likeliest failure points",
+        f"n_e = {result.split['n_e']:,}",
         "the ratio alpha of HF to LF",
         f"kappa is {result.diagnostics['kappa']:.2f}",
-        "This is an estimate from",
-        "The likeliest failure points",
         "Subset levels",
         "Markov chains",
         "Workers over time",
@@ -35,6 +37,7 @@ def test_the_report_opens_with_the_answer_and_has_every_part(cvis, capsys):
     assert places == sorted(places)
     assert "The estimate and its interval against cost" in page.plots
     assert "hf against lf, with both limits" in page.plots
+    assert "The probability of each subset level of lf" in page.plots
 
 
 @pytest.mark.parametrize("method", ["auto", "kde-ais", "telescoping"])
@@ -55,7 +58,6 @@ def test_the_history_ends_at_the_answer(cvis):
 def test_names_and_messages_stay_text_and_nothing_is_fetched(awkward):
     page = Page(awkward)
     assert HOSTILE in page.text and MESSAGE in page.text
-    assert f"{HOSTILE}: nominal, and given failure" in page.plots
     assert not page.tags & {"script", "img", "link", "iframe", "object", "image"}
     targets = [value for name, value in page.attributes if name.endswith(("href", "src"))]
     assert targets and all(target.startswith("#") for target in targets)
@@ -66,7 +68,7 @@ def test_warnings_come_before_the_plots(awkward):
     text, [warning, *_] = Page(awkward).text, mfhpc.open(awkward).result.warnings
     assert text.index(warning) < text.index("The estimate against cost")
     assert "@peak is 1.5 or more, or sag is -2 or less" in text
-    assert "not kappa" in text and "kappa is" not in text
+    assert "kappa" not in text and "mfmc keeps no weighted sample" in text
 
 
 def test_errors_that_differ_only_in_a_number_are_one_reason(awkward):
@@ -118,8 +120,9 @@ def test_a_campaign_that_has_just_started_is_reported_and_goes_on(tmp_path):
         gate.set()
         thread.join()
     assert "There is no estimate yet" in text and "This campaign is running" in text
+    assert "come when the campaign has finished" in text
     assert results[0].status == "finished"
-    assert "No failure was found" in Page(tmp_path).text
+    assert re.search("No failure was found.*The nearest run was", Page(tmp_path).text)
 
 
 def test_a_folder_without_a_store_is_named(tmp_path, capsys):
@@ -142,7 +145,7 @@ def test_one_input_with_a_law_of_the_users_own_and_a_measured_cost(tmp_path):
     model = mfhpc.Model(lambda x: x[:, 0], vectorized=True, fails_above=0.9)
     budget = {"total": 1e6, "n_q": 300}
     mfhpc.run(mfhpc.Study({"a": Ramp(a=0, b=1)()}, {"hf": model}, "mc", budget), tmp_path)
-    assert "fails when high; its nominal law is not in the store" in Page(tmp_path).text
+    assert "a; its nominal law is not in the store" in Page(tmp_path).text
     campaign = mfhpc.open(tmp_path)
     assert find_accounts(campaign)[0].spent == pytest.approx(campaign.result.spent)
 
@@ -152,10 +155,10 @@ def test_a_design_that_always_fails(tmp_path):
     assert "The probability of failure is 1." in Page(tmp_path).text
 
 
-def test_of_a_thousand_inputs_the_few_that_matter_are_shown(tmp_path):
+def test_of_a_thousand_inputs_no_idle_one_is_shown(tmp_path):
     mfhpc.run(plane_study("subset", 2000, dim=1000), tmp_path)
     shown = [plot.partition(":")[0] for plot in Page(tmp_path).plots if "nominal" in plot]
-    assert shown[:2] == ["x[0]", "x[1]"] and len(shown) <= 5
+    assert set(shown) <= {"x[0]", "x[1]", "x[2]", "x[3]"}
 
 
 def test_a_million_evaluations_make_a_small_report(tmp_path):

@@ -27,7 +27,8 @@ def with_answers(
         answers, reason = None, f"they could not be computed ({error!r})"
     answers = answers or Answers(notes=[f"There are no further answers: {reason}."])
     notes = [*(_distances(graph) if result.probability in (0, 1) else ()), *answers.notes]
-    return replace(result, **plain(answers.fields), notes=notes), sample
+    questions = study.questions.model_dump(exclude_defaults=True)
+    return replace(result, **plain(answers.fields), notes=notes, questions=questions), sample
 
 
 def sample_columns(

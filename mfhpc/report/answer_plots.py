@@ -1,0 +1,119 @@
+"""Plots of the further answers."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+from scipy import special
+
+from mfhpc.report.drivers import Histogram
+from mfhpc.report.svg import BLUE, GREY, INK, RED, add_legend, canvas, inline, log_scale, shorten
+from mfhpc.wording.formats import format_probability
+from mfhpc.wording.noise import Signed
+
+Answer = Mapping[str, Any]
+_BINS = 24
+_TAIL = 0.003  # of the failures, left out at each end of a histogram
+
+
+def plot_curve(
+    output: str, points: Sequence[Answer], quantiles: Sequence[Answer], limits: Sequence[float]
+) -> Markup:
+    """`limits` are the study's own."""
+    with canvas() as axes:
+        _band(axes, "limit", points)
+        for limit in {point["limit"] for point in points} & set(limits):
+            axes.axvline(limit, color=INK, lw=0.9, ls="--", label="the study's limit")
+        for i, answer in enumerate(quantiles):
+            p, label = answer["probability"], None if i else "limit for a given P"
+            axes.plot(answer["limit"], p, "D", color=RED, ms=4.5, label=label)
+            axes.plot(np.array(answer["interval"], float), [p, p], color=RED, lw=1.4)
+        axes.set(xlabel=f"limit of hf's {shorten(output)}")
+        add_legend(axes, columns=2)
+        return inline(axes, f"The probability of failure of hf against the limit of {output}")
+
+
+def plot_sweep(constant: str, points: Sequence[Answer]) -> Markup:
+    with canvas() as axes:
+        _band(axes, "value", sorted(points, key=lambda point: point["value"]))
+        axes.set(xlabel=shorten(constant))
+        add_legend(axes)
+        return inline(axes, f"The probability of failure of hf against {constant}")
+
+
+def _band(axes: Axes, key: str, points: Sequence[Answer]) -> None:
+    rows = [(point[key], point["probability"], *point["interval"]) for point in points]
+    x, p, low, high = np.array(rows, float).T
+    high, found = np.nan_to_num(high, nan=1.0), p > 0
+    # An interval that reaches 0 gets a decade below its estimate, or else below its upper end.
+    bottom = min(a if a > 0 else (b or c) / 10 for a, b, c in zip(low, p, high, strict=True)) / 1.5
+    log_scale(axes, bottom, min(1.5 * high.max(), 1.05))
+    axes.plot(x, np.where(found, p, np.nan), "o-", color=BLUE, lw=1.4, ms=3, label="estimate")
+    low = np.fmax(low, bottom)
+    axes.fill_between(x, low, high, color=BLUE, alpha=0.2, lw=0, label="95 % interval")
+    axes.vlines(x, low, high, color=BLUE, alpha=0.4, lw=1)
+    if not found.all():
+        axes.plot(x[~found], high[~found], "v", color=BLUE, ms=6, label="upper bound")
+    axes.set(ylabel="probability of failure")
+    axes.locator_params(axis="x", nbins=5)
+
+
+def plot_probabilities(kind: str, answers: Sequence[tuple[str, Answer]]) -> Markup:
+    with canvas(height=_height(answers)) as axes:
+        for place, (_, answer) in enumerate(answers):
+            axes.barh(place, answer["probability"], 0.6, color=BLUE, alpha=0.45)
+            axes.plot(np.array(answer["interval"], float), [place] * 2, "|-", color=INK, lw=1.2)
+        _name_rows(axes, [name for name, _ in answers], "probability in hf, with its 95 % interval")
+        axes.locator_params(axis="x", nbins=3)
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda p, _: format_probability(p)))
+        return inline(axes, f"The probability of each {kind} of hf")
+
+
+def _height(rows: Sequence[object]) -> float:
+    return 0.85 + 0.27 * len(rows)
+
+
+def _name_rows(axes: Axes, names: Sequence[str], quantity: str) -> None:
+    axes.set_yticks(range(len(names)), [shorten(name, 18) for name in names])
+    axes.set(xlabel=quantity, ylim=(len(names) - 0.4, -0.6))
+    axes.grid(axis="x")
+
+
+def plot_signed(items: Sequence[Signed], quantity: str, description: str) -> Markup:
+    """A bar and an interval for each. Noise gets no bar."""
+    with canvas(height=_height(items)) as axes:
+        for place, item in enumerate(items):
+            if not item.doubt:
+                axes.barh(place, item.value, 0.6, color=BLUE, alpha=0.45)
+            axes.plot(item.interval, [place] * 2, "|-", color=GREY if item.doubt else INK, lw=1.2)
+        axes.axvline(0, color=INK, lw=0.8)
+        _name_rows(axes, [item.name for item in items], quantity)
+        axes.use_sticky_edges = False
+        axes.locator_params(axis="x", nbins=5)
+        return inline(axes, description)
+
+
+def plot_histogram(given: Histogram) -> Markup:
+    # Control variates have negative weights, which count in the bins but cannot in a quantile.
+    positive = np.maximum(given.weights, 0)
+    ends = np.quantile(given.values, [_TAIL, 1 - _TAIL], weights=positive, method="inverted_cdf")
+    with canvas(2.5, 1.6) as axes:
+        if given.law:
+            z = np.linspace(-8, 8, 1601)
+            quantiles = given.law.from_normal(z)
+            ends = np.r_[ends, np.interp([-2.8, 2.8], z, quantiles)]
+        span = ends.min(), ends.max()
+        mass, edges = np.histogram(given.values, _BINS, span, weights=given.weights)
+        if given.law:
+            nominal = np.diff(special.ndtr(np.interp(edges, quantiles, z)))
+            if given.law.discrete:  # a state may lie on an edge
+                nominal = np.histogram(quantiles, edges, weights=np.gradient(special.ndtr(z)))[0]
+            axes.stairs(nominal, edges, fill=True, color=GREY, alpha=0.45)
+        axes.stairs(np.maximum(mass, 0), edges, fill=True, color=RED, alpha=0.65)
+        axes.set(yticks=[], ylim=(0, None))
+        axes.spines["left"].set_visible(False)
+        axes.locator_params(axis="x", nbins=3)
+        return inline(axes, f"{given.name}: nominal, and given failure")

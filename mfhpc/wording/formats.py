@@ -1,0 +1,70 @@
+"""The one way in which each kind of number is written."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+
+Interval = Sequence[float | None]  # JSON has null for an end that is infinite
+DIGITS = 4
+INPUT_DIGITS = 5  # a tolerance is often a thousandth of its dimension
+_TYPED_DIGITS = 10
+_PLAIN_FROM, _PLAIN_BELOW = 1e-3, 1e6  # other sizes get an exponent
+
+
+def format_probability(p: float) -> str:
+    return f"{p:g}" if p in (0, 1) else f"{p:.2e}"
+
+
+def format_number(value: float | None, digits: int = DIGITS) -> str:
+    if value is None or math.isnan(value):
+        return "unknown"
+    if value == 0 or math.isinf(value):
+        return f"{value + 0.0:g}"
+    if not _PLAIN_FROM <= abs(value) < _PLAIN_BELOW:
+        # With two decimals at least, like a probability.
+        return re.sub(r"(\.\d\d\d*?)0*e", r"\1e", f"{value:.{digits - 1}e}")
+    decimals = max(0, digits - 1 - math.floor(math.log10(abs(value))))
+    return _trimmed(f"{value:,.{decimals}f}")
+
+
+def _trimmed(text: str) -> str:
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def format_typed(value: float) -> str:
+    """With all the digits that a person would have typed."""
+    return format_number(value, _TYPED_DIGITS)
+
+
+def format_amount(amount: float) -> str:
+    return f"{amount:,.0f}" if amount >= 1000 else format_number(amount)
+
+
+def format_percent(share: float) -> str:
+    if 0 < share < 0.005 or 0.995 <= share < 1:
+        return "<1 %" if share < 0.5 else ">99 %"
+    return f"{100 * share:.0f} %"
+
+
+def ends(interval: Interval) -> tuple[float, float]:
+    low, high = interval
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def format_interval(interval: Interval, form: Callable[[float], str] = format_probability) -> str:
+    low, high = ends(interval)
+    if math.isinf(low):
+        return "unknown" if math.isinf(high) else f"below {form(high)}"
+    return f"above {form(low)}" if math.isinf(high) else f"{form(low)} to {form(high)}"
+
+
+def digits_within(value: float, interval: Interval) -> int:
+    """Enough to tell the interval's ends apart."""
+    low, high = ends(interval)
+    if not (value and 0 < high - low < math.inf):
+        return DIGITS
+    return min(max(DIGITS, math.ceil(math.log10(abs(value) / (high - low))) + 2), _TYPED_DIGITS)
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

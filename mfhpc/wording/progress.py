@@ -1,0 +1,40 @@
+"""How a running campaign stands, as labelled lines."""
+
+import math
+import time
+from typing import TYPE_CHECKING
+
+from mfhpc.text import format_duration
+from mfhpc.wording.formats import format_amount, format_interval, format_probability
+
+if TYPE_CHECKING:
+    from mfhpc.store.status import Progress
+
+
+def progress_rows(progress: "Progress") -> list[tuple[str, str]]:
+    result = progress.result
+    runs = [
+        f"{model} {calls:,}"
+        + (f" ({errors:,} errors)" if (errors := result.errors.get(model)) else "")
+        for model, calls in result.calls.items()
+    ]
+    share = result.spent / progress.total if progress.total else 0
+    estimate = "none yet"
+    if not math.isnan(result.probability):
+        interval = format_interval(result.interval)
+        estimate = f"{format_probability(result.probability)} (95 %: {interval})"
+    left = "not yet known" if progress.time_left is None else format_duration(progress.time_left)
+    rows = [
+        ("stage", progress.stage),
+        ("runs", ", ".join(runs)),
+        (
+            "budget",
+            f"{format_amount(result.spent)} of {format_amount(progress.total)} ({share:.0%})",
+        ),
+        ("workers", f"{progress.busy} of {progress.workers} busy"),
+        ("estimate", estimate),
+        ("time left", left),
+    ]
+    ages = [(name, (progress.updated or time.time()) - since) for name, since in progress.longest]
+    slow = [f"{name} for {format_duration(age)}" for name, age in ages if age > 2]
+    return rows + [("" if i else "longest", text) for i, text in enumerate(slow)]
