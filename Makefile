@@ -8,6 +8,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 demo: $(VENV)/.runtime
 	test -e demo/study.toml || $(BIN)/mfhpc init cavity demo
 	$(BIN)/mfhpc run demo/study.toml
+	$(BIN)/mfhpc report demo/campaign
 
 test: $(VENV)/.development
 	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(PYTEST_OPTIONS)
