@@ -11,6 +11,7 @@ import pytest
 
 import mfhpc
 from mfhpc import methods
+from tests.conftest import QUICK
 from tests.support import write
 
 ROOT = Path(__file__).parents[2]
@@ -27,19 +28,43 @@ def blocks(page):
     return re.findall(r'^```(\w*)(?: title="(.*?)")?\n(.*?)^```', page.read_text(), re.M | re.S)
 
 
+# The later studies run as the other tests' do: in one process, and with the quick tuning.
+QUICKER = f"""
+    #!{sys.executable}
+    import sys
+    from mfhpc.cli.main import main
+    from mfhpc.sampling import tuning
+
+    words = sys.argv[1:]
+    if words[0] == "run" and words[1] != "study.toml":
+        vars(tuning).update({QUICK})
+        words += ["--backend", "serial"]
+    sys.exit(main(words))
+"""
+
+
 def test_the_tutorial(tmp_path, slurm):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    write(tmp_path / "bin/mfhpc", QUICKER, executable=True)
+    folders = tmp_path / "bin", Path(sys.executable).parent, os.environ["PATH"]
+    environment, quoted = {**os.environ, "PATH": os.pathsep.join(map(str, folders))}, []
     for language, name, text in blocks(ROOT / "docs/tutorial.md"):
         if name:
             write(tmp_path / name, f'interface = "lo"\n{text}' if name == "site.toml" else text)
         elif language == "sh":
-            shell = {"cwd": tmp_path, "env": {**os.environ, "PATH": path}, "text": True}
+            shell = {"cwd": tmp_path, "env": environment, "text": True}
             done = subprocess.run(["sh", "-ec", text], capture_output=True, **shell)
             assert done.returncode == 0, done.stderr
-    result = mfhpc.open(tmp_path / "campaign").result
-    assert (result.status, result.warnings) == ("finished", [])
-    assert 200 < result.spent <= 300
-    assert (tmp_path / "campaign/report.html").exists()
+        else:
+            quoted += re.findall(r"The probability of failure is (\S+)", text)
+    names = "campaign", "modes-campaign", "final-campaign"
+    first, modes, final = results = [mfhpc.open(tmp_path / name).result for name in names]
+    for result, shown in zip(results, quoted, strict=True):
+        assert (result.status, result.warnings) == ("finished", [])
+        assert result.probability == pytest.approx(float(shown), rel=0.02 + 4 * result.cov)
+    assert 100 < first.spent <= 130
+    assert list(modes.modes) == ["stretch", "joint"] and final.reused["hf"] > modes.reused["hf"] > 0
+    assert 4 in [point["limit"] for point in final.curve] and final.quantiles
+    assert all((tmp_path / name / "report.html").exists() for name in names[::2])
 
 
 def test_the_python_examples(tmp_path, monkeypatch):
