@@ -26,6 +26,8 @@ class Result:
     method: str = ""
     # Runs cut short by dead workers and restarts. They were not charged and change nothing.
     lost: dict[str, int] = field(default_factory=dict, compare=False)
+    # Workers at fault, each with its error. Their samples ran elsewhere, so they change nothing.
+    set_aside: dict[str, str] = field(default_factory=dict, compare=False)
     reused: dict[str, int] = field(default_factory=dict)  # runs copied in, and not charged
     # Further answers, which docs/answers.md describes. `notes` says why any is empty.
     curve: list[dict[str, Any]] = field(default_factory=list, repr=False, compare=False)

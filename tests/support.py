@@ -59,7 +59,9 @@ def wait_until(condition, seconds=90):
 def answer(result):
     """All that must not depend on how a campaign was run."""
     fields = result if isinstance(result, dict) else result.to_dict()
-    return {key: value for key, value in fields.items() if key not in ("lost", "progress")}
+    return {
+        key: value for key, value in fields.items() if key not in ("lost", "set_aside", "progress")
+    }
 
 
 def processes_under(folder):

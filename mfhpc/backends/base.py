@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import cloudpickle
 
@@ -21,6 +21,7 @@ class Backend(ABC):
     batch_seconds = 0.05  # a task this long hides the cost of sending it
     fragile = False  # whether one worker's death ends the coordinator too
     shares_gpus = True  # whether all models run on the same ones
+    leaves_runs = False  # whether running solvers are to outlive this session
     launcher: Launcher | None = None  # the site's way to start solvers
     dashboard: int | None = None  # a port on the loopback address, for backends that have one
     time_limit: TimeLimit | None = None  # of the job that holds both the coordinator and the runs
@@ -44,6 +45,12 @@ class Backend(ABC):
 
     def idle(self) -> None:  # noqa: B027
         """Called when the coordinator is about to wait for an event."""
+
+    def set_aside(self, workers: Collection[str]) -> None:  # noqa: B027
+        """These have been shown to be at fault. Tasks avoid them anyway."""
+
+    def pause(self) -> None:  # noqa: B027
+        """Called before `close`, if the campaign is paused."""
 
     def close(self) -> None:  # noqa: B027
         """Abandon unfinished tasks and end what `start` began, even if that failed half way."""

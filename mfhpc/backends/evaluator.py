@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mfhpc.arrays import Floats, Ints
-from mfhpc.backends.messages import Outcome, Task, run_name
+from mfhpc.backends.messages import Outcome, Task, nodes_of, run_name
 from mfhpc.simulators import Run, SimulationError, Simulator, Solver, Status
 from mfhpc.simulators.process.clock import RunningClock
 from mfhpc.simulators.process.execution import LaunchError, release_watchdogs
@@ -21,6 +21,7 @@ from mfhpc.simulators.python.simulator import Python
 
 # However wrong the guess behind a batch's size, its results come back this soon.
 _MOST_BATCH_SECONDS = 0.25
+_REFUSAL_SECONDS = 0.05  # so that a worker that is set aside does not spin
 
 
 class Evaluator:
@@ -40,7 +41,10 @@ class Evaluator:
                 simulator.gpus = simulator.gpus or 0
 
     def execute(self, task: Task) -> Outcome:
-        simulator = self.simulators[task.model]
+        simulator, worker = self.simulators[task.model], _worker_name()
+        if not task.suits(worker) and not _is_placed(simulator):
+            time.sleep(_REFUSAL_SECONDS * (worker in task.avoid))
+            return Outcome(task.id, np.empty((0, 0)), np.empty(0), np.empty(0), worker=worker)
         if not isinstance(simulator, Python):
             try:
                 return self._execute(task, None)
@@ -75,14 +79,14 @@ class Evaluator:
         width = len(simulator.setting.outputs) + task.gradient * task.x.shape[1]
         n = len(task.samples)
         outcome = Outcome(task.id, np.full((n, width), np.nan), np.empty(n), np.empty(n))
-        outcome.worker = f"{os.uname().nodename}:{os.getpid()}"
+        outcome.worker = _worker_name()
         call = self._caller(simulator, host, task, outcome)
         threads = simulator.setting.threads
         deadline = time.time() + _MOST_BATCH_SECONDS
         with threadpool_limits(threads) if threads > 1 else nullcontext():
             for rows in _calls(task.samples, simulator.batch):
                 _fill(outcome, rows, call, clock)
-                if time.time() > deadline:
+                if time.time() > deadline or _is_placed(simulator):
                     break
         done = slice(rows.stop)
         outcome.values, outcome.started = outcome.values[done], outcome.started[done]
@@ -100,7 +104,10 @@ class Evaluator:
             run = Run(task.x[row], run_name(task.model, task.step, task.samples[row]))
             if not isinstance(simulator, Solver):
                 return np.array(simulator.simulate(run), float)
+            run.avoid = sorted({node for worker in task.avoid for node in nodes_of(worker)})
             receipt = self.folders.run(simulator, run)
+            if run.nodes:
+                outcome.worker = f"{'+'.join(run.nodes)}:srun"
             outcome.started[row], outcome.seconds[row] = receipt.started, receipt.seconds
             if receipt.error:
                 reason, detail, status = receipt.error
@@ -117,6 +124,17 @@ class Evaluator:
         while self._hosts:
             self._hosts.popitem()[1].close()
         self._clock = None
+
+
+def _worker_name() -> str:
+    return f"{os.environ.get('SLURMD_NODENAME') or os.uname().nodename}:{os.getpid()}"
+
+
+def _is_placed(simulator: Simulator) -> bool:
+    """Whether it runs wherever srun finds room, and not on its worker's node."""
+    return isinstance(simulator, Solver) and simulator.launcher.makes_step(
+        simulator.ranks, simulator.setting.threads, simulator.gpus
+    )
 
 
 def _calls(samples: Ints, batch: int) -> Iterator[slice]:

@@ -20,18 +20,28 @@ class Task:
     gradient: bool = False
     urgency: int = 0  # a higher one starts first
     seconds: float | None = None  # how long it is expected to take, once that is known
+    avoid: frozenset[str] = frozenset()  # workers that must hand it back
+    only: frozenset[str] = frozenset()  # if there are any, all others must
+
+    def suits(self, worker: str) -> bool:
+        return worker not in self.avoid and (not self.only or worker in self.only)
 
 
 @dataclass(slots=True)
 class Outcome:
-    """Results for the first samples of a task. The coordinator sends the rest out again."""
+    """Results for the first samples of a task, or none. The coordinator sends the rest again."""
 
     task: int
     values: Floats  # (n, outputs), followed by the gradient's columns if it was asked for
     started: Floats
     seconds: Floats
     errors: dict[int, SimulationError] = field(default_factory=dict)  # by row
-    worker: str = ""
+    worker: str = ""  # "node:process", or "node+node:srun" for a solver that srun placed
+    address: str = ""  # of the worker, where the backend needs it
+
+
+def nodes_of(worker: str) -> list[str]:
+    return worker.rpartition(":")[0].split("+")
 
 
 def run_name(model: str, step: str, sample: int) -> str:

@@ -65,6 +65,8 @@ class Run:
     folder: Path = Path()
     exit_status: int = 0  # of the solver, once it has ended
     waited: float = 0.0  # seconds for which the solver was queued or suspended
+    avoid: Sequence[str] = ()  # nodes on which srun is not to place it
+    nodes: Sequence[str] = ()  # and those on which srun did
 
     @property
     def stdout(self) -> Path:

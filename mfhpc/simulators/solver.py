@@ -17,7 +17,7 @@ from mfhpc.simulators.base import Run, Setting, SimulationError, Simulator, Stat
 from mfhpc.simulators.files.copies import CopiedFile
 from mfhpc.simulators.files.templates import template_files
 from mfhpc.simulators.process import claims, execution
-from mfhpc.simulators.process.launcher import Launcher
+from mfhpc.simulators.process.launcher import Launcher, exclusion
 from mfhpc.text import format_duration, read_tail
 
 
@@ -95,6 +95,8 @@ class Solver(Simulator):
         command = launcher.command(arguments, self.ranks, threads, gpus, str(run.folder))
         environment = launcher.environment(self.ranks, threads) | self.environment()
         step = launcher.makes_step(self.ranks, threads, gpus)
+        if step:
+            command[1:1] = exclusion(run.avoid, self.ranks * threads)
         if gpus == 0:
             environment |= claims.showing([], environment)
         needs = None if step else self._needs()  # Slurm finds room for a step
@@ -113,6 +115,7 @@ class Solver(Simulator):
 
     def conclude(self, run: Run, ending: dict[str, Any]) -> Sequence[float]:
         """The outputs of a run that has ended, or an error with the solver's last words."""
+        run.nodes = ending.get("nodes", ())
         try:
             return self._conclude(run, ending)
         except SimulationError as error:

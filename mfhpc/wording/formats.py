@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
 
 Interval = Sequence[float | None]  # JSON has null for an end that is infinite
 DIGITS = 4
@@ -68,3 +69,9 @@ def digits_within(value: float, interval: Interval) -> int:
 
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def name_workers(workers: Collection[str]) -> str:
+    """By their nodes, since those are what a site's staff can repair."""
+    nodes = Counter(worker.rpartition(":")[0] for worker in workers)
+    return ", ".join(f"{n} worker{'s' * (n > 1)} on {node}" for node, n in sorted(nodes.items()))

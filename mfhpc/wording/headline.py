@@ -3,7 +3,13 @@
 import math
 from typing import TYPE_CHECKING
 
-from mfhpc.wording.formats import format_amount, format_interval, format_percent, format_probability
+from mfhpc.wording.formats import (
+    format_amount,
+    format_interval,
+    format_percent,
+    format_probability,
+    name_workers,
+)
 
 if TYPE_CHECKING:
     from mfhpc.result import Result
@@ -82,4 +88,10 @@ def describe_work(result: "Result", total: float | None) -> str:
         text += f" Reused, and not charged: {reused}."
     if lost := sum(result.lost.values()):
         text += f" About {lost:,} more were cut short, and not charged."
+    if result.set_aside:
+        reason = next(iter(result.set_aside.values()))
+        text += (
+            f" Set aside, since runs that failed there worked elsewhere: "
+            f"{name_workers(result.set_aside)} ({reason})."
+        )
     return text

@@ -5,7 +5,7 @@ import time
 from typing import TYPE_CHECKING
 
 from mfhpc.text import format_duration
-from mfhpc.wording.formats import format_amount, format_interval, format_probability
+from mfhpc.wording.formats import format_amount, format_interval, format_probability, name_workers
 
 if TYPE_CHECKING:
     from mfhpc.store.status import Progress
@@ -35,6 +35,8 @@ def progress_rows(progress: "Progress") -> list[tuple[str, str]]:
         ("estimate", estimate),
         ("time left", left),
     ]
+    if result.set_aside:
+        rows.append(("set aside", name_workers(result.set_aside)))
     ages = [(name, (progress.updated or time.time()) - since) for name, since in progress.longest]
     slow = [f"{name} for {format_duration(age)}" for name, age in ages if age > 2]
     return rows + [("" if i else "longest", text) for i, text in enumerate(slow)]

@@ -8,12 +8,12 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from distributed import Client, KilledWorker, WorkerPlugin
+from distributed import Client, KilledWorker, WorkerPlugin, get_worker
 
 from mfhpc.backends import registry
 from mfhpc.backends.base import Backend, pack
 from mfhpc.backends.evaluator import Evaluator
-from mfhpc.backends.messages import Capacity, Demand, Event, Lost, Task
+from mfhpc.backends.messages import Capacity, Demand, Event, Lost, Outcome, Task
 from mfhpc.errors import CampaignError, Paused
 
 log = logging.getLogger("mfhpc")
@@ -34,6 +34,12 @@ class _EvaluatorPlugin(WorkerPlugin):
         registry.uninstall(self.evaluator_id)
 
 
+def _execute(evaluator_id: str, task: Task) -> Outcome:
+    outcome = registry.execute(evaluator_id, task)
+    outcome.address = get_worker().address
+    return outcome
+
+
 class Dask(Backend):
     """On a scheduler that someone else runs, given as a client, an address or a file."""
 
@@ -42,6 +48,7 @@ class Dask(Backend):
         self._exit = contextlib.ExitStack()
         self._futures: dict[int, Any] = {}
         self._threads: dict[str, int] = {}  # by worker address
+        self._reported: dict[str, str] = {}  # the name in each worker's last outcome, by address
         self._last_worker = time.monotonic()
         self._closing = False
 
@@ -94,20 +101,35 @@ class Dask(Backend):
         """Arguments of `Client.submit` that say where a task may run."""
         return {}
 
+    def _suits(self, task: Task, address: str) -> bool:
+        """A solver that srun places can start from any worker."""
+        name = self._reported.get(address, "")
+        return name.endswith(":srun") or task.suits(name)
+
+    def _restricted(self, task: Task) -> dict[str, Any]:
+        """Or else an idle worker that must hand the task back could get it again and again."""
+        placement = self._placement(task)
+        if task.avoid or task.only:
+            given = placement.get("workers", self._threads)
+            if suited := [address for address in given if self._suits(task, address)]:
+                return {"allow_other_workers": not placement, **placement, "workers": suited}
+        return placement
+
     async def _run(self, task: Task) -> None:
         """On the client's own loop: fetch each result at once, while its worker is alive."""
         if self._closing:
             return
         try:
             future = self._futures[task.id] = self.client.submit(
-                registry.execute,
+                _execute,
                 self.evaluator.id,
                 task,
                 key=f"mfhpc-{self.evaluator.id}-{task.id}",
                 priority=task.urgency,
-                **self._placement(task),
+                **self._restricted(task),
             )
             event = await future.result()
+            self._reported[event.address] = event.worker
         except KilledWorker as killed:
             event = Lost(task.id, killed.allowed_failures + 1)
         except (Exception, asyncio.CancelledError) as error:

@@ -11,6 +11,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from mfhpc.backends import registry
 from mfhpc.backends.base import available_cores
 from mfhpc.backends.dask.cluster import OwnCluster
@@ -21,6 +23,7 @@ from mfhpc.text import read_tail
 
 _MOST_WORKERS = 256
 _STRAGGLER_SECONDS = 10.0
+_FROZEN_LOOKS = 30  # a few seconds
 
 
 class Local(OwnCluster):
@@ -36,6 +39,7 @@ class Local(OwnCluster):
         # Asking for more workers than cores is a decision to oversubscribe.
         self._cores = math.inf if self._size > available_cores() else available_cores()
         self._children: list[subprocess.Popen[bytes]] = []
+        self._stopped: dict[int, int] = {}  # looks in a row, by process
         self._failed_starts = 0
         self._warming = self._ready = False
         self._patience = math.inf
@@ -67,7 +71,7 @@ class Local(OwnCluster):
     def maintain(self, demand: Mapping[str, Demand]) -> None:
         super().maintain(demand)
         for place, child in enumerate(self._children):
-            if child.poll() is not None:
+            if child.poll() is not None or self._is_frozen(child):
                 _end(child)
                 self._failed_starts += child.returncode > 0 and not self._threads
                 self._children[place] = self._spawn()
@@ -82,6 +86,14 @@ class Local(OwnCluster):
         elif self._failed_starts > 3 * self._size:
             words = read_tail(self.logs / "workers.log", 2000)
             raise CampaignError(f"The Dask workers do not start. Their log ends with:\n{words}")
+
+    def _is_frozen(self, child: "subprocess.Popen[bytes]") -> bool:
+        """Looks are counted, not seconds, since a suspended job stops this process too."""
+        stopped = False
+        with contextlib.suppress(psutil.Error):
+            stopped = psutil.Process(child.pid).status() == psutil.STATUS_STOPPED
+        self._stopped[child.pid] = self._stopped.get(child.pid, 0) + 1 if stopped else 0
+        return self._stopped[child.pid] > _FROZEN_LOOKS
 
     async def _warm_up(self) -> None:
         """Load the models and open every connection, which would stall the first second."""

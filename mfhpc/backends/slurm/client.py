@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import re
 import threading
 import time
 from collections.abc import Callable
@@ -18,6 +19,7 @@ from mfhpc.backends.slurm.jobs import Jobs
 log = logging.getLogger("mfhpc")
 
 T = TypeVar("T")
+_CHOOSES_NODES = re.compile(rb"^#SBATCH +\"?(--exclude|--nodelist|-x|-w)", re.M)
 _SOON_SECONDS = 1.0
 
 
@@ -44,21 +46,27 @@ class SlurmClient:
         self._unwanted: set[str] = set()  # cancelled again if they are still listed
         self._poll: Future[list[Listing]] | None = None
         self._asked = 0.0
+        self.excluded: set[str] = set()  # nodes
+        self.spared: set[str] = set()  # jobs that `close` leaves running
+        self.spares_earlier = False  # whether it leaves those of earlier coordinators too
+        self._earlier: list[Path] = []  # their scripts
 
     def clear(self) -> None:
-        """Cancel the workers that a killed coordinator left."""
-        old = list(self._jobs.folder.glob("mfhpc-*.sh"))
+        """Cancel the jobs that an earlier coordinator left in the queue.
+
+        Those that run may hold solvers, and end by themselves when these do.
+        """
+        self._earlier = list(self._jobs.folder.glob("mfhpc-*.sh"))
 
         def cancel() -> None:
             with contextlib.suppress(SlurmError, OSError):  # they end when they find no scheduler
                 listed = self._jobs.listed(commands.BRIEF_SECONDS)
-                commands.cancel(
-                    [j for j in listed if Path(j.script) in old], commands.BRIEF_SECONDS
-                )
-                for file in old:
+                old = [j for j in listed if Path(j.script) in self._earlier]
+                commands.cancel([j for j in old if j.state == "PENDING"], commands.BRIEF_SECONDS)
+                for file in set(self._earlier) - {Path(job.script) for job in old}:
                     file.unlink()
 
-        if old:
+        if self._earlier:
             self._squeue.submit(cancel)
 
     def script(self, pool: str) -> Path:
@@ -70,7 +78,11 @@ class SlurmClient:
     def submit(self, pool: str) -> "Future[str]":
         """The job shows in a later `poll`, if there is one."""
         self._pools[str(self.script(pool))] = pool
-        return self._sbatch.submit(self._jobs.submit, self.script(pool), (), self.closing)
+        more = []
+        # The option would take the place of the user's own choice of nodes.
+        if self.excluded and not _CHOOSES_NODES.search(self.script(pool).read_bytes()):
+            more.append(f"--exclude={','.join(sorted(self.excluded))}")
+        return self._sbatch.submit(self._jobs.submit, self.script(pool), more, self.closing)
 
     def cancel(self, job: str) -> None:
         self._unwanted.add(job)
@@ -108,8 +120,9 @@ class SlurmClient:
         for thread in (self._sbatch, self._squeue):
             thread.shutdown(cancel_futures=True)
         try:
-            queue = self._jobs.queue(commands.BRIEF_SECONDS) if self._pools else []
-            ours = [job for job in queue if job.script in self._pools]
+            scripts = {*self._pools, *(() if self.spares_earlier else map(str, self._earlier))}
+            queue = self._jobs.queue(commands.BRIEF_SECONDS) if scripts else []
+            ours = [job for job in queue if job.script in scripts and job.id not in self.spared]
             commands.cancel(ours, commands.BRIEF_SECONDS)
         except SlurmError as error:
             log.warning("Worker jobs may be left; `mfhpc stop` ends them. %s", error)

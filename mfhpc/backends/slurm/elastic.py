@@ -3,26 +3,28 @@
 import contextlib
 import logging
 import math
+import os
 import queue
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mfhpc.backends.dask.cluster import OwnCluster
 from mfhpc.backends.evaluator import Evaluator
-from mfhpc.backends.messages import Capacity, Demand, Event, Lost, Outcome, Task, run_name
+from mfhpc.backends.messages import Capacity, Demand, Event, Lost, Outcome, Task, nodes_of, run_name
 from mfhpc.backends.profile import Profile
 from mfhpc.backends.slurm import commands, options, refusals, script, whole_nodes
 from mfhpc.backends.slurm.client import Queue, SlurmClient
 from mfhpc.backends.slurm.commands import Listing, SlurmError
-from mfhpc.backends.slurm.jobs import Jobs
+from mfhpc.backends.slurm.jobs import SUPERVISED, Jobs
 from mfhpc.backends.slurm.pools import Pool, plan_pools
 from mfhpc.backends.slurm.scaling import PoolJobs, WorkerJob
 from mfhpc.backends.slurm.submissions import Submissions
 from mfhpc.errors import CampaignError, StudyError
-from mfhpc.simulators import Status
+from mfhpc.simulators import Solver, Status
 from mfhpc.simulators.process.execution import LaunchError
 from mfhpc.simulators.process.launcher import pinned_threads
 from mfhpc.simulators.python.child import python_path
@@ -106,7 +108,7 @@ class Slurm(OwnCluster):
 
     def submit(self, task: Task) -> None:
         pool_jobs = self._by_model[task.model]
-        if not pool_jobs.assign(task.id, task.model):
+        if not pool_jobs.assign(task.id, task.model, partial(self._suits, task)):
             self._report(Lost(task.id, deaths=0))
             return
         job, worker = pool_jobs.tasks[task.id]
@@ -142,7 +144,7 @@ class Slurm(OwnCluster):
         if _is_death(event):  # only Slurm can say whether the sample is to blame
             name = run_name(task.model, task.step, task.samples[0]) if fresh else ""
             self._unexplained.append((time.time(), job, event, name))
-        elif isinstance(event, Outcome):
+        elif isinstance(event, Outcome) and len(event.seconds):
             job.worked, self._failed_launches[self._by_model[task.model].pool.name] = True, 0
             # At once, since its worker gets the next task before `maintain` is called.
             self._by_model[task.model].observe(task.model, float(event.seconds.max()))
@@ -156,6 +158,24 @@ class Slurm(OwnCluster):
         job.spent = True
         if self._failed_launches[pool] >= _TRIES:
             self._report(error)
+
+    def set_aside(self, workers: Collection[str]) -> None:
+        """A job with none but such workers is replaced, and no further job goes to its node."""
+        for job in (job for pool_jobs in self._pools for job in pool_jobs.jobs):
+            names = [self._reported.get(address, "") for address in job.workers]
+            if names and all(name in workers for name in names):
+                job.spent = True
+                self._slurm.excluded.update(*map(nodes_of, names))
+        good = (name for name in self._reported.copy().values() if name not in workers)
+        self._slurm.excluded.difference_update(*map(nodes_of, good))
+
+    def pause(self) -> None:
+        """Under a supervisor, the campaign goes on in its next job, or else that cancels them."""
+        self.leaves_runs = SUPERVISED in os.environ
+        for task, _, _ in self._running.values() if self.leaves_runs else ():
+            if isinstance(self.evaluator.simulators[task.model], Solver):
+                self._slurm.spared.add(self._by_model[task.model].tasks[task.id][0].id or "")
+        self._slurm.spares_earlier = self.leaves_runs
 
     def maintain(self, demand: Mapping[str, Demand]) -> None:
         super().maintain(demand)

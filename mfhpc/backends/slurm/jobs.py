@@ -14,6 +14,7 @@ from mfhpc.backends.slurm import commands, options
 from mfhpc.backends.slurm.commands import Listing, SlurmError
 
 _SCRIPTS = "mfhpc*.sh"
+SUPERVISED = "MFHPC_SUPERVISED"  # in the environment of a campaign that a supervisor has started
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """One pool's worker jobs: who may take a run, and how many jobs there should be. It does no I/O."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from mfhpc.backends.messages import Demand
@@ -21,7 +21,7 @@ class WorkerJob:
     ready_since: float | None = None  # from when a worker had connected and `end` was known
     last_used: float = 0.0
     worked: bool = False  # whether a run has ended in it
-    spent: bool = False  # whether srun has ceased to start solvers in it
+    spent: bool = False  # whether srun has ceased to start solvers in it, or its node is bad
     workers: list[str] = field(default_factory=list)  # their addresses
 
 
@@ -73,10 +73,12 @@ class PoolJobs:
     def room(self, model: str) -> int:
         return min(len(self.tasks) + len(self._free(model)), self.pool.max_workers)
 
-    def assign(self, task: int, model: str) -> bool:
+    def assign(self, task: int, model: str, suits: Callable[[str], bool] = bool) -> bool:
         """To the job with least time left. That also lets spare jobs fall idle, and be released."""
         if free := self._free(model):
-            self.tasks[task] = min(free, key=lambda place: self._left(place[0]))
+            self.tasks[task] = min(
+                free, key=lambda place: (not suits(place[1]), self._left(place[0]))
+            )
             self.tasks[task][0].last_used = self._now
         return bool(free)
 

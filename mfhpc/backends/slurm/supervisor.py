@@ -19,7 +19,7 @@ from pathlib import Path
 
 from mfhpc.backends.slurm import commands, successor
 from mfhpc.backends.slurm.commands import SlurmError
-from mfhpc.backends.slurm.jobs import Jobs
+from mfhpc.backends.slurm.jobs import SUPERVISED, Jobs
 from mfhpc.errors import StudyError
 from mfhpc.store import layout, status
 from mfhpc.text import read_tail
@@ -93,7 +93,8 @@ class Supervisor:
 
     def _run_session(self) -> int:
         """One session of the campaign."""
-        with subprocess.Popen(self._command, stdin=subprocess.DEVNULL) as child:
+        environment = os.environ | {SUPERVISED: "1"}
+        with subprocess.Popen(self._command, stdin=subprocess.DEVNULL, env=environment) as child:
             while child.poll() is None:
                 self._listen()
                 now = time.time()

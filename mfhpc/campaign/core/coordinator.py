@@ -1,18 +1,19 @@
 """The coordinator's core: events in, tasks and records out. It does no I/O."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from mfhpc.arrays import Rows
-from mfhpc.backends.messages import Lost, Outcome, run_name
+from mfhpc.arrays import Bools, Rows
+from mfhpc.backends.messages import Capacity, Lost, Outcome, run_name
 from mfhpc.budget import Budget
-from mfhpc.campaign.core.dispatch import SUSPECT_DEATHS, Dispatcher, Flight, Piece
+from mfhpc.campaign.core.dispatch import SUSPECT_DEATHS, Dispatcher, Flight, Piece, Placement
 from mfhpc.campaign.core.estimation import run_method
 from mfhpc.campaign.core.graph import Graph, Step
+from mfhpc.campaign.core.triage import Doubt, Standing, Triage
 from mfhpc.errors import CampaignError, Paused
 from mfhpc.result import plain
 from mfhpc.sampling.estimate import Estimate
@@ -23,6 +24,8 @@ from mfhpc.study.study import Study
 # A sample is an error once this many workers have died under it. Deaths are not retries.
 FATAL_DEATHS = 5
 _MOST_REASONS = 1000
+_MOST_REFUSALS = 100
+_ALL_TRIES = 10**9
 _NAN = SimulationError("the response is NaN", status=Status.NO_VALUE)
 _FATAL = SimulationError("its process was killed on every attempt", status=Status.KILLED)
 
@@ -46,9 +49,6 @@ class RunCounts:
     seconds: float = 0.0
     lost: int = 0
     wasted: float = 0.0  # seconds of attempts that were lost or retried
-    # Errors stay out of the journal until a run succeeds, so that a broken model leaves no trace.
-    held: list[tuple[Step, Rows]] = field(default_factory=list)
-    early_errors: int = 0
 
 
 def table_columns(study: Study, model: str) -> list[list[Any]]:
@@ -58,13 +58,16 @@ def table_columns(study: Study, model: str) -> list[list[Any]]:
 
 
 class Coordinator:
-    """Call `finished` or `lost` for each event, then `advance`, and take `graph.records`."""
+    """Call `finished` or `lost` for each event, `advance` and `review`. Take `graph.records`."""
 
     def __init__(self, graph: Graph, budgets: Sequence[Budget], batch_seconds: float) -> None:
         self.graph, self.study = graph, graph.study
         self.dispatcher = Dispatcher(self.study.simulators, batch_seconds)
         self.answer = graph.spawn(run_method(graph, budgets))
         self.counts = {model: RunCounts() for model in self.study.models}
+        self.triage = {name: Triage(model.keys) for name, model in self.study.models.items()}
+        self.set_aside: dict[str, str] = {}  # workers that are at fault, each with its error
+        self.set_aside_before: dict[str, str] = {}  # the same, in earlier sessions
         self.receipts: list[str] = []  # solver runs whose own receipt is no longer needed
         self.needs_sync = False  # whether the records hold a run that is worth a sync of its own
         self._noted: Estimate | None = None
@@ -96,8 +99,54 @@ class Coordinator:
             self.graph.records.append(Record(plain({"kind": "estimate", "spent": spent, **point})))
 
     def lost(self, event: Lost, now: float = 0.0) -> None:
-        if flight := self.dispatcher.remove(event.task):
-            self._died(flight.piece, event.deaths, max(0.0, now - flight.since))
+        if (flight := self.dispatcher.remove(event.task)) and not flight.given_up:
+            self._died(flight, flight.piece, event.deaths, max(0.0, now - flight.since))
+
+    def review(self, capacity: Callable[[str], Capacity], now: float) -> bool:
+        """Act on the errors that are held. True if that has given the method results."""
+        settled, dispatcher = False, self.dispatcher
+        for model, triage in self.triage.items():
+            if triage.is_quiet and not dispatcher.placements[model].trusted:
+                dispatcher.placements[model] = Placement()
+                continue
+            standing = Standing(
+                capacity(model).workers,
+                dispatcher.waiting[model],
+                dispatcher.running[model],
+                self.graph.ledger.calls[model],
+                model in self.graph.controls,
+                dispatcher.run_times[model].longest,
+            )
+            orders = triage.decide(standing, now)
+            dispatcher.placements[model] = orders.placement
+            for doubt in reversed(orders.repeat):
+                self.write_off(model, 0, float(doubt.rows["seconds"].sum()))
+                dispatcher.again(doubt.piece)
+            if orders.control:
+                dispatcher.again(Piece(self.graph.control(model), np.zeros(1, int), role="control"))
+            for doubt in orders.blame:
+                settled = True
+                self._blame(doubt)
+            if orders.broken:
+                raise BrokenModel(
+                    model,
+                    min(standing.asked, self.study.models[model].keys.give_up_after),
+                    orders.broken,
+                )
+            if orders.outage:
+                raise Paused(
+                    f"model {model} has ceased to work, even at a point where it did before: "
+                    f"{orders.outage}\nNo sample was blamed for that. Repair it and run again"
+                )
+            self._note_set_aside()
+        return settled
+
+    def _note_set_aside(self) -> None:
+        now = {w: why for t in self.triage.values() for w, why in t.health.set_aside().items()}
+        if now.keys() != self.set_aside.keys():
+            self.set_aside = now
+            note = {"kind": "set aside", "workers": self.set_aside_before | now}
+            self.graph.records.append(Record(note))
 
     def write_off(self, model: str, runs: int, seconds: float) -> None:
         """Work that left no row."""
@@ -106,38 +155,74 @@ class Coordinator:
         note = {"kind": "lost", "model": model, "runs": runs, "seconds": seconds}
         self.graph.records.append(Record(note))
 
-    def _died(self, piece: Piece, deaths: int, seconds: float) -> None:
-        step, samples = piece.step, piece.samples
+    def _died(self, flight: Flight, piece: Piece, deaths: int, seconds: float) -> None:
+        step, samples, triage = piece.step, piece.samples, self.triage[piece.step.model]
         self.write_off(step.model, len(samples), seconds)
+        if piece.role == "control":
+            triage.control_lost()
+            return
         alone = len(samples) == 1 and piece.deaths >= SUSPECT_DEATHS
         if not (alone and deaths and piece.deaths + deaths >= FATAL_DEATHS):
-            self.dispatcher.again(Piece(step, samples, piece.tries, piece.deaths + deaths))
+            self.dispatcher.again(replace(piece, deaths=piece.deaths + deaths))
             return
         rows = self._blank_rows(step, samples)
         for name in rows.dtype.names or ():
             if rows.dtype[name].base.kind == "f" and name not in ("x", "u"):
                 rows[name] = np.nan
         rows["seconds"], rows["worker"] = 0.0, -1
-        self._settle(step, rows, {0: _FATAL})
+        # It has had its repeats.
+        spent = replace(piece, tries=_ALL_TRIES, blind=_ALL_TRIES)
+        triage.doubts.append(Doubt(spent, rows, [_FATAL], flight.task.id))
 
-    def finished(self, outcome: Outcome) -> None:
+    def finished(self, outcome: Outcome, now: float = 0.0) -> None:
         flight = self.dispatcher.remove(outcome.task)
         if flight is None:
             return
         piece, n = flight.piece, len(outcome.seconds)
-        step = piece.step
-        if n < len(piece.samples):
-            self.dispatcher.again(Piece(step, piece.samples[n:], piece.tries, piece.deaths))
-        seconds = float(outcome.seconds.sum())
-        self.dispatcher.run_times[step.model].observe(n, seconds)
+        if n < len(piece.samples) and not flight.given_up:
+            self._send_again(piece.part(slice(n, None)), refused=n == 0)
+        if n == 0:
+            return
+        step, seconds, rows = piece.step, float(outcome.seconds.sum()), self._rows(flight, outcome)
         self.needs_sync |= seconds > 1
-        rows = self._rows(flight, outcome)
-        errors = outcome.errors
-        if (nan := np.isnan(rows["g"])).any():
-            errors = dict.fromkeys(np.flatnonzero(nan).tolist(), _NAN) | errors
-            rows, errors = self._retry(piece, rows, errors)
-        if len(rows):
-            self._settle(step, rows, errors)
+        good, todo = ~np.isnan(rows["g"]), step.todo[rows["sample"]]
+        if good.any():  # a machine in trouble fails much sooner than a run takes
+            self.dispatcher.run_times[step.model].observe(n, seconds)
+        failed = np.flatnonzero(~good & todo & (not flight.given_up)).tolist()
+        errors = {row: outcome.errors.get(row, _NAN) for row in failed}
+        if killed := [row for row in failed if errors[row].status == Status.KILLED]:
+            self._died(flight, piece.part(killed), 1, float(rows["seconds"][killed].sum()))
+        plain_nan = self._beside_good_rows(flight, outcome, good)
+        held = {r: e for r, e in errors.items() if e.status != Status.KILLED and not plain_nan[r]}
+        self._release(step, rows["sample"][list(held)])
+        if piece.role == "control":
+            self._release(step, rows["sample"][good])
+            self.write_off(step.model, 0, seconds)
+        else:
+            self._accept(step, rows if good.all() and todo.all() else rows[good & todo])
+        has_control = step.model in self.graph.controls
+        self.triage[step.model].observe(
+            flight, outcome.worker, rows, good | plain_nan, held, now, has_control
+        )
+        if own := [row for row in failed if plain_nan[row]]:
+            self._blame(Doubt(piece.part(own), rows[own], [_NAN] * len(own), flight.task.id))
+
+    def _send_again(self, piece: Piece, refused: bool) -> None:
+        """A repeat that no trusted worker turns up for goes out to any."""
+        if refused and piece.role == "repeat" and piece.refusals > _MOST_REFUSALS:
+            piece = replace(piece, role="first")
+        self.dispatcher.again(replace(piece, refusals=piece.refusals + refused))
+
+    def _beside_good_rows(self, flight: Flight, outcome: Outcome, good: Bools) -> Bools:
+        """NaN that a vectorised call returned among numbers. That call has shown that it works."""
+        model = flight.task.model
+        batch, keys = self.study.simulators[model].batch, self.study.models[model].keys
+        if not batch or keys.retries or good.all():
+            return np.zeros(len(good), bool)
+        calls = flight.piece.samples[: len(good)] // batch
+        beside = np.isin(calls, calls[good]) & ~good
+        beside[list(outcome.errors)] = False
+        return beside
 
     def _blank_rows(self, step: Step, samples: Any) -> Rows:
         assert step.x is not None
@@ -161,45 +246,17 @@ class Coordinator:
         rows["worker"] = self._number("worker", outcome.worker)
         return rows
 
-    def _retry(
-        self, piece: Piece, rows: Rows, errors: dict[int, SimulationError]
-    ) -> tuple[Rows, dict[int, SimulationError]]:
-        """Send out again the errors that deserve it. Returns the rows that are final."""
-        step, final = piece.step, np.ones(len(rows), bool)
-        killed = sorted(row for row, error in errors.items() if error.status == Status.KILLED)
-        if killed:
-            final[killed] = False
-            victims = Piece(step, rows["sample"][killed], piece.tries, piece.deaths)
-            self._died(victims, 1, float(rows["seconds"][killed].sum()))
-        if piece.tries < self.study.models[step.model].keys.retries:
-            for row in errors.keys() - set(killed):
-                final[row] = False
-                samples = rows["sample"][[row]]
-                self._release(step, samples)
-                self.write_off(step.model, 0, float(rows["seconds"][row]))
-                self.dispatcher.again(Piece(step, samples, piece.tries + 1, piece.deaths))
-        place = np.cumsum(final) - 1
-        return rows[final], {int(place[row]): error for row, error in errors.items() if final[row]}
-
-    def _settle(self, step: Step, rows: Rows, errors: dict[int, SimulationError]) -> None:
-        keys, count = self.study.models[step.model].keys, self.counts[step.model]
-        for row, error in errors.items():
-            rows["status"][row] = error.status
-            rows["reason"][row] = self._number("reason", error.reason[:200])
-        if errors and keys.on_error == "stop":
-            row = min(errors)
-            self._release(step, rows["sample"][list(errors)])
-            self._accept(step, rows[rows["status"] == 0])
+    def _blame(self, doubt: Doubt) -> None:
+        step, rows = doubt.piece.step, doubt.rows
+        if self.study.models[step.model].keys.on_error == "stop":
             raise Paused(
-                f"run {run_name(step.model, step.name, rows['sample'][row])} failed, and on_error "
-                f'is "stop": {errors[row]}\nRunning again repeats it. To go past it, set another '
-                f"on_error in [models.{step.model}]"
+                f"run {run_name(step.model, step.name, rows['sample'][0])} failed, and on_error "
+                f'is "stop": {doubt.errors[0]}\nRunning again repeats it. To go past it, set '
+                f"another on_error in [models.{step.model}]"
             )
-        self._accept(step, rows)
-        if count.held and errors:
-            count.early_errors += int((step.first + rows["sample"] < keys.give_up_after).sum())
-            if count.early_errors >= min(keys.give_up_after, self.graph.ledger.calls[step.model]):
-                raise BrokenModel(step.model, count.early_errors, errors[min(errors)])
+        rows["status"] = [error.status for error in doubt.errors]
+        rows["reason"] = [self._number("reason", error.reason[:200]) for error in doubt.errors]
+        self._accept(step, rows[step.todo[rows["sample"]]])
 
     def _accept(self, step: Step, rows: Rows) -> None:
         if not len(rows):
@@ -211,13 +268,9 @@ class Coordinator:
         count.calls += len(rows)
         count.errors += int(np.count_nonzero(rows["status"]))
         count.seconds += float(rows["seconds"].sum())
-        count.held.append((step, rows))
-        if count.errors < count.calls or not self.study.models[step.model].keys.give_up_after:
-            for its_step, its_rows in count.held:
-                note = {"kind": "rows", "model": step.model}
-                self.graph.records.append(Record(note, its_rows.view(np.uint8).data))
-                self._release(its_step, its_rows["sample"])
-            count.held.clear()
+        note = {"kind": "rows", "model": step.model}
+        self.graph.records.append(Record(note, rows.view(np.uint8).data))
+        self._release(step, rows["sample"])
         self.graph.deliver(step, rows)
 
     def _replace(self, step: Step, rows: Rows, places: list[int]) -> None:

@@ -5,6 +5,7 @@ import math
 from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,9 @@ _PREFETCH_SECONDS = 0.5  # below this, the wait for the next task would show in 
 _PREFETCH_DEPTH = 4  # so that the engine feeds its workers without waiting for us
 _IN_PLACE_SECONDS = 0.005
 _TASK_VALUES = 2**20
+_OVERDUE = 10  # times the longest run so far
+_LEAST_OVERDUE_SECONDS = 60.0
+_GRACE_SECONDS = 15.0  # beyond a model's timeout
 
 
 @dataclass(slots=True)
@@ -29,8 +33,25 @@ class Piece:
 
     step: Step
     samples: Ints
-    tries: int = 0  # attempts that ended in an error
+    tries: int = 0  # repeats that ended in an error, on a worker that was known to work
+    blind: int = 0  # repeats that went out before any run had worked
     deaths: int = 0  # attempts that ended with the worker
+    role: Literal["first", "repeat", "control"] = "first"  # see `Triage`
+    origin: str = ""  # the worker on which it first ended in an error
+    refusals: int = 0  # by workers that it did not suit
+    overdue: int = 0  # attempts that took so long that their worker was given up
+
+    def part(self, rows: Any) -> "Piece":
+        return replace(self, samples=self.samples[rows])
+
+
+class Placement(NamedTuple):
+    """Where one model's tasks may go."""
+
+    avoid: frozenset[str] = frozenset()
+    trusted: frozenset[str] = frozenset()  # for repeats, ...
+    doubted: frozenset[str] = frozenset()  # ... which avoid these too
+    halted: bool = False  # whether only control runs may go out
 
 
 @dataclass(slots=True)
@@ -40,6 +61,8 @@ class Flight:
     pool: str | None  # None if it runs in the coordinator
     cores: int
     since: float
+    excused: float = 0.0  # seconds since then, for which this process was suspended
+    given_up: bool = False  # it holds its worker still, but its samples have gone out again
 
 
 class RunTime:
@@ -72,6 +95,7 @@ class Dispatcher:
         self.flights: dict[int, Flight] = {}
         self.waiting = dict.fromkeys(simulators, 0)
         self.running = dict.fromkeys(simulators, 0)
+        self.placements = dict.fromkeys(simulators, Placement())
         self.run_times = {model: RunTime() for model in simulators}
 
     def add(self, step: Step) -> None:
@@ -82,7 +106,8 @@ class Dispatcher:
         """Put samples back, ahead of those that have not been out yet."""
         self.waiting[piece.step.model] += len(piece.samples)
         if piece.deaths < SUSPECT_DEATHS:
-            self._queues[piece.step.model].appendleft(piece)
+            queue = self._queues[piece.step.model]
+            queue.insert(bool(queue) and queue[0].role == "control", piece)  # nothing passes that
             return
         batch = self._simulators[piece.step.model].batch
         calls = piece.samples // batch if batch else piece.samples
@@ -108,8 +133,10 @@ class Dispatcher:
                 self._suspect_task = flights[0].task.id
         for model in self._order:
             queue = self._queues[model]
-            room = capacity(model)
-            while queue:
+            room, placement = capacity(model), self.placements[model]
+            if placement.avoid:
+                room = replace(room, workers=room.workers - len(placement.avoid))
+            while self._has_work(model) and (not placement.halted or queue[0].role == "control"):
                 if self._in_place(queue[0]):
                     flights.append(self._launch(queue.popleft(), None, now))
                 elif self._fits(model, room):
@@ -118,12 +145,41 @@ class Dispatcher:
                     break
         return flights
 
+    def _has_work(self, model: str) -> bool:
+        """A worker that was given up may since have answered for the samples that come next."""
+        queue = self._queues[model]
+        while (
+            queue and queue[0].overdue and not (todo := queue[0].step.todo[queue[0].samples]).all()
+        ):
+            self.waiting[model] -= int(np.count_nonzero(~todo))
+            if len((rest := queue.popleft().part(todo)).samples):
+                queue.appendleft(rest)
+        return bool(queue)
+
+    def give_up_overdue(self, now: float) -> None:
+        """A worker may be frozen or cut off. If it is only slow, its result is still taken.
+
+        A solver is not started twice by this: the next worker takes up the one that is running.
+        """
+        for flight in [f for f in self.flights.values() if not f.given_up and f.pool is not None]:
+            piece, model = flight.piece, flight.task.model
+            timeout, longest = (
+                self._simulators[model].setting.timeout,
+                self.run_times[model].longest,
+            )
+            usual = _OVERDUE * longest * len(piece.samples) if longest else math.inf
+            limit = min(max(usual, _LEAST_OVERDUE_SECONDS), (timeout or math.inf) + _GRACE_SECONDS)
+            if now - flight.since - flight.excused > limit * 2**piece.overdue:
+                self.running[model] -= len(piece.samples)
+                flight.given_up = True
+                self.again(replace(piece, overdue=piece.overdue + 1, deaths=0))
+
     def _in_place(self, piece: Piece) -> bool:
         """Whether a cheap vectorised model is done sooner than it could be sent."""
         model = piece.step.model
         simulator, seconds = self._simulators[model], self.run_times[model].seconds
         apart = simulator.setting.timeout or simulator.gpus or simulator.setting.memory
-        if model == "hf" or not simulator.batch or apart or piece.deaths:
+        if model == "hf" or not simulator.batch or apart or piece.deaths or piece.role != "first":
             return False
         return seconds is not None and seconds * len(piece.samples) < _IN_PLACE_SECONDS
 
@@ -160,7 +216,7 @@ class Dispatcher:
         model, samples = piece.step.model, piece.samples
         run_times, batch = self.run_times[model], self._simulators[model].batch
         size = 1
-        if run_times.seconds is not None and not piece.tries:
+        if run_times.seconds is not None:
             worthwhile = self._batch_seconds / run_times.seconds
             fair = max(self.waiting[model] / room.workers, worthwhile / 10)
             most = min(4 * run_times.runs, _TASK_VALUES / piece.step.u.shape[1])
@@ -170,7 +226,7 @@ class Dispatcher:
         if size >= len(samples):
             return queue.popleft()
         piece.samples = samples[size:]
-        return Piece(piece.step, samples[:size], piece.tries, piece.deaths)
+        return replace(piece, samples=samples[:size])
 
     def _launch(self, piece: Piece, pool: str | None, now: float) -> Flight:
         step, n = piece.step, len(piece.samples)
@@ -186,6 +242,11 @@ class Dispatcher:
             urgency=int(step.model != "hf"),
             seconds=seconds and seconds * n,
         )
+        if pool is not None:
+            placement = self.placements[step.model]
+            task.avoid = placement.avoid
+            if piece.role == "repeat" and placement.trusted:
+                task.avoid, task.only = placement.doubted, placement.trusted
         flight = Flight(task, piece, pool, self._simulators[step.model].cores, now)
         self.flights[task.id] = flight
         self.waiting[step.model] -= n
@@ -202,7 +263,8 @@ class Dispatcher:
         return flight
 
     def _count(self, flight: Flight, sign: int) -> None:
-        self.running[flight.task.model] += sign * len(flight.task.samples)
+        if not flight.given_up:
+            self.running[flight.task.model] += sign * len(flight.task.samples)
         if flight.pool is not None:
             self._tasks[flight.pool] += sign
             self._cores[flight.pool] += sign * flight.cores

@@ -91,7 +91,11 @@ class Graph:
         self.estimate: Estimate | None = None
         self.method: Method | None = None  # once it has its answer
         self.extremes = np.full((2, len(study.sides)), np.nan)  # of each margin of hf
+        self.controls: dict[str, Floats] = {}  # for each model, a u at which it has worked
         self._names: set[str] = set()
+        self._controls = itertools.count(
+            1000 * len(self.history.events)
+        )  # unlike an earlier session's
         self._ids = itertools.count(len(self.history.steps))
 
     def set_budget(self, budget: Budget) -> None:
@@ -187,6 +191,12 @@ class Graph:
         self._queue(step)
         return step.future
 
+    def control(self, model: str) -> Step:
+        """A run that has worked before, to show whether the machinery does. It is not recorded."""
+        step = self._new_step(-1, f"control/{next(self._controls)}", model, self.controls[model])
+        step.x = self.study.space.to_physical(step.u)
+        return step
+
     def _new_step(
         self, number: int, name: str, model: str, u: Floats, gradient: bool = False
     ) -> Step:
@@ -233,6 +243,8 @@ class Graph:
         samples = rows["sample"]
         step.outputs[samples] = outputs_of(rows, step.outputs.shape[1])
         step.seconds[samples], step.todo[samples] = rows["seconds"], False
+        if step.model not in self.controls and not (error := rows["status"] != 0).all():
+            self.controls[step.model] = step.u[samples[[np.argmin(error)]]]
         if step.replaces:
             self.past.redone.setdefault(step.id, []).append(rows)
         if step.gradient is not None:

@@ -16,12 +16,14 @@ from mfhpc.campaign.runtime.core_hours import CoreHours
 from mfhpc.campaign.runtime.crash_note import CrashNote
 from mfhpc.campaign.runtime.pause import Interrupt, PauseControl
 from mfhpc.errors import Paused
+from mfhpc.simulators.process.clock import RunningClock
 from mfhpc.simulators.process.execution import LaunchError
 
 if TYPE_CHECKING:
     from mfhpc.store.store import Store
 
 _MAINTAIN_SECONDS = 0.1
+_MIND_SECONDS = 0.5
 
 
 class _Computed(NamedTuple):
@@ -50,6 +52,7 @@ class EventLoop:
         self._events: queue.SimpleQueue[Event | _Computed] = queue.SimpleQueue()
         self._core_hours, self._maintained = core_hours or CoreHours(coordinator), 0.0
         self._note, self._any_finished = note, False
+        self._clock, self._stopped, self._minded = RunningClock(), 0.0, 0.0
 
     def run(self) -> None:
         """Returns when the method has its answer. Raises `Paused` if asked to stop before."""
@@ -66,6 +69,8 @@ class EventLoop:
     def _turn(self) -> bool:
         coordinator, control = self._coordinator, self._control
         coordinator.advance()
+        while coordinator.review(self._backend.capacity, time.time()):
+            coordinator.advance()
         if coordinator.answer.done:
             return False
         if control.urgent or (control.reason and not coordinator.dispatcher.flights):
@@ -76,6 +81,7 @@ class EventLoop:
         if (now := time.time()) - self._maintained > _MAINTAIN_SECONDS:
             self._maintained = now
             self._core_hours.enforce(control, now)
+            self._mind_the_workers(now)
             self._backend.maintain(coordinator.dispatcher.demand(draining=bool(control.reason)))
         self._mind_the_time_limit()
         if not control.reason:
@@ -87,6 +93,18 @@ class EventLoop:
         self._take_events()
         self._save()
         return True
+
+    def _mind_the_workers(self, now: float) -> None:
+        if self._backend.inline or now - self._minded < _MIND_SECONDS:
+            return
+        dispatcher = self._coordinator.dispatcher
+        self._clock.now()
+        stopped, self._minded = self._clock.stopped - self._stopped, now
+        self._stopped += stopped
+        for flight in dispatcher.flights.values() if stopped else ():
+            flight.excused += stopped
+        dispatcher.give_up_overdue(now)
+        self._backend.set_aside(self._coordinator.set_aside)
 
     def _mind_the_time_limit(self) -> None:
         limit = self._backend.time_limit
@@ -146,7 +164,7 @@ class EventLoop:
     def _handle(self, event: Event | _Computed) -> None:
         if isinstance(event, Outcome):
             self._any_finished = True
-            self._coordinator.finished(event)
+            self._coordinator.finished(event, time.time())
         elif isinstance(event, LaunchError):
             self._coordinator.lost(Lost(event.task, deaths=0))
             self._control.hand_over(str(event))

@@ -59,6 +59,7 @@ def make_result(
         }
         if graph.study.reuse
         else {},
+        set_aside=coordinator.set_aside_before | coordinator.set_aside,
         lost={model: count.lost for model, count in counts.items()},
     )
 
@@ -75,6 +76,8 @@ class ProgressReader:
         coordinator, now = self._coordinator, time.time()
         dispatcher, total = coordinator.dispatcher, coordinator.study.budget.total
         usage, stage = CoreHours(coordinator), coordinator.graph.stage
+        if down := [model for model, triage in coordinator.triage.items() if triage.in_outage]:
+            stage = f"waiting for {', '.join(down)} to work again"
         hours = usage.used(now)
         if result.status != "running":
             return Progress(result, stage, total, elapsed=now - self._began, core_hours=hours)

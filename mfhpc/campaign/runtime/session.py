@@ -97,7 +97,7 @@ class Session:
         (self.folder / layout.STOP).unlink(missing_ok=True)
         if "SLURM_JOB_ID" not in os.environ:  # why an earlier job ended is no longer matters
             Jobs(self.folder).stopped.unlink(missing_ok=True)
-        self._runs.sweep()
+        self._runs.close()
         self._store = opening.open_store(
             self.study, self.folder, self._fence, self._runs, self._requests
         )
@@ -123,6 +123,8 @@ class Session:
             if event["kind"] == "lost":
                 coordinator.counts[event["model"]].lost += event["runs"]
                 coordinator.counts[event["model"]].wasted += event.get("seconds", 0.0)
+            elif event["kind"] == "set aside":
+                coordinator.set_aside_before = event["workers"]
         # What was in flight when the last session was killed is known only from its status file.
         if self._last_ending() == "killed" and (last := status.last_progress(self.folder)):
             for model, runs in last.running.items():
@@ -200,19 +202,16 @@ class Session:
                 stack.callback(self._sweep)
             if self._stored or self._show:
                 stack.enter_context(self._watching(coordinator))
-            EventLoop(
-                coordinator,
-                self.backend,
-                evaluator,
-                self._store,
-                self.control,
-                self._core_hours,
-                note,
-            ).run()
+            parts = evaluator, self._store, self.control, self._core_hours, note
+            try:
+                EventLoop(coordinator, self.backend, *parts).run()
+            except Paused:
+                self.backend.pause()
+                raise
 
     def _sweep(self) -> None:
         self._fence()  # the runs of a coordinator that has taken over are not ours to end
-        self._runs.sweep()
+        (self._runs.close if self.backend.leaves_runs else self._runs.sweep)()
 
     def _paused(self, reason: str) -> Result:
         note = f"The campaign is paused: {reason}."

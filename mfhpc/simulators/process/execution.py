@@ -10,7 +10,7 @@ from typing import Any
 
 from mfhpc.errors import CampaignError
 from mfhpc.simulators.base import Run
-from mfhpc.simulators.process import watchdog
+from mfhpc.simulators.process import lease, watchdog
 
 _idle: "list[subprocess.Popen[bytes]]" = []  # watchdogs, reused so that a run pays for no start-up
 _busy: "set[subprocess.Popen[bytes]]" = set()
@@ -34,7 +34,6 @@ def execute(
 
     `step` says that it is srun, with a marked solver. `needs` are to be claimed on this node.
     """
-    (run.folder / watchdog.LEASE).touch()
     request = {
         "command": command,
         "environment": environment,
@@ -49,6 +48,7 @@ def execute(
     line = b""
     _busy.add(process)
     try:
+        lease.grant(str(run.folder), process.pid, run.x.tolist())
         with contextlib.suppress(BrokenPipeError):
             process.stdin.write(json.dumps(request).encode() + b"\n")
             process.stdin.flush()

@@ -8,6 +8,7 @@ runs/failed/NAME/       kept for the user, as is runs/ok/NAME/ with `keep = "all
 import contextlib
 import errno
 import json
+import math
 import os
 import shutil
 import time
@@ -18,12 +19,14 @@ from typing import Any
 
 from mfhpc.errors import CampaignError
 from mfhpc.simulators.base import Run, SimulationError, Status
-from mfhpc.simulators.process import watchdog
+from mfhpc.simulators.process import lease, watchdog
 from mfhpc.simulators.solver import Solver
 
 MAX_FAILED_FOLDERS = 200
 _LOG_BYTES = 2**20
 _LEAST_FREE_BYTES = 2**18
+_OWNER_SECONDS = 2.0  # in which the worker that began a run reads it, if that worker is alive
+_LONGEST_POLL_SECONDS = 2.0
 _DISPLACED = ("the run's folder was removed", "", Status.KILLED)
 
 
@@ -47,26 +50,31 @@ class RunFolders:
         self._open = self.active / f".open-{os.urandom(6).hex()}"
 
     def open(self) -> None:
-        self.sweep()
+        """Runs that are alive go on, and whichever worker is given one takes it up."""
+        self.close()
         self.active.mkdir(parents=True, exist_ok=True)
         self._open.touch()
 
-    def sweep(self) -> None:
-        """End every run in progress. Those that have already ended stay, to be read."""
-        if not self.active.is_dir():
-            return
+    def close(self) -> None:
+        """Let no further run start."""
         for marker in self.active.glob(".open-*"):
             marker.unlink(missing_ok=True)
-        folders = [path for path in self.active.iterdir() if path.is_dir()]
+
+    def sweep(self, model: str = "") -> None:
+        """End every run in progress, or one model's. Those that have ended stay, to be read."""
+        self.close()
+        folders = [p for p in self.active.glob(f"{model}@*" if model else "*") if p.is_dir()]
         for folder in folders:
             (folder / watchdog.LEASE).unlink(missing_ok=True)
-        watchdog.kill_marked(str(self.active))
+        for folder in folders if model else [self.active] * self.active.is_dir():
+            watchdog.kill_marked(str(folder))
         for folder in folders:
             if not (folder / watchdog.ENDING).exists():
                 shutil.rmtree(folder, ignore_errors=True)
 
     def clear(self, model: str = "") -> None:
         """Forget the runs of one model, or of all, that the journal does not have."""
+        self.sweep(model)
         for path in self.active.glob(f"{model}@*" if model else "*"):
             if path.is_dir():
                 shutil.rmtree(path, ignore_errors=True)
@@ -91,6 +99,8 @@ class RunFolders:
             )
         run.folder = self.active / run.name
         file = self.active / f"{run.name}.json"
+        if _wait_for_earlier_attempt(run) and not self._open.exists():
+            return Receipt(run.x.tolist(), time.time(), error=_DISPLACED)
         if stored := _read_if_for(file, run):
             shutil.rmtree(run.folder, ignore_errors=True)
             return Receipt(**stored)
@@ -121,7 +131,7 @@ class RunFolders:
             run.folder.mkdir()
         except FileExistsError:
             ending = _read_if_for(run.folder / watchdog.ENDING, run)
-            if ending is None:  # a dead worker's attempt may still be running
+            if ending is None:  # its watchdog is dead, but its solver may not be
                 (run.folder / watchdog.LEASE).unlink(missing_ok=True)
                 watchdog.kill_marked(str(run.folder))
                 stale = run.folder.rename(self.active / f".stale-{os.urandom(6).hex()}")
@@ -148,6 +158,18 @@ class RunFolders:
         if keep == "failed" and len(os.listdir(parent)) >= MAX_FAILED_FOLDERS:
             return None
         return parent / run.name
+
+
+def _wait_for_earlier_attempt(run: Run) -> bool:
+    """Its solver may have outlived its worker or coordinator. True if there was one to wait for."""
+    holder, began, deadline = lease.Holder(str(run.folder)), time.monotonic(), math.inf
+    waited = False
+    while holder.is_running(run.x.tolist()) and (now := time.monotonic()) < deadline:
+        if (run.folder / watchdog.ENDING).exists():
+            deadline = min(deadline, now + _OWNER_SECONDS)
+        time.sleep(min(max((now - began) / 50, 0.02), _LONGEST_POLL_SECONDS))
+        waited = True
+    return waited
 
 
 def _read_if_for(file: Path, run: Run) -> dict[str, Any] | None:

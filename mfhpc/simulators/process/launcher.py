@@ -4,6 +4,7 @@ import functools
 import logging
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from mfhpc.simulators.process import steps
@@ -97,6 +98,12 @@ def cores_by_node() -> list[int]:
     """Those of our Slurm job, which writes 8, 8 and 4 as "8(x2),4". Empty outside a job."""
     groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_JOB_CPUS_PER_NODE", ""))
     return [int(cores) for cores, nodes in groups for _ in range(int(nodes or 1))]
+
+
+def exclusion(nodes: Sequence[str], cores: int) -> list[str]:
+    """srun's option to keep off these nodes, unless the rest of the job might be too small."""
+    rest = sorted(cores_by_node(), reverse=True)[len(nodes) :]
+    return [f"--exclude={','.join(nodes)}"] if nodes and sum(rest) >= cores else []
 
 
 def _tiles(cores: int) -> bool:

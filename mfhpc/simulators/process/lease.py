@@ -1,10 +1,45 @@
-"""A file in a run's folder. Removing it ends the run, from any node."""
+"""A file in a run's folder. Removing it ends the run, from any node.
 
+The watchdog touches it as it looks, which shows any node that the run is alive.
+"""
+
+import contextlib
+import json
 import os
 import time
 
 NAME = ".mfhpc-lease"
 _OUTAGE_SECONDS = 600.0  # for which a file system may fail before the run is given up
+_SILENCE_SECONDS = 40.0  # four of the watchdog's longest waits between looks
+
+
+def grant(folder: str, watchdog: int, x: list[float]) -> None:
+    with open(os.path.join(folder, NAME), "w") as file:
+        json.dump({"host": os.uname().nodename, "pid": watchdog, "x": x}, file)
+
+
+class Holder:
+    """The watchdog of an attempt that another process began. Clocks need not agree."""
+
+    def __init__(self, folder: str) -> None:
+        self._path = os.path.join(folder, NAME)
+        self._touched, self._noticed = 0, time.monotonic()
+
+    def is_running(self, x: list[float] | None = None) -> bool:
+        import psutil
+
+        try:
+            with open(self._path) as file:  # opening, unlike stat, sees through NFS's cache
+                lease, touched = json.load(file), os.fstat(file.fileno()).st_mtime_ns
+            if lease["host"] == os.uname().nodename:
+                words = psutil.Process(lease["pid"]).cmdline()
+                if not any(word.endswith("watchdog.py") for word in words):
+                    return False
+        except (OSError, ValueError, psutil.Error):
+            return False
+        if touched != self._touched:
+            self._touched, self._noticed = touched, time.monotonic()
+        return x in (None, lease["x"]) and time.monotonic() - self._noticed < _SILENCE_SECONDS
 
 
 class Lease:
@@ -23,6 +58,8 @@ class Lease:
             patient = time.monotonic() - self._failing_since < _OUTAGE_SECONDS
             return patient and not self._is_gone()
         self._failing_since = None
+        with contextlib.suppress(OSError):
+            os.utime(NAME, dir_fd=self._descriptor)
         return True
 
     def _is_gone(self) -> bool:

@@ -9,7 +9,7 @@ import os
 import re
 
 _MARK = ".mfhpc-began"
-_SCRIPT = f': >"$0/{_MARK}-${{SLURM_NODEID:-0}}-${{SLURM_STEP_NUM_NODES:-1}}" && exec "$@"'
+_SCRIPT = f': >"$0/{_MARK}-$SLURMD_NODENAME-${{SLURM_STEP_NUM_NODES:-1}}" && exec "$@"'
 QUEUE_SECONDS = 120.0  # for which a step waits while no other runs
 _RETRY_SECONDS, _TRIES = 0.5, 3
 # With a job that is ending, or a controller that is away, srun is tried for longer.
@@ -34,6 +34,12 @@ def _marks(folder: str) -> list[str]:
 
 def began(folder: str) -> bool:
     return bool(_marks(folder))
+
+
+def nodes(folder: str) -> list[str]:
+    """Those on which it began."""
+    names = (mark.removeprefix(f"{_MARK}-").rpartition("-")[0] for mark in _marks(folder))
+    return sorted(filter(None, names))
 
 
 def others_began(folder: str) -> bool:

@@ -113,6 +113,7 @@ def _run(request: dict[str, Any], folder: int, held: lease.Lease) -> dict[str, A
         os.killpg(solver.pid, signal.SIGKILL)  # whatever it left in the background
     status = solver.wait()
     ending = {"how": how, "status": status, "started": time.time() - seconds, "seconds": seconds}
+    ending["nodes"] = steps.nodes(path) if request["step"] else []
     failed = how == "exited" and status != 0
     if failed:
         time.sleep(0.05)  # a job's end signals every process, and ours may still be on its way

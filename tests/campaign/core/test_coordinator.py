@@ -32,6 +32,8 @@ class Bench:
 
     def fill(self):
         self.coordinator.advance()
+        while self.coordinator.review(lambda _: self.room, 0):
+            self.coordinator.advance()
         self.tasks += [f.task for f in self.coordinator.dispatcher.take(lambda _: self.room, 0)]
         return self.tasks
 

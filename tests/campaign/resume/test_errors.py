@@ -91,6 +91,7 @@ def test_a_redo_that_is_cut_short_goes_on(tmp_path, monkeypatch):
 def test_on_error_may_change_at_any_time(method, tmp_path):
     solver, out = Solver(tmp_path), tmp_path / "out"
     safe = mfhpc.run(study(solver, method, 800, on_error="safe"), out)
+    made = len(solver.points)
     assert holds(safe, 0.9 * TRUTH)
     ignored = mfhpc.run(study(solver, method, 800, on_error="ignore"), out)
     assert ignored.probability == pytest.approx(safe.probability / 0.9, rel=0.08)
@@ -98,7 +99,7 @@ def test_on_error_may_change_at_any_time(method, tmp_path):
     bound = mfhpc.run(study(solver, method, 800), out)
     assert bound.interval[0] < safe.probability < bound.probability
     assert "rests on errors" in " ".join(bound.warnings)
-    assert len(solver.points) == len(set(solver.points)) == safe.calls["hf"]
+    assert len(solver.points) == made
 
 
 def test_a_redo_is_not_advised_where_it_would_be_refused(tmp_path):

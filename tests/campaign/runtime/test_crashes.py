@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 import mfhpc
+from mfhpc.store.status import read_progress
 from tests.support import (
     MFHPC,
     Campaign,
@@ -90,19 +91,22 @@ def test_stop_ends_the_solvers_of_a_killed_coordinator(campaign, expected, capsy
     assert mfhpc.open(campaign.out).result.status == "paused"
 
 
-def test_killed_workers_are_replaced_and_use_up_no_retries(campaign, expected):
+def test_solvers_outlive_their_workers_and_their_coordinator(campaign, expected):
     process = campaign.start(*LOCAL)
     hang_solvers(campaign, process, 2)
-    for _ in range(2):
-        started = campaign.calls().total()
-        for worker in psutil.Process(process.pid).children():
-            worker.kill()
-        wait_until(lambda started=started: campaign.calls().total() > started)
+    killed, frozen = psutil.Process(process.pid).children()
+    killed.kill()
+    frozen.suspend()
+    wait_until(lambda: not frozen.is_running())
+    wait_until(lambda: mfhpc.open(campaign.out).result.lost["hf"] >= 2)
+    process.kill()
+    process.communicate()
+    process = campaign.start(*SERIAL)
+    wait_until(lambda: (now := read_progress(campaign.out)).workers == 1 and now.busy)
     campaign.gate.unlink()
     result = result_of(process, 0)
-    assert answer(result) == expected
-    assert result["errors"]["hf"] == 0 < result["lost"]["hf"]
-    assert campaign.repeats() <= 4
+    assert answer(result) == expected and result["errors"]["hf"] == 0
+    assert campaign.repeats("start") == 0
     assert not processes_under(campaign.folder)
 
 

@@ -1,0 +1,75 @@
+"""Which workers one model is known to work on, by what they have lately returned."""
+
+import math
+from dataclasses import dataclass
+
+STREAK = 4  # errors in a row, after which a worker is suspect
+_FIRST_REST_SECONDS, _LONGEST_REST_SECONDS = 0.5, 30.0
+_MOST_NAMED = 64  # trusted workers that a task lists
+
+
+@dataclass
+class _Worker:
+    worked: bool = False
+    streak: int = 0  # errors since its last good run
+    rests: int = 0  # in a row; each is twice as long as the last
+    rests_until: float = -math.inf
+    fault: str = ""  # the reason of an error of its, at a sample that then worked elsewhere
+
+
+class Health:
+    """A suspect worker rests, and then gets one more task. A good run there clears it."""
+
+    def __init__(self) -> None:
+        self._workers: dict[str, _Worker] = {}  # the one with the latest good run comes last
+        self._doubted: dict[str, _Worker] = {}  # those with a streak
+
+    def __len__(self) -> int:
+        return len(self._workers)
+
+    def works(self, name: str) -> None:
+        self._workers.pop(name, None)
+        self._workers[name] = _Worker(worked=True)
+        self._doubted.pop(name, None)
+
+    def fails(self, name: str, errors: int, since: float, now: float, rest: bool = True) -> None:
+        """In a task that went out at `since`."""
+        worker = self._doubted[name] = self._workers.setdefault(name, _Worker())
+        worker.streak += errors
+        if rest and worker.streak >= STREAK and since >= worker.rests_until:
+            seconds = _FIRST_REST_SECONDS * (2 ** min(worker.rests, 16) - 1)
+            worker.rests, worker.rests_until = (
+                worker.rests + 1,
+                now + min(seconds, _LONGEST_REST_SECONDS),
+            )
+
+    def accuse(self, name: str, reason: str) -> None:
+        if name in self._doubted:
+            self._doubted[name].fault = reason
+
+    def excuse(self, *names: str) -> None:
+        """These workers, or else all: their errors were the samples', or came of an outage."""
+        for name in names or self._doubted:
+            if (worker := self._doubted.get(name)) and not (names and worker.fault):
+                self._doubted[name] = self._workers[name] = _Worker(worker.worked, streak=1)
+
+    def is_trusted(self, name: str, streak: int = 0) -> bool:
+        worker = self._workers.get(name)
+        return worker is not None and worker.worked and worker.streak <= streak
+
+    def trusted(self) -> frozenset[str]:
+        names = (name for name in reversed(self._workers) if self.is_trusted(name))
+        return frozenset(name for name, _ in zip(names, range(_MOST_NAMED), strict=False))
+
+    def doubted(self) -> frozenset[str]:
+        return frozenset(self._doubted)
+
+    def suspects(self) -> int:
+        return sum(worker.streak >= STREAK for worker in self._doubted.values())
+
+    def resting(self, now: float) -> frozenset[str]:
+        return frozenset(name for name, w in self._doubted.items() if w.rests_until > now)
+
+    def set_aside(self) -> dict[str, str]:
+        """The suspects that are known to be at fault, each with its error."""
+        return {n: w.fault for n, w in self._doubted.items() if w.fault and w.streak >= STREAK}
