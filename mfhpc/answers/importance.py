@@ -23,6 +23,7 @@ from mfhpc.study.study import Study
 
 Importance = dict[str, dict[str, Any]]
 ERRORS = "errors"  # the name of that mode
+_MOST_LEVERAGE = 0.8
 _CLEAR = 4.0  # standard deviations by which a direction must stand out from the noise
 # Of all regions with one probability, a half-space has its mean farthest out. One whose mean
 # gets less than this share of the way lies in many directions, and has no one design point.
@@ -89,14 +90,18 @@ def _importance(inputs: Inputs, totals: Totals, event: Bools, probability: float
         return {}
     centre, z = masses @ u / masses.sum(), inputs.normal_gradient(u)
     mean = masses @ z / masses.sum()
-    noise = totals.total(event, (z - mean) / probability).variance
+    # A group that holds much of the region draws the mean to itself, which hides its own error.
+    groups = totals.groups[rows]
+    leverage = np.clip(np.bincount(groups, masses)[groups] / masses.sum(), 0, _MOST_LEVERAGE)
+    deviations = (z - mean) / (probability * (1 - leverage[:, None]))
+    noise = totals.total(event, deviations).variance
     # Noise adds to the mean's length, the more so the more inputs there are.
     squared = mean @ mean - noise.sum()
     if squared <= _CLEAR * math.sqrt(2 * noise @ noise):
         return {}
     alpha = np.clip(mean / math.sqrt(squared), -1, 1)
     # To first order, only the part of an error that is across the direction turns it.
-    changes = (z - mean - np.outer((z - mean) @ alpha, alpha)) / math.sqrt(squared) / probability
+    changes = (deviations - np.outer(deviations @ alpha, alpha)) / math.sqrt(squared)
     errors = totals.total(event, changes)
 
     beta, length = -special.ndtri(probability), math.sqrt(centre @ centre * squared / (mean @ mean))
@@ -120,7 +125,8 @@ def _by_input(
     for j, name in enumerate(inputs.random):
         columns.setdefault(name.partition("[")[0], []).append(j)
     place, reaches = {name: i for i, name in enumerate(inputs.names)}, errors.reach
-    squares = {}
+    # The error in the length is of second order, but matters where a factor is nearly 1.
+    of_length, squares = 2 * math.sqrt(errors.variance @ errors.variance), {}
     for name, own in columns.items():
         squares[name] = float(alpha[own] @ alpha[own] - errors.variance[own].sum())
     total = sum(max(square, 0) for square in squares.values())
@@ -128,11 +134,8 @@ def _by_input(
         values = None if design is None else design[[place[inputs.random[j]] for j in own]]
         answer: dict[str, Any] = {"share": max(squares[name], 0) / total}
         if inputs.sizes[name] is None:
-            # The second term is of second order, and matters where alpha is nearly 1.
-            value, reach = (
-                alpha[own[0]],
-                reaches[own[0]] + errors.variance.sum() * abs(alpha[own[0]]),
-            )
+            value = alpha[own[0]]
+            reach = math.hypot(reaches[own[0]], value * of_length)
             low, high = value - reach, value + reach
             answer["design_value"] = None if values is None else values[0]
         else:
