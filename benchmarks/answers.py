@@ -17,7 +17,7 @@ from mfhpc.arrays import Floats
 from mfhpc.problems.base import standard_normals, vectorised
 
 BUDGETS = {"auto": 300, "cvis": 2000, "mfis": 2000, "subset": 20_000, "mc": 300_000}
-BLOCK, BLOCKS = 100_000, 60  # of a reference sample
+BLOCK, BLOCKS = 100_000, 40  # of a reference sample
 STEP = 0.02  # of a parameter in a central difference, in standard deviations of its input
 RARER = 0.1  # the probability that a limit is asked for, as a share of P
 

@@ -39,7 +39,7 @@ QUICK = {
     "SEARCH_PARTICLES": 60,
     "FINAL_POOL": 6000,
     "DRAWS": 8,
-    "ANSWER_POINTS": (2000, 4000),
+    "ANSWER_POINTS": 4000,
 }
 
 

@@ -76,9 +76,9 @@ class Levels:
         return (found[0], found[1], found[2]) if np.isfinite(found[0]) else None
 
     def worst_cov(self) -> float:
-        """Among the probabilities that the questions ask for."""
+        """Among the probabilities that the questions ask for, and that are not 0."""
         questions = self.questions
         levels = [*questions.levels, *self.rough_levels(np.array(questions.probabilities))]
         asked = [self.probability(level) for level in levels]
         asked += [self.probability(0.0, case) for case in range(1, questions.cases)]
-        return max(estimate.cov if estimate else np.inf for estimate in asked) if asked else 0.0
+        return max((estimate.cov for estimate in asked if estimate), default=0.0)

@@ -90,7 +90,10 @@ class Totals:
         if p <= 0 or (summed := float(self._of_p.value[0])) <= 0:
             return Total(value, variance, dof)
         of_p, own = min(self.estimate.cov, 10) ** 2, self._own / summed**2
-        if of_p >= own or abs(p / summed - 1) > _FARTHEST_SHIFT * math.sqrt(own):
+        scaled = of_p >= own or abs(p / summed - 1) > _FARTHEST_SHIFT * math.sqrt(own)
+        if scaled and len(terms.draws) > 1 and not (event & self.failed).any():
+            return Total(value, variance, dof)  # a surrogate has no common factor to pass on
+        if scaled:
             variance = variance + value**2 * max(of_p - own, 0)
             return Total(value * p / summed, variance * (p / summed) ** 2, dof)
         slope = self._covariance(terms, self._of_p) / self._own

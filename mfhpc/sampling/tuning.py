@@ -13,6 +13,7 @@ ROUNDS_IN_BATCH = 2  # by default; `lag` batches are under way at a time
 FIRST_DESIGN = 0.125  # the most that is spent before the first surrogate
 LEAST_RUNS_WITH_EARLIER = 5
 RUNS_TO_STOP = 25  # fewer cannot show that a surrogate is as good as it claims
+WIDE_RUNS_TO_STOP = 12  # fewer have not looked for other regions
 
 # Cheap models
 COSTLIEST = 0.7  # in HF runs; a model that costs more is left out
@@ -83,11 +84,12 @@ RESERVES = (
     0.7,
 )  # a surrogate from these parts of the campaign takes the last one's place ...
 WORSE = 4.0  # ... if the standard deviation of that one's estimate is this many times its own
-LARGEST_TERM = 0.5  # a lone surprise T adds no more than this times the root of P max(P, T)
+LARGEST_TERM = 0.5  # a lone surprise T adds no more than this times the root of P max(P, T), ...
+LEAST_TERM = 0.05  # ... but at least this share of T: were P smaller, T would hardly have been met
 LATE = 0.7  # a region that was ruled out at this part of the campaign is found late
 LATE_SHARE = 0.03  # of P: less than this is not worth a warning
 LARGEST_COV = 0.3  # beyond this, the variance is itself too uncertain to be trusted
 
 # The weighted sample
 DRAWS = 24  # of the surrogate, at each point
-ANSWER_POINTS = (2**13, 2**15)  # to judge whether the questions are answered, and to answer them
+ANSWER_POINTS = 2**15

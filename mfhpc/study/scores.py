@@ -23,6 +23,7 @@ from mfhpc.study.marginal import Marginal
 
 _STEP = 1e-5  # of a parameter, as the move of the input that it makes, in standard deviations
 _FIRST_STEP = 1e-7  # relative; it only measures that move
+_AT_AN_END = 3.0  # standard deviations
 _NOT_PARAMETERS = ("distribution", "digest", "size", *LABELS)
 
 
@@ -100,9 +101,9 @@ def _score(
             shifted[:, columns] = other.to_normal(own)
             laws = inputs.marginals | dict.fromkeys(inputs.entries[name].columns(name), other)
             values += sign * inputs.correlation.with_laws(laws).log_density(shifted)
-    # A point within the step of an end that moves has no density on one side.
-    outside = ~np.isfinite(values)
-    values[outside] = 0 if outside.mean() < 0.01 else np.nan
+    # A point within the step of an end that moves has no density on one side. The flow through
+    # that end outweighs what it would add.
+    values[~np.isfinite(values) & (np.abs(normals).max(axis=1) > _AT_AN_END)] = 0
     ends: list[tuple[Floats, Floats]] = []
     for side, sign in enumerate((-1, 1)):
         end, speed = law.ends[side], (above.ends[side] - below.ends[side]) / (2 * step)

@@ -168,3 +168,16 @@ def test_the_sample_is_stored(tmp_path):
     assert float(sample["weight"] @ sample["failed"]) == pytest.approx(result.probability)
     assert float(sample["weight"] @ sample["x"].sel(input="load")) == pytest.approx(10, rel=0.03)
     np.testing.assert_allclose(sample["outputs"][:, 0, 0], plane(sample["x"].values), atol=1e-12)
+
+
+def test_a_response_in_steps_has_a_curve_in_steps():
+    result = run(lambda x: np.floor(2 * plane(x)), method="auto", budget=150, fails_above=5)
+    assert len(result.curve) > 3
+    assert all(holds(at, special.ndtr(-np.ceil(at["limit"]) / 2)) for at in result.curve)
+
+
+def test_failure_at_the_very_end_of_a_range():
+    inputs = {"a": {"distribution": "uniform", "lower": 0, "upper": 1}, "b": NORMAL}
+    result = run(lambda x: 20 * x[:, 0] + x[:, 1], inputs, "auto", 40, fails_above=22)
+    truth = special.ndtr(-2) - (stats.norm.pdf(2) - 2 * special.ndtr(-2)) / 20
+    assert holds(result.sensitivities["a"]["upper"], truth, "value")

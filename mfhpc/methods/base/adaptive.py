@@ -134,7 +134,12 @@ class Adaptive(InRounds):
         """Larger while nothing leads to failure: no run, no chains, and not the surrogate."""
         expected = self._last is not None and self._last[1].total > tuning.NEGLIGIBLE
         led = self._failures(self._readings()[-1]) or isinstance(self.pool, ChainPool) or expected
-        return tuning.WIDE[not led]
+        may_end_soon = self.context.budget.target_cov is not None and not self._has_looked_widely()
+        return tuning.WIDE[not led or may_end_soon]
+
+    def _has_looked_widely(self) -> bool:
+        wide = sum(batch.design.n_wide for batch in self.batches.all)
+        return wide >= tuning.WIDE_RUNS_TO_STOP or self.evidence.earlier > 0
 
     def _aim(self, targets: list[Goal]) -> Aim:
         return lambda weights, forecast: aim(weights, forecast, targets, self.power)
@@ -302,17 +307,17 @@ class Adaptive(InRounds):
                 reserve, terms = share, measure(older, enough)
         return reserve, dict(zip(readings, terms, strict=True))
 
-    def sample(self, points: int = 0) -> WeightedSample:
+    def sample(self) -> WeightedSample:
         assert self._last is not None
         (surrogate, terms, reading), rng = self._last, self.context.rng("sample")
         rows, checks = self._checks(surrogate)
         weights = estimator.final_weights(terms, checks, reading, self.context.questions.cases)
-        most = min(points or tuning.ANSWER_POINTS[1], most_rows(self.context.dim))
+        most = min(tuning.ANSWER_POINTS, most_rows(self.context.dim))
         pool = self.pool.for_answers(rng, most)
         return weighted_sample(rng, surrogate, pool, most, self.evidence, rows, weights)
 
     def _worst_cov(self, estimate: Estimate) -> float:
-        sample, context = self.sample(tuning.ANSWER_POINTS[0]), self.context
+        sample, context = self.sample(), self.context
         return Levels(sample, context.questions, context.criterion("hf"), estimate).worst_cov()
 
     def _surrogate_at(self, share: float) -> Surrogate | None:
@@ -324,15 +329,22 @@ class Adaptive(InRounds):
 
     def _estimate(self, terms: estimator.Terms, reading: Reading) -> Estimate:
         failures, runs = self._failures(reading), max(len(self.evidence) - self.evidence.earlier, 1)
-        # Runs that seek failure are at least as likely to meet it as plain ones. So the one-sided
-        # 95 % bound of plain Monte Carlo holds for them too.
+        # That of plain Monte Carlo. Runs that seek failure are likelier to meet it, unless it lies
+        # among ordinary points and nothing hints at it.
         bound = 1 - 0.05 ** (self.context.questions.cases / runs)
         estimate = estimator.combine(terms) if failures else Estimate.none_found(bound)
         if failures == len(self.evidence):
             estimate = Estimate.all_failed(bound)
+        elif estimate is None and self.context.questions.sweep:  # they may be another case's
+            estimate = Estimate.none_found(bound)
         elif estimate is None:
             warning = "hf was seen to fail, but too rarely for an estimate. Raise the budget."
             estimate = Estimate(0.0, math.inf, (0.0, bound), warnings=(warning,))
+        if estimate.probability == 0 and not failures:
+            estimate = estimate.with_warnings(
+                "Most runs looked far out. If failure may lie among ordinary inputs, with no sign "
+                "in the response nearby, only method mc gives a sure bound."
+            )
         plain, variance = terms.plain
         return estimate.with_diagnostics(
             failures=failures,
@@ -346,7 +358,9 @@ class Adaptive(InRounds):
             len(b.rows) for b in self.batches.all[self.batches.first_weighted : self.batches.read]
         )
         enough = checks >= tuning.RUNS_TO_STOP / (2 if self.evidence.earlier else 1)
-        return enough and self.context.budget.met_by(self._questions_cov)
+        return (
+            enough and self._has_looked_widely() and self.context.budget.met_by(self._questions_cov)
+        )
 
     def describe(self, estimate: Estimate) -> str:
         models = self.cheap.used

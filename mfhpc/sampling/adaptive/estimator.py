@@ -177,7 +177,8 @@ def _of_hf(terms: Terms) -> tuple[float, float]:
 def _largest_surprise(p: float, found: Floats) -> float:
     """The largest may be one that is seldom met, so it is cut down to the next."""
     second, largest = np.sort([0, 0, *found])[-2:]
-    return max(second, tuning.LARGEST_TERM * math.sqrt(p * max(p, largest)))
+    typical = tuning.LARGEST_TERM * math.sqrt(p * max(p, largest))
+    return max(second, typical, tuning.LEAST_TERM * largest)
 
 
 def final_weights(terms: Terms, checks: Checks, reading: Reading, cases: int) -> Floats:
@@ -218,6 +219,8 @@ def combine(terms: Terms) -> Estimate | None:
         variance, dof = add_variances(*parts.values())
     estimate = Estimate.from_variance(p, variance, max(dof, 3))
     if late or found.sum() > tuning.LATE_SHARE * p:
+        uncut = min(p + float(found.sum()), 1.0)
+        estimate = estimate.widened_to(Estimate(uncut, 0.0, (uncut, uncut)))
         estimate = estimate.with_warnings(
             "A failure region was found late, and is known only roughly, so the interval was "
             "widened. There may be others. A larger budget would settle it."

@@ -152,6 +152,16 @@ def is_stepped(g: Floats) -> bool:
     return len(np.unique(g)) <= len(g) / 2
 
 
+def on_steps(values: Floats, seen: Floats) -> Floats:
+    """The nearest that a response in steps can take. Even steps go on beyond those `seen`."""
+    steps = np.unique(seen)
+    nearest = steps[np.searchsorted((steps[1:] + steps[:-1]) / 2, values)]
+    gaps, least = np.diff(steps), np.diff(steps).min()
+    if np.allclose(gaps / least, np.round(gaps / least), atol=0.01):
+        return nearest + least * np.round((values - nearest) / least)
+    return nearest
+
+
 def fit(
     points: Points, g: Floats, earlier: Bools, known: Floats, start: Regression | None = None
 ) -> Regression:

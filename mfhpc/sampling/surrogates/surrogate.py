@@ -17,7 +17,7 @@ from mfhpc.sampling.surrogates.classification import Classification
 from mfhpc.sampling.surrogates.evidence import Evidence, as_points
 from mfhpc.sampling.surrogates.features import Points, Switch
 from mfhpc.sampling.surrogates.gp import GaussianProcess
-from mfhpc.sampling.surrogates.regression import Regression
+from mfhpc.sampling.surrogates.regression import Regression, is_stepped, on_steps
 
 Reading = Literal["fail", "safe", "ignore"]  # of a run that ends in an error
 Kind = Literal["value", "failing", "safe", "error"]  # the last three are labels
@@ -197,7 +197,10 @@ class Surrogate:
                 if isinstance(part.model, Regression):
                     value = part.model.warp.backward
                     margins[..., i] = value(distances[..., i] + part.limit)
-                    margins[..., i] -= value(np.array(part.limit))
+                    if is_stepped(seen := self._data[i][1]):
+                        margins[..., i] = on_steps(margins[..., i], seen)
+                    else:
+                        margins[..., i] -= value(np.array(part.limit))  # it is 0 but for round-off
                 elif kind == "error":
                     margins[distances[..., i] <= 0] = np.nan
                 elif kind != "value":
