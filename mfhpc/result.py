@@ -5,8 +5,6 @@ from dataclasses import dataclass, field, fields
 from statistics import NormalDist
 from typing import Any, Literal, Self
 
-from mfhpc.wording.summary import summarise, summarise_in_html
-
 
 @dataclass(frozen=True)
 class Result:
@@ -42,32 +40,23 @@ class Result:
     sensitivities: dict[str, dict[str, Any]] = field(
         default_factory=dict, repr=False, compare=False
     )
+    reliability_index_interval: tuple[float, float] = field(init=False, repr=False, compare=False)
     notes: list[str] = field(default_factory=list, repr=False, compare=False)
     questions: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)  # as asked
 
-    @property
-    def reliability_index_interval(self) -> tuple[float, float]:
-        low, high = self.interval
-        return _reliability_index(high), _reliability_index(low)
-
-    def summary(self) -> str:
-        """As `mfhpc run` prints it."""
-        return summarise(self)
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(self.summary())
-
-    def _repr_html_(self) -> str:
-        return summarise_in_html(self)
+    def __post_init__(self) -> None:
+        ends = tuple(map(_reliability_index, reversed(self.interval)))
+        object.__setattr__(self, "reliability_index_interval", ends)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as strict JSON values."""
-        values = {f.name: getattr(self, f.name) for f in fields(self)}
-        return plain(values | {"reliability_index_interval": self.reliability_index_interval})
+        return plain({f.name: getattr(self, f.name) for f in fields(self)})
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        known = {f.name: data[f.name] for f in fields(cls) if data.get(f.name) is not None}
+        known = {
+            f.name: data[f.name] for f in fields(cls) if f.init and data.get(f.name) is not None
+        }
         known["interval"] = tuple(known.get("interval", (0.0, 1.0)))
         if known.get("probability") in (0, 1):
             known["reliability_index"] = math.inf if known["probability"] == 0 else -math.inf

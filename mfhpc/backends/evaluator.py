@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mfhpc.arrays import Floats, Ints
-from mfhpc.backends.messages import Outcome, Task, nodes_of, run_name
+from mfhpc.backends.messages import CONTROL, Outcome, Task, nodes_of, run_name
 from mfhpc.simulators import Run, SimulationError, Simulator, Solver, Status
 from mfhpc.simulators.process.clock import RunningClock
 from mfhpc.simulators.process.execution import LaunchError, release_watchdogs
@@ -105,7 +105,7 @@ class Evaluator:
             if not isinstance(simulator, Solver):
                 return np.array(simulator.simulate(run), float)
             run.avoid = sorted({node for worker in task.avoid for node in nodes_of(worker)})
-            receipt = self.folders.run(simulator, run)
+            receipt = self.folders.run(simulator, run, control=task.step.startswith(CONTROL))
             if run.nodes:
                 outcome.worker = f"{'+'.join(run.nodes)}:srun"
             outcome.started[row], outcome.seconds[row] = receipt.started, receipt.seconds

@@ -7,6 +7,8 @@ from typing import TypeAlias
 from mfhpc.arrays import Floats, Ints
 from mfhpc.simulators import SimulationError
 
+CONTROL = "control/"  # begins the step's name, for a run that only tries the machinery
+
 
 @dataclass(slots=True)
 class Task:

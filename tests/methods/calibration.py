@@ -37,7 +37,8 @@ def faults(estimates, truth, biased=False):
     p, cov = np.array([(e.probability, e.cov) for e in estimates]).T
     spread = p.std(ddof=1)
     bias = (p.mean() - truth) / (spread * (1 / math.sqrt(len(p)) + SLACK))
-    ratio = spread**2 / np.mean((p * cov)[p > 0] ** 2)
+    found = p > 0  # the others claim only a bound
+    ratio = p[found].var(ddof=1) / np.mean((p[found] * cov[found]) ** 2)
     coverage = np.mean([e.interval[0] <= truth <= e.interval[1] for e in estimates])
     checks = {
         "bias": (bias, biased or abs(bias) < MOST_BIAS),

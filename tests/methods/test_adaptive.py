@@ -46,7 +46,10 @@ def test_a_failure_region_that_lf_lacks_is_found():
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(n, marks=[pytest.mark.full_tuning] * (n == "accident")) for n in awkward.CASES],
+    [
+        pytest.param(n, marks=[pytest.mark.full_tuning] * (n in ("accident", "collapse")))
+        for n in awkward.CASES
+    ],
 )
 def test_solvers_that_crash_or_give_no_useful_value(name):
     problem = awkward.problem(name)

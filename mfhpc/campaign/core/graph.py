@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mfhpc.arrays import Bools, Floats, Rows
+from mfhpc.backends.messages import CONTROL
 from mfhpc.budget import Budget
 from mfhpc.campaign.core.branches import Future, Scheduler
 from mfhpc.campaign.core.ledger import Ledger
@@ -193,7 +194,7 @@ class Graph:
 
     def control(self, model: str) -> Step:
         """A run that has worked before, to show whether the machinery does. It is not recorded."""
-        step = self._new_step(-1, f"control/{next(self._controls)}", model, self.controls[model])
+        step = self._new_step(-1, f"{CONTROL}{next(self._controls)}", model, self.controls[model])
         step.x = self.study.space.to_physical(step.u)
         return step
 

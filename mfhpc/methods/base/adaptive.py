@@ -10,31 +10,28 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from mfhpc.arrays import Floats, Ints
+from mfhpc.arrays import Floats
 from mfhpc.methods.base import Plan
 from mfhpc.methods.base.rounds import InRounds
 from mfhpc.options import Options
 from mfhpc.sampling import tuning
-from mfhpc.sampling.adaptive import estimator, selection
+from mfhpc.sampling.adaptive import selection
 from mfhpc.sampling.adaptive.batches import Batch, Batches
 from mfhpc.sampling.adaptive.chain_pool import ChainPool
 from mfhpc.sampling.adaptive.cheap_models import CheapModels, Models, Worth
 from mfhpc.sampling.adaptive.exploration import Exploration, explore
 from mfhpc.sampling.adaptive.goals import aim, goals, to_search
+from mfhpc.sampling.adaptive.measurement import Measured, Measurement
 from mfhpc.sampling.adaptive.pools import Aim, Density, DensityPool, FreePool, Pool, run_cheap
 from mfhpc.sampling.adaptive.proposal import Proposal
-from mfhpc.sampling.adaptive.sample import weighted_sample
 from mfhpc.sampling.adaptive.schedule import Round, Schedule
 from mfhpc.sampling.adaptive.warm_start import first_evidence
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.levels import Levels
-from mfhpc.sampling.readings import choose_reading
 from mfhpc.sampling.surrogates.learner import Learner
 from mfhpc.sampling.surrogates.surrogate import Goal, Reading, Surrogate
-from mfhpc.sampling.weighted import WeightedSample, most_rows
-
-_READINGS: list[Reading] = ["fail", "safe", "ignore"]
+from mfhpc.sampling.weighted import WeightedSample
 
 
 class AdaptiveKeys(Options):
@@ -63,7 +60,7 @@ class Adaptive(InRounds):
         self._spending = False
         self._goals = [Goal("fail")]  # of the last round
         self._questions_cov = 0.0
-        self._last: tuple[Surrogate, estimator.Terms, Reading] | None = None  # behind the estimate
+        self._last: Measured | None = None
 
     @classmethod
     def steered_by(cls, keys: Any, model: str, step: str) -> bool:
@@ -127,12 +124,11 @@ class Adaptive(InRounds):
         return ["fail"] if region and not self._failures("safe") else ["fail", "safe"]
 
     def _failures(self, reading: Reading) -> int:
-        failed = self.evidence.failed(self.context.criterion("hf").fails_when)
-        return int(np.count_nonzero(failed | (self.evidence.error & (reading == "fail"))))
+        return self.evidence.failures(self.context.criterion("hf").fails_when, reading == "fail")
 
     def wide_share(self) -> float:
         """Larger while nothing leads to failure: no run, no chains, and not the surrogate."""
-        expected = self._last is not None and self._last[1].total > tuning.NEGLIGIBLE
+        expected = self._last is not None and self._last.terms.total > tuning.NEGLIGIBLE
         led = self._failures(self._readings()[-1]) or isinstance(self.pool, ChainPool) or expected
         may_end_soon = self.context.budget.target_cov is not None and not self._has_looked_widely()
         return tuning.WIDE[not led or may_end_soon]
@@ -253,20 +249,8 @@ class Adaptive(InRounds):
             targets = [goal for goal in self._goals if goal.level or goal.case]
             targets += map(Goal, self._readings())
             await self.pool.finish(f"{name}/pool", self.surrogate, self._aim(targets))
-        reserve, terms = await self.context.compute(name, lambda: self._measure(name, final))
-        reading: Reading = "safe" if self.errors_safe and "safe" in terms else "fail"
-        surrogate = self._surrogate_at(reserve) if reserve else self.surrogate
-        assert surrogate is not None
-        self._last = surrogate, estimator.Terms(*terms[reading]), reading
-        estimates = {
-            reading: self._estimate(estimator.Terms(*each), reading)
-            for reading, each in terms.items()
-        }
-        estimate = estimates["fail"]
-        if len(estimates) > 1:
-            estimate = choose_reading(
-                self.context.criterion("hf").on_error, *map(estimates.__getitem__, _READINGS)
-            )
+        self._last = await self._measurement().take(name, self._readings(), final)
+        estimate = self._last.estimate
         self.estimates.append(estimate.probability)
         if self.context.questions.asked and self.context.budget.met_by(estimate.cov):
             self._questions_cov = await self.context.compute(
@@ -274,84 +258,18 @@ class Adaptive(InRounds):
             )
         return estimate
 
-    def _checks(self, by: Surrogate) -> tuple[Ints, estimator.Checks]:
-        """The runs that have weights, and their rows in the evidence."""
-        evidence, (rows, weights) = self.evidence, self.batches.weighted(self.evidence)
-        forecast = by.forecast(*evidence.take(rows, by.models), rows)
-        failed, error = evidence.failed(by.fails_when)[rows], evidence.error[rows]
-        return rows, estimator.Checks(weights, failed, error, forecast)
+    def _measurement(self) -> Measurement:
+        assert self.surrogate is not None
+        parts = self.evidence, self.batches, self.pool, self.surrogate, self.surrogates
+        return Measurement(self.context, *parts)
 
-    def _measure(self, name: str, final: bool) -> tuple[float, dict[Reading, estimator.Terms]]:
-        """With the one of the reserves that was used, or 0 for the last surrogate."""
-        evidence, surrogate, own = self.evidence, self.surrogate, self.context.questions.own
-        assert surrogate is not None
-        readings = self._readings()[::-1] + _READINGS if evidence.error.any() else _READINGS[:1]
-        readings = list(dict.fromkeys(readings))
-
-        def measure(by: Surrogate, enough: float = math.inf) -> list[estimator.Terms]:
-            rows, checks = self._checks(by)
-            checks = checks._replace(weights=checks.weights * own(evidence.u[rows]))
-            rng, before = self.context.rng(name), self._surrogate_at(tuning.LATE)
-            samples = (sample.times(own(sample.u)) for sample in self.pool.samples(rng))
-            return estimator.measure(rng, by, samples, checks, readings, enough, before)
-
-        target = self.context.budget.target_cov
-        enough = tuning.POOL_COV / math.sqrt(len(evidence)) if final else math.inf
-        enough = min(enough, target / 3) if target else enough
-        reserve, terms = 0.0, measure(surrogate, enough)
-        # The last fit has had no runs aimed at it, so it may have gone astray unchecked.
-        for share in tuning.RESERVES if final else ():
-            if (older := self._surrogate_at(share)) is None:
-                continue
-            if estimator.spread(terms[0]) > tuning.WORSE * estimator.spread(measure(older)[0]):
-                reserve, terms = share, measure(older, enough)
-        return reserve, dict(zip(readings, terms, strict=True))
-
-    def sample(self) -> WeightedSample:
-        assert self._last is not None
-        (surrogate, terms, reading), rng = self._last, self.context.rng("sample")
-        rows, checks = self._checks(surrogate)
-        weights = estimator.final_weights(terms, checks, reading, self.context.questions.cases)
-        most = min(tuning.ANSWER_POINTS, most_rows(self.context.dim))
-        pool = self.pool.for_answers(rng, most)
-        return weighted_sample(rng, surrogate, pool, most, self.evidence, rows, weights)
+    def sample(self) -> WeightedSample | None:
+        return self._last and self._measurement().sample(self._last)
 
     def _worst_cov(self, estimate: Estimate) -> float:
         sample, context = self.sample(), self.context
+        assert sample is not None
         return Levels(sample, context.questions, context.criterion("hf"), estimate).worst_cov()
-
-    def _surrogate_at(self, share: float) -> Surrogate | None:
-        """The first that knew this share of the campaign's runs, and the models now in use."""
-        earlier = self.evidence.earlier
-        runs = earlier + share * (len(self.evidence) - earlier)
-        found = (s for s in self.surrogates if s.runs >= runs and s.models == self.cheap.used)
-        return next(found, None)
-
-    def _estimate(self, terms: estimator.Terms, reading: Reading) -> Estimate:
-        failures, runs = self._failures(reading), max(len(self.evidence) - self.evidence.earlier, 1)
-        # That of plain Monte Carlo. Runs that seek failure are likelier to meet it, unless it lies
-        # among ordinary points and nothing hints at it.
-        bound = 1 - 0.05 ** (self.context.questions.cases / runs)
-        estimate = estimator.combine(terms) if failures else Estimate.none_found(bound)
-        if failures == len(self.evidence):
-            estimate = Estimate.all_failed(bound)
-        elif estimate is None and self.context.questions.sweep:  # they may be another case's
-            estimate = Estimate.none_found(bound)
-        elif estimate is None:
-            warning = "hf was seen to fail, but too rarely for an estimate. Raise the budget."
-            estimate = Estimate(0.0, math.inf, (0.0, bound), warnings=(warning,))
-        if estimate.probability == 0 and not failures:
-            estimate = estimate.with_warnings(
-                "Most runs looked far out. If failure may lie among ordinary inputs, with no sign "
-                "in the response nearby, only method mc gives a sure bound."
-            )
-        plain, variance = terms.plain
-        return estimate.with_diagnostics(
-            failures=failures,
-            surprises=len(terms.surprises),
-            plain_estimate=plain,
-            plain_cov=math.sqrt(variance) / plain if plain else math.inf,
-        )
 
     def may_stop(self) -> bool:
         checks = sum(

@@ -46,6 +46,9 @@ class Evidence:
         """By their outputs, so an error is no failure here."""
         return (np.min if fails_when == "any" else np.max)(self.margins, axis=1) <= 0
 
+    def failures(self, fails_when: str, errors_fail: bool) -> int:
+        return int(np.count_nonzero(self.failed(fails_when) | (self.error & errors_fail)))
+
     def lacks(self, models: Sequence[str]) -> Bools:
         """The runs at which one of these cheap models has no result."""
         return (

@@ -90,7 +90,7 @@ class RunFolders:
         for name in names:
             (self.active / f"{name}.json").unlink(missing_ok=True)
 
-    def run(self, solver: Solver, run: Run) -> Receipt:
+    def run(self, solver: Solver, run: Run, control: bool = False) -> Receipt:
         """The result of `run`: from an earlier attempt that finished, or else a new one."""
         if not self._open.exists():
             raise CampaignError(
@@ -117,7 +117,8 @@ class RunFolders:
         if shutil.disk_usage(self.active).free < _LEAST_FREE_BYTES:
             shutil.rmtree(run.folder, ignore_errors=True)
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(self.root))
-        kept = self._destination(solver, run, failed=receipt.error is not None)
+        failed = receipt.error is not None
+        kept = self._destination(solver, run, failed) if failed or not control else None
         if receipt.error and kept:
             reason, detail, status = receipt.error
             receipt.error = (reason, f"{detail}\nIts folder is {kept}".lstrip(), status)

@@ -97,7 +97,7 @@ def test_on_error_may_change_at_any_time(method, tmp_path):
     assert ignored.probability == pytest.approx(safe.probability / 0.9, rel=0.08)
     assert ignored.probability > safe.probability
     bound = mfhpc.run(study(solver, method, 800), out)
-    assert bound.interval[0] < safe.probability < bound.probability
+    assert bound.interval[0] < safe.interval[1] < bound.probability
     assert "rests on errors" in " ".join(bound.warnings)
     assert len(solver.points) == made
 

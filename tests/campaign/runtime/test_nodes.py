@@ -3,8 +3,10 @@
 import signal
 import subprocess
 import sys
+import time
 
 import mfhpc
+from mfhpc.store.status import last_progress
 from tests.support import Campaign, answer, result_of, wait_until
 
 ON_NODE = """
@@ -37,16 +39,17 @@ def test_two_nodes_never_both_write(tmp_path):
 
     first.send_signal(signal.SIGSTOP)  # as when its node hangs
     second = start_on("b", campaign, lease=3)
-    campaign.wait_for_starts(1, second)
+    began = time.time()
+    wait_until(lambda: (now := last_progress(campaign.out)).updated > began and now.busy)
     second.send_signal(signal.SIGSTOP)  # so that any change is the first one's
     before = contents(campaign)
     first.send_signal(signal.SIGCONT)
+    campaign.gate.unlink()
     wait_until(lambda: first.poll() is not None)
     after = contents(campaign)
     second.send_signal(signal.SIGCONT)
-    campaign.gate.unlink()
     assert "Another run took over" in first.communicate()[1]
     assert after == before
     result = result_of(second, 0)
-    assert campaign.calls().total() == 21
+    assert campaign.calls().total() == 20  # the second took up the first one's solver
     assert answer(result) == answer(mfhpc.run(campaign.study))
