@@ -10,8 +10,9 @@ demo: $(VENV)/.runtime
 	$(BIN)/mfhpc run demo/study.toml
 	$(BIN)/mfhpc report demo/campaign
 
+# Idle BLAS threads spin, and would take half of the time.
 test: $(VENV)/.development
-	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(PYTEST_OPTIONS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadgroup $(PYTEST_OPTIONS)
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check .

@@ -119,9 +119,8 @@ class Reference:
                 (np.where((y[:, 1:] >= limits[1:]).any(axis=1), np.inf, y[:, 0]), w, y >= limits)
             )
             sums += (w[:, None] * (y >= limits)).T @ u
-            near = np.abs(y - limits).min(axis=1) < np.quantile(
-                np.abs(y - limits).min(axis=1), 0.15
-            )
+            gaps = (np.abs(y - limits) / y.std(axis=0)).min(axis=1)
+            near = gaps < np.quantile(gaps, 0.15)  # no other point can change sides
             for (name, key), pair in moved.items():
                 high, low = (
                     (case.function(i.to_physical(u[near])) >= limits).any(axis=1) for i in pair

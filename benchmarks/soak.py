@@ -62,7 +62,7 @@ class Soak:
         (folder / "solver").write_text(SOLVER)
         (folder / "solver").chmod(0o755)
         (folder / "cheap.py").write_text("def g(x):\n    return 2.4 - x[:, 0] - x[:, 1] / 2\n")
-        self.study.write_text(STUDY.replace("TOTAL", str(16 * arguments.faults)))
+        self.study.write_text(STUDY.replace("TOTAL", str(20 * arguments.faults)))
         self.faults: Counter[str] = Counter()
         self.safe: dict[Point, int] = {}  # for each stored sample, its starts when first seen
 
@@ -169,7 +169,7 @@ def main() -> int:
     apart = {"lost": None, "set_aside": None}
     matched = result | apart == expected.to_dict() | apart
     print(f"backend          {arguments.backend}, {arguments.workers} workers")
-    print("faults          ", ", ".join(f"{role} {n}" for role, n in soak.kills.items()))
+    print("faults          ", ", ".join(f"{role} {n}" for role, n in soak.faults.items()))
     print(f"solver runs      {result['calls']['hf']}")
     print(f"results lost     {lost} of the {len(soak.safe)} stored before a fault")
     print(f"samples blamed   {result['errors']['hf']}")
@@ -178,7 +178,7 @@ def main() -> int:
     print(f"  that had ended {ends.total() - len(ends)}")
     print(f"answer matched   {'yes' if matched else 'NO'}")
     print(f"time             {time.monotonic() - began:.0f} s")
-    return int(lost > 0 or not matched or soak.kills.total() < arguments.faults)
+    return int(lost > 0 or not matched or soak.faults.total() < arguments.faults)
 
 
 if __name__ == "__main__":

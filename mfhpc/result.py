@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, fields
 from statistics import NormalDist
 from typing import Any, Literal, Self
 
+from mfhpc.wording.summary import summarise, summarise_in_html
+
 
 @dataclass(frozen=True)
 class Result:
@@ -47,6 +49,16 @@ class Result:
     def __post_init__(self) -> None:
         ends = tuple(map(_reliability_index, reversed(self.interval)))
         object.__setattr__(self, "reliability_index_interval", ends)
+
+    def summary(self) -> str:
+        """As `mfhpc run` prints it."""
+        return summarise(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(self.summary())
+
+    def _repr_html_(self) -> str:
+        return summarise_in_html(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as strict JSON values."""

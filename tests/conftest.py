@@ -6,6 +6,11 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 pytest.register_assert_rewrite("tests.support")
+TIMED = bool(os.environ.get("MFHPC_TIMED"))  # claims about speed need a quiet machine
+
+
+def pytest_collection_modifyitems(items):
+    items[:] = [item for item in items if TIMED or not item.get_closest_marker("timed")]
 
 
 @pytest.hookimpl(wrapper=True)

@@ -6,6 +6,7 @@ import tracemalloc
 
 from mfhpc import StudyError
 from mfhpc.simulators import SimulationError
+from tests.conftest import TIMED
 
 _GROWTH = 16
 _SLACK = 4  # a quadratic reader is _GROWTH times worse than a linear one
@@ -31,5 +32,5 @@ def assert_linear(read, path, text_of, size=1000):
             tracemalloc.stop()
 
     (seconds, memory), (more_seconds, more_memory) = cost(size), cost(size * _GROWTH)
-    assert more_seconds < _GROWTH * _SLACK * max(seconds, 2e-4)
+    assert not TIMED or more_seconds < _GROWTH * _SLACK * max(seconds, 2e-4)
     assert more_memory < _GROWTH * _SLACK * memory

@@ -14,15 +14,22 @@ _REQUEUE_SECONDS, _SUBMIT_SECONDS = 1.0, 10.0
 
 def requeue(job: str, restarts: int) -> None:
     """Unless Slurm has already done so."""
+    refusal = None
     while True:
         try:
-            if int(commands.describe(job).get("Restarts", 0)) == restarts:
-                commands.call("scontrol", "requeue", job)
+            if int(commands.describe(job).get("Restarts", 0)) != restarts:
+                return
+            if refusal:
+                break
+            commands.call("scontrol", "requeue", job)
             return
         except SlurmError as error:
-            if not error.may_pass:
-                raise
+            if refusal and not error.may_pass:
+                break
+            # The requeue's own SIGTERM may end scontrol, so Slurm is asked once more.
+            refusal = refusal if error.may_pass else error
         time.sleep(_REQUEUE_SECONDS)
+    raise refusal
 
 
 def submit(jobs: Jobs, job: str) -> None:

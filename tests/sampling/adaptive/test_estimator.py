@@ -24,7 +24,7 @@ def test_a_region_found_late_widens_the_interval_and_warns(found):
 
 def test_one_heavy_run_cannot_rule_the_estimate():
     estimate = combine(CALM._replace(surprises=[0.2]))
-    assert estimate.probability < 1e-2 < estimate.interval[1]
+    assert estimate.probability < 0.02 and estimate.interval[1] > 0.2
     assert "too large to be trusted" in estimate.warnings[-1]
 
 

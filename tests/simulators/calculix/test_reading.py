@@ -13,6 +13,7 @@ import pytest
 from mfhpc import StudyError
 from mfhpc.simulators import SimulationError
 from mfhpc.simulators.calculix import dat
+from tests.conftest import TIMED
 from tests.simulators.calculix.decks import (
     COLUMN,
     FILE,
@@ -206,7 +207,7 @@ def assert_linear(work):
     finally:
         gc.enable()
     (seconds, memory), (more_seconds, more_memory) = costs
-    assert more_seconds < 24 * seconds + 0.05
+    assert not TIMED or more_seconds < 24 * seconds + 0.05
     assert more_memory < 24 * memory
 
 

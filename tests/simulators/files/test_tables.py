@@ -307,6 +307,7 @@ def test_any_text_gives_numbers_or_an_error(read):
         ),
     ],
 )
+@pytest.mark.timed
 def test_time_grows_no_faster_than_the_file(read, grow):
     def seconds(size):
         start = time.process_time()

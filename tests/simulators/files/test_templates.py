@@ -195,6 +195,7 @@ def test_any_text_is_filled_in_or_refused():
 
 
 @pytest.mark.parametrize("piece", ["{{F}} ", "{", "{{F ", " ", "{{F:", "{{1}}"])
+@pytest.mark.timed
 def test_time_grows_no_faster_than_the_template(piece):
     def seconds(count):
         start = time.process_time()
