@@ -8,6 +8,7 @@ import numpy as np
 
 from mfhpc.answers import curve
 from mfhpc.answers.importance import describe_regions
+from mfhpc.answers.regions import LEAST_SIZE
 from mfhpc.answers.sensitivities import sensitivities
 from mfhpc.sampling.context import Criterion
 from mfhpc.sampling.estimate import Estimate
@@ -16,8 +17,6 @@ from mfhpc.sampling.weighted import WeightedSample
 from mfhpc.study.questions import for_method, side_in_question
 from mfhpc.study.study import Study
 from mfhpc.study.sweep import Sweep
-
-_LEAST_FAILURES = 8  # independent ones, for any answer about the inputs
 
 
 @dataclass
@@ -56,7 +55,7 @@ def derive(
     fields["modes"] = dict(_modes(study, levels))
     if not 0 < estimate.probability < 1:
         notes.append("Importance factors and sensitivities need both failures and safe runs.")
-    elif levels.totals.effective_size(levels.totals.failed) < _LEAST_FAILURES:
+    elif levels.totals.effective_size(levels.totals.failed) < LEAST_SIZE:
         notes.append("There are too few failures for importance factors or sensitivities.")
     else:
         fields["importance"], fields["regions"] = describe_regions(study, levels, criterion, notes)

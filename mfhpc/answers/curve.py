@@ -48,12 +48,12 @@ def _is_supported(levels: Levels, level: float, estimate: Estimate) -> bool:
         return False
     if estimate.cov > _LARGEST_COV or levels.totals.effective_size(event) < _LEAST_SIZE:
         return False
+    if level <= 0:
+        return True
     # Toward the safe side, a sample thins out before its variance shows it: what is missing are
     # its heaviest rows. So there must still be rows just beyond the limit.
     beyond = levels.rough_levels(np.array([2 * estimate.probability]))[0]
-    return (
-        level <= 0 or levels.totals.effective_size(levels.event(beyond) & ~event) >= _LEAST_BEYOND
-    )
+    return levels.totals.effective_size(levels.event(beyond) & ~event) >= _LEAST_BEYOND
 
 
 def _outward(readings: Sequence[Levels], side: Side, rarer: bool) -> dict[float, Estimate]:

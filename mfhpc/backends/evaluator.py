@@ -131,10 +131,7 @@ def _worker_name() -> str:
 
 
 def _is_placed(simulator: Simulator) -> bool:
-    """Whether it runs wherever srun finds room, and not on its worker's node."""
-    return isinstance(simulator, Solver) and simulator.launcher.makes_step(
-        simulator.ranks, simulator.setting.threads, simulator.gpus
-    )
+    return isinstance(simulator, Solver) and simulator.is_step
 
 
 def _calls(samples: Ints, batch: int) -> Iterator[slice]:

@@ -79,6 +79,11 @@ class Solver(Simulator):
             self.scripts.append(Path(found))
         return found
 
+    @property
+    def is_step(self) -> bool:
+        """Whether it runs wherever srun finds room, and not on its worker's node."""
+        return self.launcher.makes_step(self.ranks, self.setting.threads, self.gpus)
+
     def stage(self, run: Run) -> None:
         for copy in self.copies:
             copy.write(run)
@@ -94,7 +99,7 @@ class Solver(Simulator):
         launcher, threads, gpus = self.launcher, self.setting.threads, self.gpus
         command = launcher.command(arguments, self.ranks, threads, gpus, str(run.folder))
         environment = launcher.environment(self.ranks, threads) | self.environment()
-        step = launcher.makes_step(self.ranks, threads, gpus)
+        step = self.is_step
         if step:
             command[1:1] = exclusion(run.avoid, self.ranks * threads)
         if gpus == 0:

@@ -80,9 +80,7 @@ class OwnCluster(Dask):
         """Runs that need GPUs or memory keep to as many workers of each node as it has room for."""
         simulator = self.evaluator.simulators[task.model]
         gpus, memory = simulator.gpus, simulator.setting.memory
-        by_step = isinstance(simulator, Solver) and simulator.launcher.makes_step(
-            simulator.ranks, simulator.setting.threads, gpus
-        )
+        by_step = isinstance(simulator, Solver) and simulator.is_step
         if by_step or not (gpus or memory):
             return {}
         room = len(self._node.devices) // gpus if gpus else len(self._names)

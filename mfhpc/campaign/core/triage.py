@@ -17,7 +17,7 @@ from mfhpc.simulators import SimulationError
 from mfhpc.study.model import ModelKeys
 
 _REPEATS_AFTER_TROUBLE = 3  # once machines have been seen to fail, one repeat could meet that again
-_PATIENCE_RUNS = 20  # an outage may last so many times the usual run, ...
+_PATIENCE_RUNS = 20  # an outage may last so many times the longest run, ...
 _PATIENCE_SECONDS = (60.0, 3600.0)  # ... within this range
 
 
@@ -41,7 +41,7 @@ class Standing(NamedTuple):
     running: int
     asked: int
     has_control: bool  # whether any run of it is known to have worked
-    seconds: float  # of a usual run
+    seconds: float  # of its longest run
 
 
 @dataclass

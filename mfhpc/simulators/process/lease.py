@@ -25,7 +25,7 @@ class Holder:
         self._path = os.path.join(folder, NAME)
         self._touched, self._noticed = 0, time.monotonic()
 
-    def is_running(self, x: list[float] | None = None) -> bool:
+    def is_running(self, x: list[float]) -> bool:
         import psutil
 
         try:
@@ -39,7 +39,7 @@ class Holder:
             return False
         if touched != self._touched:
             self._touched, self._noticed = touched, time.monotonic()
-        return x in (None, lease["x"]) and time.monotonic() - self._noticed < _SILENCE_SECONDS
+        return x == lease["x"] and time.monotonic() - self._noticed < _SILENCE_SECONDS
 
 
 class Lease:
