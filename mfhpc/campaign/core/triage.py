@@ -33,6 +33,11 @@ class Doubt:
     witness: str = ""  # the worker whose error was last counted against the samples
 
 
+class _Outage(NamedTuple):
+    since: float
+    error: SimulationError  # of the latest control run
+
+
 class Standing(NamedTuple):
     """Of one model, now."""
 
@@ -61,7 +66,7 @@ class Triage:
         self._keys, self.health = keys, Health()
         self.doubts: list[Doubt] = []
         self._troubled = self._controlling = self._stalled = False
-        self._outage: tuple[float, SimulationError] | None = None  # since when, and the last error
+        self._outage: _Outage | None = None
         self._fresh = 0  # good runs that no repeat has followed yet
         self._reasons: dict[str, str] = {}  # of each worker's last error
 
@@ -90,32 +95,63 @@ class Triage:
         has_control: bool,
     ) -> None:
         """The rows that a worker has returned. `errors` are to be held, and are by row."""
-        piece, task, health = flight.piece, flight.task.id, self.health
-        # A short task may wait on its worker behind another, which has failed in the meantime.
-        conclusive = piece.role == "repeat" and health.is_trusted(worker, int(not self._troubled))
-        last = int(np.flatnonzero(good)[-1]) if good.any() else -1
-        if last >= 0:
-            self._works(piece, task, worker, rows["started"][last])
+        piece = flight.piece
+        # Asked first, since these very rows change the trust in the worker.
+        conclusive = piece.role == "repeat" and self._can_witness(worker)
+        last_good = int(np.flatnonzero(good)[-1]) if good.any() else -1
+        if good.any():
+            self._works(piece, flight.task.id, worker, rows["started"][last_good])
+        elif self._troubled and piece.role != "repeat":
+            self._retract(None if piece.role == "control" else worker)
         if errors:
             self._reasons[worker] = errors[max(errors)].reason
-        if last < 0 and self._troubled and piece.role != "repeat":
-            self._retract(None if piece.role == "control" else worker)
         if piece.role == "control":
-            self._controlling = False
-            if last < 0:
-                health.fails(worker, STREAK, flight.since, now)
-            if errors:
-                self._troubled, self._outage = True, ((self._outage or (now,))[0], errors[0])
+            self._control_ended(flight, worker, bool(good.any()), errors.get(0), now)
             return
-        # After trouble, each repeat that counts must come straight after a good run.
-        if (since := len(good) - 1 - last) and (self._troubled or not conclusive):
-            health.fails(worker, since, flight.since, now, rest=has_control)
-        held = replace(piece, tries=piece.tries + conclusive, origin=piece.origin or worker)
-        for followed in (True, False):
-            if own := [row for row in sorted(errors) if (row < last) == followed]:
-                part = replace(held, samples=rows["sample"][own], refusals=0)
-                why, witness = [errors[row] for row in own], worker * conclusive
-                self.doubts.append(Doubt(part, rows[own], why, task, followed, witness))
+        # A repeat that fails speaks against its sample, and not against the worker. But after
+        # trouble, each repeat that counts must come straight after a good run.
+        streak = len(good) - 1 - last_good
+        if streak and (self._troubled or not conclusive):
+            self.health.fails(worker, streak, flight.since, now, rest=has_control)
+        self._hold(flight, worker, rows, errors, last_good, conclusive)
+
+    def _can_witness(self, worker: str) -> bool:
+        """Whether a repeat that fails on it counts against the sample.
+
+        Until there is trouble, one error is let pass: a short repeat may have waited on its worker
+        behind another task, which has failed in the meantime.
+        """
+        return self.health.is_trusted(worker, streak=0 if self._troubled else 1)
+
+    def _control_ended(
+        self, flight: Flight, worker: str, worked: bool, error: SimulationError | None, now: float
+    ) -> None:
+        self._controlling = False
+        if not worked:
+            self.health.fails(worker, STREAK, flight.since, now)
+        if error:
+            self._troubled = True
+            self._outage = _Outage(self._outage.since if self._outage else now, error)
+
+    def _hold(
+        self,
+        flight: Flight,
+        worker: str,
+        rows: Rows,
+        errors: dict[int, SimulationError],
+        last_good: int,
+        conclusive: bool,
+    ) -> None:
+        """One doubt for the errors that a good run of the same task followed, one for the rest."""
+        tries = flight.piece.tries + 1 if conclusive else flight.piece.tries
+        piece = replace(flight.piece, tries=tries, origin=flight.piece.origin or worker, refusals=0)
+        witness = worker if conclusive else ""
+        before = [row for row in sorted(errors) if row < last_good]
+        after = [row for row in sorted(errors) if row > last_good]
+        for own, followed in ((before, True), (after, False)):
+            if own:
+                part, why = replace(piece, samples=rows["sample"][own]), [errors[r] for r in own]
+                self.doubts.append(Doubt(part, rows[own], why, flight.task.id, followed, witness))
 
     def _retract(self, worker: str | None) -> None:
         """This worker, or else any, has failed again. Its repeats may have met new trouble."""
@@ -168,31 +204,35 @@ class Triage:
         if stuck and not self._controlling and len(resting) < max(standing.workers, 1):
             orders.control = self._controlling = True
         patience = np.clip(_PATIENCE_RUNS * standing.seconds, *_PATIENCE_SECONDS)
-        if self._outage and now - self._outage[0] > patience and not standing.running:
-            orders.outage = self._outage[1]
+        if self._outage and now - self._outage.since > patience and not standing.running:
+            orders.outage = self._outage.error
         return orders
 
     def _without_control(self, standing: Standing, dry: bool) -> Orders:
         """Nothing has worked yet, so the model itself may be broken. Each worker gets a try."""
-        keys, orders = self._keys, Orders()
-        errors, untried = sum(len(d.rows) for d in self.doubts), standing.workers - len(self.health)
-        most = min(keys.give_up_after, standing.asked) if self._needed else 1
-        enough = most > 0 and errors >= most * (standing.workers if untried > 0 else 1)
-        orders.placement = Placement(halted=enough and bool(self.doubts))
-        if not self.doubts or (self._needed and (standing.running or not (dry or enough))):
-            return orders
-        # Such a repeat shows nothing if it fails, but it gives the user's retries their chance.
-        tries = max(keys.retries, untried > 0 and bool(self._needed))
+        if not self.doubts:
+            return Orders()
+        errors = sum(len(doubt.rows) for doubt in self.doubts)
+        all_tried = len(self.health) >= standing.workers
+        limit = min(self._keys.give_up_after, standing.asked) if self._needed else 1  # 0 is none
+        # One bad worker fails fast, and could reach the limit before the others had answered.
+        halted = 0 < limit * (1 if all_tried else standing.workers) <= errors
+        placement = Placement(halted=halted)
+        more_to_come = standing.running or not (dry or halted)
+        if self._needed and more_to_come:
+            return Orders(placement)
+        if repeats := self._take_blind_repeats(all_tried):
+            avoid = frozenset() if all_tried else self.health.doubted()
+            return Orders(Placement(avoid), repeat=repeats)
+        if self._keys.on_error != "stop" and 0 < limit <= errors:
+            return Orders(placement, broken=self.doubts[0].errors[0])
+        blame, self.doubts = self.doubts, []
+        return Orders(placement, blame=blame)
+
+    def _take_blind_repeats(self, all_tried: bool) -> list[Doubt]:
+        """They show nothing if they fail, but give `retries` and untried workers their chance."""
+        least = 1 if self._needed and not all_tried else 0
+        tries = max(self._keys.retries, least)
         again = [doubt for doubt in self.doubts if doubt.piece.blind < tries]
-        if again:
-            orders.repeat = [
-                replace(d, piece=replace(d.piece, blind=d.piece.blind + 1)) for d in again
-            ]
-            orders.placement = Placement(self.health.doubted() if untried > 0 else frozenset())
-        elif keys.on_error != "stop" and 0 < most <= errors:
-            orders.broken = self.doubts[0].errors[0]
-            return orders
-        else:
-            orders.blame = self.doubts
-        self.doubts = [doubt for doubt in self.doubts if doubt not in (again or self.doubts)]
-        return orders
+        self.doubts = [doubt for doubt in self.doubts if doubt.piece.blind >= tries]
+        return [replace(d, piece=replace(d.piece, blind=d.piece.blind + 1)) for d in again]
