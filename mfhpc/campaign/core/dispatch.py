@@ -25,6 +25,7 @@ _TASK_VALUES = 2**20
 _OVERDUE = 10  # times the longest run so far
 _LEAST_OVERDUE_SECONDS = 60.0
 _GRACE_SECONDS = 15.0  # beyond a model's timeout
+_REFUSALS_ELSEWHERE = 20  # after which a repeat may stay on the node where it failed
 
 
 @dataclass(slots=True)
@@ -38,6 +39,7 @@ class Piece:
     deaths: int = 0  # attempts that ended with the worker
     role: Literal["first", "repeat", "control"] = "first"  # see `Triage`
     origin: str = ""  # the worker on which it first ended in an error
+    elsewhere: frozenset[str] = frozenset()  # workers on other nodes, which a repeat prefers
     refusals: int = 0  # by workers that it did not suit
     overdue: int = 0  # attempts that took so long that their worker was given up
 
@@ -52,6 +54,7 @@ class Placement(NamedTuple):
     trusted: frozenset[str] = frozenset()  # for repeats, ...
     doubted: frozenset[str] = frozenset()  # ... which avoid these too
     halted: bool = False  # whether only control runs may go out
+    shunned: frozenset[str] = frozenset()  # by control runs, which would show nothing there
 
 
 @dataclass(slots=True)
@@ -63,6 +66,17 @@ class Flight:
     since: float
     excused: float = 0.0  # seconds since then, for which this process was suspended
     given_up: bool = False  # it holds its worker still, but its samples have gone out again
+
+
+def _restrictions(piece: Piece, placement: Placement) -> tuple[frozenset[str], frozenset[str]]:
+    """The workers that its task must avoid, and those that it must keep to."""
+    if piece.role == "control":
+        return placement.avoid | placement.shunned, frozenset()
+    if piece.role == "first" or not placement.trusted:
+        return placement.avoid, frozenset()
+    if piece.refusals < _REFUSALS_ELSEWHERE and (others := piece.elsewhere & placement.trusted):
+        return placement.doubted | {piece.origin}, others
+    return placement.doubted, placement.trusted
 
 
 class RunTime:
@@ -243,10 +257,7 @@ class Dispatcher:
             seconds=seconds and seconds * n,
         )
         if pool is not None:
-            placement = self.placements[step.model]
-            task.avoid = placement.avoid
-            if piece.role == "repeat" and placement.trusted:
-                task.avoid, task.only = placement.doubted, placement.trusted
+            task.avoid, task.only = _restrictions(piece, self.placements[step.model])
         flight = Flight(task, piece, pool, self._simulators[step.model].cores, now)
         self.flights[task.id] = flight
         self.waiting[step.model] -= n

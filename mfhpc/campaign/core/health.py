@@ -1,7 +1,10 @@
 """Which workers one model is known to work on, by what they have lately returned."""
 
+import itertools
 import math
 from dataclasses import dataclass
+
+from mfhpc.backends.messages import nodes_of
 
 STREAK = 4  # errors in a row, after which a worker is suspect
 _FIRST_REST_SECONDS, _LONGEST_REST_SECONDS = 0.5, 30.0
@@ -23,6 +26,7 @@ class Health:
     def __init__(self) -> None:
         self._workers: dict[str, _Worker] = {}  # the one with the latest good run comes last
         self._doubted: dict[str, _Worker] = {}  # those with a streak
+        self.latest = ""  # the worker of the latest good run
 
     def __len__(self) -> int:
         return len(self._workers)
@@ -31,6 +35,7 @@ class Health:
         self._workers.pop(name, None)
         self._workers[name] = _Worker(worked=True)
         self._doubted.pop(name, None)
+        self.latest = name
 
     def fails(self, name: str, errors: int, since: float, now: float, rest: bool = True) -> None:
         """In a task that went out at `since`."""
@@ -59,13 +64,19 @@ class Health:
 
     def trusted(self) -> frozenset[str]:
         names = (name for name in reversed(self._workers) if self.is_trusted(name))
-        return frozenset(name for name, _ in zip(names, range(_MOST_NAMED), strict=False))
+        return frozenset(itertools.islice(names, _MOST_NAMED))
+
+    def elsewhere(self, worker: str, alive: int) -> frozenset[str]:
+        """Trusted workers on other nodes. Nobody tells of deaths, so only the latest count."""
+        nodes, latest = set(nodes_of(worker)), itertools.islice(reversed(self._workers), alive)
+        names = (n for n in latest if self.is_trusted(n) and nodes.isdisjoint(nodes_of(n)))
+        return frozenset(itertools.islice(names, _MOST_NAMED))
 
     def doubted(self) -> frozenset[str]:
         return frozenset(self._doubted)
 
-    def suspects(self) -> int:
-        return sum(worker.streak >= STREAK for worker in self._doubted.values())
+    def suspects(self) -> frozenset[str]:
+        return frozenset(name for name, w in self._doubted.items() if w.streak >= STREAK)
 
     def resting(self, now: float) -> frozenset[str]:
         return frozenset(name for name, w in self._doubted.items() if w.rests_until > now)

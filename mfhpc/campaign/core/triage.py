@@ -1,8 +1,9 @@
 """Tells a sample's error from trouble with a machine, by evidence and not by its message.
 
 An error is held back. Once a run that began later has worked, it is repeated on a worker whose
-last run was good. Only if it fails there too is the sample blamed. Where no ordinary run is left to
-give that evidence, a control run does: a sample that is known to work.
+last run was good, and on another node if it can be. Only if it fails there too is the sample
+blamed. Where no ordinary run is left to give that evidence, a control run does: a sample that is
+known to work.
 """
 
 from dataclasses import dataclass, field, replace
@@ -35,7 +36,8 @@ class Doubt:
 
 class _Outage(NamedTuple):
     since: float
-    error: SimulationError  # of the latest control run
+    seconds: float  # until the latest control run, since it may be over while the workers rest
+    error: SimulationError  # of that run
 
 
 class Standing(NamedTuple):
@@ -131,7 +133,8 @@ class Triage:
             self.health.fails(worker, STREAK, flight.since, now)
         if error:
             self._troubled = True
-            self._outage = _Outage(self._outage.since if self._outage else now, error)
+            since = self._outage.since if self._outage else now
+            self._outage = _Outage(since, now - since, error)
 
     def _hold(
         self,
@@ -173,10 +176,6 @@ class Triage:
             later = task > doubt.task and not started <= doubt.rows["started"][-1]
             doubt.followed |= later or piece.role == "control"
 
-    def _is_dear(self, doubt: Doubt) -> bool:
-        """Whether its repeat is likely to fail, and to use up the trust in a worker."""
-        return self._troubled and doubt.piece.tries > 0
-
     def control_lost(self) -> None:
         self._controlling = False
 
@@ -185,28 +184,59 @@ class Triage:
         dry = not (standing.waiting or standing.running)
         if not standing.has_control:
             return self._without_control(standing, dry)
-        health, held = self.health, list[Doubt]()
-        suspects, trusted, resting = health.suspects(), health.trusted(), health.resting(now)
-        self._stalled = 0 < suspects >= min(len(health), standing.workers or len(health))
-        orders = Orders(Placement(resting, trusted, health.doubted(), self._stalled))
-        calm = dry and not (self._troubled or self._stalled)
-        for doubt in self.doubts:
-            if doubt.piece.tries >= self._needed and (doubt.followed or calm or not self._needed):
-                orders.blame.append(doubt)
-                health.excuse(doubt.piece.origin)
-            elif doubt.followed and trusted and (self._fresh or not self._is_dear(doubt)):
-                self._fresh -= self._is_dear(doubt)
-                orders.repeat.append(replace(doubt, piece=replace(doubt.piece, role="repeat")))
-            else:
-                held.append(doubt)
-        self.doubts = held
-        stuck = self._stalled or (dry and held and not orders.repeat)
+        health = self.health
+        suspects, resting = health.suspects(), health.resting(now)
+        self._stalled = 0 < len(suspects) >= min(len(health), standing.workers or len(health))
+        shunned = frozenset() if self._stalled else suspects
+        placement = Placement(resting, health.trusted(), health.doubted(), self._stalled, shunned)
+        orders = Orders(placement, self._take_proven(dry), self._take_repeats(standing, dry))
+        stuck = self._stalled or (dry and self.doubts and not orders.repeat)
         if stuck and not self._controlling and len(resting) < max(standing.workers, 1):
             orders.control = self._controlling = True
         patience = np.clip(_PATIENCE_RUNS * standing.seconds, *_PATIENCE_SECONDS)
-        if self._outage and now - self._outage.since > patience and not standing.running:
+        if self._outage and self._outage.seconds > patience and not standing.running:
             orders.outage = self._outage.error
         return orders
+
+    def _take_proven(self, dry: bool) -> list[Doubt]:
+        """Those that have had their repeats. After trouble, a good run must follow the last."""
+        calm = not self._needed or (dry and not (self._troubled or self._stalled))
+        proven = [d for d in self.doubts if d.piece.tries >= self._needed and (d.followed or calm)]
+        for doubt in proven:
+            self.health.excuse(doubt.piece.origin)
+        self._forget(proven)
+        return proven
+
+    def _take_repeats(self, standing: Standing, dry: bool) -> list[Doubt]:
+        """Each waits for a good run on another node, if there is one: that worker is free now.
+
+        After trouble, a repeat that fails uses up the trust in its worker. So no more go out than
+        good runs have come in, or they could keep one another from ever counting.
+        """
+        trusted = self.health.trusted()
+        all_answered = len(self.health) >= standing.workers  # else other nodes are not yet known
+        if not trusted or not (all_answered or dry):
+            return []
+        followed = [doubt for doubt in self.doubts if doubt.followed]
+        origins = {doubt.piece.origin for doubt in followed}
+        elsewhere = {origin: self.health.elsewhere(origin, standing.workers) for origin in origins}
+        due = [
+            doubt
+            for doubt in followed
+            if dry or not (others := elsewhere[doubt.piece.origin]) or self.health.latest in others
+        ]
+        if self._troubled:
+            due = due[: min(self._fresh, len(trusted))]
+            self._fresh -= len(due)
+        self._forget(due)
+        return [
+            replace(d, piece=replace(d.piece, role="repeat", elsewhere=elsewhere[d.piece.origin]))
+            for d in due
+        ]
+
+    def _forget(self, doubts: list[Doubt]) -> None:
+        gone = set(doubts)
+        self.doubts = [doubt for doubt in self.doubts if doubt not in gone]
 
     def _without_control(self, standing: Standing, dry: bool) -> Orders:
         """Nothing has worked yet, so the model itself may be broken. Each worker gets a try."""
@@ -234,5 +264,5 @@ class Triage:
         least = 1 if self._needed and not all_tried else 0
         tries = max(self._keys.retries, least)
         again = [doubt for doubt in self.doubts if doubt.piece.blind < tries]
-        self.doubts = [doubt for doubt in self.doubts if doubt.piece.blind >= tries]
+        self._forget(again)
         return [replace(d, piece=replace(d.piece, blind=d.piece.blind + 1)) for d in again]

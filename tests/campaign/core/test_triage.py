@@ -35,8 +35,9 @@ def study(function, **keys):
 class Site:
     """`trouble(worker, time)` is None, "error" or "frozen". A good run takes about a second."""
 
-    def __init__(self, workers, trouble=lambda worker, now: None, seed=0):
-        self.free, self.trouble = [f"node{i}:1" for i in range(workers)], trouble
+    def __init__(self, workers, trouble=lambda worker, now: None, seed=0, per_node=1):
+        self.free = [f"node{i // per_node}:{i % per_node + 1}" for i in range(workers)]
+        self.trouble = trouble
         self.room, self.rng = Capacity(workers), np.random.default_rng(seed)
         self.now, self.ran = 0.0, Counter()
 
@@ -100,6 +101,26 @@ def test_outages_that_come_and_go(workers):
     assert site.run(diverges) == mfhpc.run(study(diverges))
 
 
+def test_real_errors_are_settled_between_outages_and_beside_a_bad_node():
+    site = Site(2, lambda worker, now: "error" if worker == "node0:1" or now % 7 > 5 else None)
+    assert site.run(diverges) == mfhpc.run(study(diverges))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_node_that_fails_at_random_is_no_witness_to_its_own_errors(seed):
+    rng = np.random.default_rng(seed)
+
+    def trouble(worker, now):
+        return "error" if worker.startswith("node0") and rng.random() < 0.4 else None
+
+    assert Site(8, trouble, seed, per_node=4).run(margin).errors == {"hf": 0}
+
+
+def test_an_outage_that_ends_while_the_workers_rest_does_not_pause():
+    site = Site(4, lambda worker, now: "error" if 10 < now < 72 else None)
+    assert site.run(margin) == mfhpc.run(study(margin))
+
+
 def test_an_outage_that_lasts_pauses():
     site = Site(4, lambda worker, now: "error" if now > 10 else None)
     with pytest.raises(Paused, match=r"ceased to work.*no licence"):
@@ -107,9 +128,9 @@ def test_an_outage_that_lasts_pauses():
     assert 60 < site.now < 120 and site.ran["error"] < 80
 
 
-@pytest.mark.parametrize("workers", [1, 8])
-def test_a_real_error_costs_one_more_run(workers):
-    site = Site(workers)
+@pytest.mark.parametrize(("workers", "per_node"), [(1, 1), (8, 1), (8, 4)])
+def test_a_real_error_costs_one_more_run(workers, per_node):
+    site = Site(workers, per_node=per_node)
     errors = site.run(diverges).errors["hf"]
     assert 10 < errors <= site.ran.total() - RUNS <= errors + 2
 
