@@ -1,0 +1,1 @@
+"""Brings faults on a campaign at random, and counts what they cost."""
