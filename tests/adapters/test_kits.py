@@ -182,9 +182,17 @@ def test_command(run):
 
 
 @needs_moose
-def test_moose_cavity_loads_and_check_says_what_our_moose_lacks(tmp_path, capsys):
-    cli(capsys, "init", "moose-cavity", tmp_path)
-    file = tmp_path / "study.toml"
-    file.write_text(file.read_text().replace("navier_stokes-opt", "moose-opt"))
-    status, _, err = cli(capsys, "check", file)
-    assert status == 0 or "is not a registered object" in err, err
+@pytest.mark.parametrize(
+    ("model", "function", "x"),
+    [
+        ("lf", "stokes", [1.4, 0.6, 0.9, 1.2, 1.3, 0.02]),
+        ("hf", "navier_stokes", [1.2, 0.9, 0.8, 1.1, 1.3, 0.015]),  # near the limit
+        # Here Newton's method fails at first, and must start from a more viscous flow.
+        ("hf", "navier_stokes", [1.2757, 0.8089, 0.7698, 1.3631, 1.5, 0.005]),
+    ],
+)
+def test_moose_cavity_agrees_with_finite_differences(model, function, x, tmp_path):
+    kit = shutil.copytree(KITS / "moose-cavity", tmp_path / "kit")
+    keys = tomllib.loads((kit / "study.toml").read_text())["models"][model]
+    (speed,) = simulate(kit, {"walls": x[:4], "density": x[4], "viscosity": x[5]}, **keys)
+    assert speed == pytest.approx(script("cavity", "solver.py")[function](np.array(x)), rel=1e-4)
