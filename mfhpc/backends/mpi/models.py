@@ -1,9 +1,10 @@
-"""Imports a study's Python models on all ranks together, before they part ways.
+"""Imports a study's Python models on all ranks together.
 
 A library such as PETSc calls on every rank as it is imported, and would wait for ever on one.
 """
 
 import contextlib
+import importlib
 import os
 import sys
 import tomllib
@@ -29,6 +30,18 @@ def import_models(study: Path) -> None:
 
         with within(key, study), _output_to_stderr():
             find_function(function, study.parent.resolve())
+
+
+def import_late(module: str, path: list[str]) -> None:
+    """A module's name or a model's file. Rank 0 imports it too, and tells of any fault."""
+    from mfhpc.simulators.python.functions import FileFunction
+
+    sys.path[:0] = [folder for folder in path if folder not in sys.path]
+    with contextlib.suppress(Exception, SystemExit):
+        if os.sep in module:
+            FileFunction(Path(module), "__name__").load()  # runs the file, and any name will do
+        else:
+            importlib.import_module(module)
 
 
 @contextlib.contextmanager

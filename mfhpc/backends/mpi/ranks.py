@@ -12,7 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mfhpc.backends.mpi.models import import_models
+from mfhpc.backends.mpi.late_imports import LateImports
+from mfhpc.backends.mpi.models import import_late, import_models
 from mfhpc.errors import StudyError
 
 LEAVE_SECONDS = 12.0  # a solver on another node hears of a pause within ten
@@ -25,6 +26,8 @@ _LAUNCHERS = (
 )
 
 exit_status = 1  # of the job, if it has to be aborted because a rank is still in a model
+_everyone: Any = None  # our own copy of the world, once the ranks have parted
+_real_world: Any = None
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,11 @@ def join(study: Path | None = None) -> Ranks:
 
     The first call should name the study's file, unless all ranks have read it.
     """
+    if _everyone is not None and _everyone.rank:  # else it would wait for rank 0 to join too
+        raise StudyError(
+            "a model's module starts a campaign as it is imported. Move that call into the script.",
+            "backend",
+        )
     if study is not None and not _part_ways.cache_info().currsize:
         comm = _world()
         try:
@@ -70,6 +78,8 @@ def _part_ways() -> Ranks:
     from mpi4py import MPI
     from mpi4py.futures import MPICommExecutor
 
+    global _everyone, _real_world
+    _everyone, _real_world = comm.Dup(), comm
     context = MPICommExecutor(comm, root=0, backoff=_POLL_SECONDS, use_pkl5=True)
     if comm.rank:
         # For a model that turns to MPI only after its first runs, which a child process has made.
@@ -78,7 +88,32 @@ def _part_ways() -> Ranks:
         raise SystemExit(0)
     executor = context.__enter__()
     _bound_the_exit(comm)
-    return Ranks(executor, comm.size - 1)
+    ranks = Ranks(executor, comm.size - 1)
+    LateImports(functools.partial(_share_import, ranks)).listen()
+    return ranks
+
+
+def _share_import(ranks: Ranks, module: str) -> None:
+    for _ in range(ranks.workers):
+        ranks.executor.submit(_import_too, module, sys.path)
+    _meet()  # all must have their task by now: the import may keep the GIL from mpi4py's thread
+
+
+def _import_too(module: str, path: list[str]) -> None:
+    from mpi4py import MPI
+
+    _meet()
+    MPI.COMM_WORLD = _real_world  # type: ignore[misc]
+    try:
+        import_late(module, path)
+    finally:
+        MPI.COMM_WORLD = MPI.COMM_SELF  # type: ignore[misc]
+
+
+def _meet() -> None:
+    barrier = _everyone.Ibarrier()
+    while not barrier.Test():
+        time.sleep(_POLL_SECONDS)
 
 
 def _alone(library: str) -> BaseException:

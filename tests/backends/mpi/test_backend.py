@@ -191,3 +191,29 @@ def test_open_mpi_does_not_bind_a_solvers_threads_to_one_core(tmp_path, open_mpi
     campaign = Parallel(tmp_path, ranks=2, threads=2, together=1, runs=2)
     result = mfhpc.run(campaign.study, profile={"launcher": [*open_mpi, "-n", "{{ranks}}"]})
     assert {seen["cores"] for seen in campaign.check(result.to_dict())} == {available_cores()}
+
+
+def test_all_ranks_join_in_a_late_import_only_if_it_uses_mpi(tmp_path, open_mpi):
+    barrier = """
+import ctypes
+library = ctypes.CDLL("libmpi.so.40")  # as compiled code calls it, past mpi4py
+library.MPI_Barrier(ctypes.byref(ctypes.c_char.in_dll(library, "ompi_mpi_comm_world")))
+"""
+    campaign = python_study(tmp_path, "import compiled\ng = sum\n")
+    write(tmp_path / "compiled.py", f"import mpi4py.MPI\n{barrier}")
+    write(tmp_path / "other.py", barrier)
+    write(tmp_path / "plain.py", "from mpi4py import MPI\nMPI.COMM_WORLD.barrier()")
+    write(tmp_path / "plots.py", "import sys\nprint('drawn', file=sys.stderr)")
+    script = write(
+        tmp_path / "script.py",
+        """
+        import pathlib, sys, mfhpc
+        from mfhpc.backends import choice
+        choice.choose("mpi", pathlib.Path(), None, None)  # the ranks part, as in a first run
+        import other, plain, plots
+        print(mfhpc.run(sys.argv[1], backend="mpi").calls)
+        """,
+    )
+    command = [*open_mpi, "-n", "2", sys.executable, script, campaign.study]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=100)
+    assert (done.stdout, done.stderr.count("drawn")) == ("{'hf': 20}\n", 1), done.stderr
