@@ -82,3 +82,4 @@ class Demand:
     running: int
     seconds: float | None  # of one run, once that is known
     longest: float = 0.0  # the longest run so far
+    overdue: tuple[int, ...] = ()  # tasks that hold a worker still, but have gone out again

@@ -31,6 +31,15 @@ def queue(*options):
     return slurm_says("squeue", "--noheader", "--format=%i", *options).split()
 
 
+def enter_a_job(monkeypatch, *size):
+    job = slurm_says(
+        "sbatch", "--parsable", "--output=/dev/null", *size, "--wrap=sleep 300"
+    ).strip()
+    wait_until(lambda: queue("--states=RUNNING"))
+    monkeypatch.setenv("SLURM_JOB_ID", job)
+    return job
+
+
 def profile(campaign, text=""):
     return str(write(campaign.folder / "site.toml", 'interface = "lo"\npoll = "1s"\n' + text))
 

@@ -6,6 +6,7 @@ import logging
 import shutil
 import socket
 import sys
+import time
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -30,6 +31,7 @@ from mfhpc.text import find_name, read_tail, suggest
 log = logging.getLogger("mfhpc")
 
 _LOOPBACK = "127.0.0.1"
+_SILENT_SECONDS = 15.0  # three of Dask's longest waits between heartbeats
 
 
 class OwnCluster(Dask):
@@ -75,6 +77,10 @@ class OwnCluster(Dask):
     async def _list_workers(self) -> None:
         await super()._list_workers()
         self._names = {a: str(worker.name) for a, worker in self.cluster.scheduler.workers.items()}
+
+    def _is_silent(self, address: str) -> bool:
+        worker = self.cluster.scheduler.workers.get(address)
+        return worker is not None and time.time() - worker.last_seen > _SILENT_SECONDS
 
     def _placement(self, task: Task) -> dict[str, Any]:
         """Runs that need GPUs or memory keep to as many workers of each node as it has room for."""

@@ -1,18 +1,29 @@
 """One node's Dask workers in a Slurm job: `python -m mfhpc.backends.dask.node`.
 
-A worker that dies is replaced here, so that the job keeps its place on the node. Workers are
-forked, which spares the shared file system all imports but the first.
+A worker that dies or is cut off is replaced here, so that the job keeps its place on the node.
+Workers are forked, which spares the shared file system all imports but the first.
 """
 
+import contextlib
 import os
 import signal
+import socket
 import sys
+import time
 import traceback
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import psutil
 
 from mfhpc.backends.dask import worker
-from mfhpc.simulators.process import execution, launcher
+from mfhpc.simulators.process import execution, launcher, watchdog
 
 _DISMISSED, _UNCONNECTED = 75, 76  # exit statuses of a worker that is not to be replaced
+_CUT_OFF = 77  # and of one that is
+_KNOCK_SECONDS = 2.0
+_LONGEST_CUT_SECONDS = 600.0
+_MARK = "MFHPC_NODE"  # in the environment of this process's offspring
 
 
 def main() -> int:
@@ -23,6 +34,7 @@ def main() -> int:
     node = int(os.environ["SLURM_NODEID"]) if len(counts) > 1 else 0
     signal.signal(signal.SIGUSR1, lambda *_: None)  # a warning is for the coordinator
     launcher.leave_step()
+    os.environ[_MARK] = os.urandom(8).hex()
 
     def fork() -> None:
         if os.fork():
@@ -33,6 +45,8 @@ def main() -> int:
             worker.serve(arguments)
             status = _DISMISSED
             execution.wait_for_solvers()  # the next coordinator picks up what they finish
+            if _scheduler_returns(arguments.address, arguments.secrets):
+                status = _CUT_OFF
         except BaseException:
             traceback.print_exc()
         finally:
@@ -49,7 +63,36 @@ def main() -> int:
             alive -= 1
         else:
             fork()
+    _wait_for_orphans()
     return int(failed)
+
+
+def _scheduler_returns(address: str, secrets: Path) -> bool:
+    """Whether only the link was lost. The host of a scheduler that has ended says so at once."""
+    place, deadline = urlsplit(address), time.monotonic() + _LONGEST_CUT_SECONDS
+    while time.monotonic() < deadline:
+        time.sleep(_KNOCK_SECONDS)  # first, since one that is closing still listens
+        if not os.path.exists(secrets):  # its session is over
+            break
+        try:
+            with socket.create_connection((place.hostname, place.port or 0), _KNOCK_SECONDS):
+                return True
+        except ConnectionRefusedError:
+            break
+        except OSError:
+            continue
+    return False
+
+
+def _wait_for_orphans() -> None:
+    """The job's end would be that of the solvers whose workers have died."""
+    watchdogs = []
+    for process in psutil.process_iter():
+        with contextlib.suppress(psutil.Error):
+            is_watchdog = watchdog.__file__ in process.cmdline()
+            if is_watchdog and process.environ().get(_MARK) == os.environ[_MARK]:
+                watchdogs.append(process)
+    psutil.wait_procs(watchdogs)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from mfhpc.backends.slurm import commands
+from mfhpc.backends.slurm.bad_nodes import BadNodes
 from mfhpc.backends.slurm.commands import Listing, SlurmError
 from mfhpc.backends.slurm.jobs import Jobs
 
@@ -33,8 +34,9 @@ class Queue:
 
 
 class SlurmClient:
-    def __init__(self, jobs: Jobs, poll_seconds: float) -> None:
-        self._jobs, self._poll_seconds = jobs, poll_seconds
+    def __init__(self, jobs: Jobs, poll_seconds: float, in_use: Callable[[], set[str]]) -> None:
+        """`in_use` gives the jobs whose cancellation has to wait."""
+        self._jobs, self._poll_seconds, self._in_use = jobs, poll_seconds, in_use
         # In the scripts' names, so that a coordinator never takes another's jobs for its own.
         self._name = os.urandom(4).hex()
         self._pools: dict[str, str] = {}  # by script
@@ -46,7 +48,7 @@ class SlurmClient:
         self._unwanted: set[str] = set()  # cancelled again if they are still listed
         self._poll: Future[list[Listing]] | None = None
         self._asked = 0.0
-        self.excluded: set[str] = set()  # nodes
+        self.bad_nodes = BadNodes()
         self.spared: set[str] = set()  # jobs that `close` leaves running
         self.spares_earlier = False  # whether it leaves those of earlier coordinators too
         self._earlier: list[Path] = []  # their scripts
@@ -78,15 +80,15 @@ class SlurmClient:
     def submit(self, pool: str) -> "Future[str]":
         """The job shows in a later `poll`, if there is one."""
         self._pools[str(self.script(pool))] = pool
-        more = []
+        more, excluded = [], self.bad_nodes.excluded(time.time())
         # The option would take the place of the user's own choice of nodes.
-        if self.excluded and not _CHOOSES_NODES.search(self.script(pool).read_bytes()):
-            more.append(f"--exclude={','.join(sorted(self.excluded))}")
+        if excluded and not _CHOOSES_NODES.search(self.script(pool).read_bytes()):
+            more.append(f"--exclude={','.join(sorted(excluded))}")
         return self._sbatch.submit(self._jobs.submit, self.script(pool), more, self.closing)
 
     def cancel(self, job: str) -> None:
         self._unwanted.add(job)
-        if job in self._listed:
+        if job in self._listed and job not in self._in_use():
             self._squeue.submit(commands.cancel, [self._listed[job]], commands.BRIEF_SECONDS)
 
     def poll(self, soon: bool) -> Queue | None:

@@ -20,6 +20,7 @@ from mfhpc.backends.slurm import commands, options, refusals, script, whole_node
 from mfhpc.backends.slurm.client import Queue, SlurmClient
 from mfhpc.backends.slurm.commands import Listing, SlurmError
 from mfhpc.backends.slurm.jobs import SUPERVISED, Jobs
+from mfhpc.backends.slurm.orphans import Orphans
 from mfhpc.backends.slurm.pools import Pool, plan_pools
 from mfhpc.backends.slurm.scaling import PoolJobs, WorkerJob
 from mfhpc.backends.slurm.submissions import Submissions
@@ -43,7 +44,8 @@ class Slurm(OwnCluster):
     def __init__(self, folder: Path, profile: Profile, workers: int | None = None) -> None:
         super().__init__(folder, profile.with_options(options.for_workers(options.inherited())))
         self._jobs, self._workers = Jobs(folder), workers
-        self._slurm = SlurmClient(self._jobs, profile.poll)
+        self._orphans = Orphans()
+        self._slurm = SlurmClient(self._jobs, profile.poll, self._jobs_with_orphans)
         self._by_model: dict[str, PoolJobs] = {}  # by model
         self._pools: list[PoolJobs] = []
         self._dead: set[str] = set()
@@ -138,6 +140,8 @@ class Slurm(OwnCluster):
         if isinstance(event, LaunchError):
             self._retire(self._by_model[task.model].pool.name, job, event)
             return
+        if isinstance(event, Lost) and job.id:
+            self._orphans.note(job.id, task)
         if isinstance(event, Lost) and event.deaths:
             self._dead.add(worker)
             job.workers = [other for other in job.workers if other != worker]
@@ -148,6 +152,9 @@ class Slurm(OwnCluster):
             job.worked, self._failed_launches[self._by_model[task.model].pool.name] = True, 0
             # At once, since its worker gets the next task before `maintain` is called.
             self._by_model[task.model].observe(task.model, float(event.seconds.max()))
+
+    def _jobs_with_orphans(self) -> set[str]:
+        return self._orphans.jobs(self.evaluator.folders)
 
     def _retire(self, pool: str, job: WorkerJob, error: LaunchError) -> None:
         """A job in which srun fails, as at the limit on steps, is replaced once it is idle."""
@@ -160,14 +167,13 @@ class Slurm(OwnCluster):
             self._report(error)
 
     def set_aside(self, workers: Collection[str]) -> None:
-        """A job with none but such workers is replaced, and no further job goes to its node."""
+        """A job with none but such workers is replaced, and the next jobs keep off its node."""
         for job in (job for pool_jobs in self._pools for job in pool_jobs.jobs):
             names = [self._reported.get(address, "") for address in job.workers]
             if names and all(name in workers for name in names):
                 job.spent = True
-                self._slurm.excluded.update(*map(nodes_of, names))
-        good = (name for name in self._reported.copy().values() if name not in workers)
-        self._slurm.excluded.difference_update(*map(nodes_of, good))
+                nodes = [node for name in names for node in nodes_of(name)]
+                self._slurm.bad_nodes.exclude(nodes, time.time())
 
     def pause(self) -> None:
         """Under a supervisor, the campaign goes on in its next job, or else that cancels them."""
@@ -175,6 +181,8 @@ class Slurm(OwnCluster):
         for task, _, _ in self._running.values() if self.leaves_runs else ():
             if isinstance(self.evaluator.simulators[task.model], Solver):
                 self._slurm.spared.add(self._by_model[task.model].tasks[task.id][0].id or "")
+        if self.leaves_runs:
+            self._slurm.spared |= self._jobs_with_orphans()
         self._slurm.spares_earlier = self.leaves_runs
 
     def maintain(self, demand: Mapping[str, Demand]) -> None:
@@ -184,6 +192,7 @@ class Slurm(OwnCluster):
         now = time.time()
         for submissions in self._submissions.values():
             submissions.take_answers(now)
+        self._give_up_frozen(demand)
         self._find_workers()
         jobs = [job for pool_jobs in self._pools for job in pool_jobs.jobs]
         newcomers = any(job.workers and job.ready_since is None for job in jobs)
@@ -193,6 +202,19 @@ class Slurm(OwnCluster):
         for pool_jobs in self._pools:
             pool_jobs.update(demand, now)
             self._scale(pool_jobs, demand, now)
+
+    def _give_up_frozen(self, demand: Mapping[str, Demand]) -> None:
+        """Else such a worker would keep its place in the pool for as long as its job lasts."""
+        for model, pool_jobs in self._by_model.items():
+            simulator = self.evaluator.simulators[model]
+            if not (isinstance(simulator, Solver) or simulator.setting.timeout):
+                continue  # it runs in the worker, which is silent while it holds the GIL
+            for task in pool_jobs.tasks.keys() & demand[model].overdue:
+                job, worker = pool_jobs.tasks[task]
+                if self._is_silent(worker):
+                    log.info("A worker does not answer, so its job %s is replaced.", job.id)
+                    self._dead.add(worker)
+                    job.spent = True
 
     def _find_workers(self) -> None:
         names, by_job = self._names, defaultdict(list)

@@ -106,6 +106,7 @@ class Dispatcher:
         self._ids = itertools.count()
         self._tasks: Counter[str] = Counter()  # in flight, by pool
         self._cores: Counter[str] = Counter()
+        self._overdue: dict[str, set[int]] = {model: set() for model in simulators}  # tasks
         self.flights: dict[int, Flight] = {}
         self.waiting = dict.fromkeys(simulators, 0)
         self.running = dict.fromkeys(simulators, 0)
@@ -133,8 +134,14 @@ class Dispatcher:
 
     def demand(self, draining: bool = False) -> dict[str, Demand]:
         return {
-            m: Demand(0 if draining else self.waiting[m], self.running[m], p.seconds, p.longest)
-            for m, p in self.run_times.items()
+            model: Demand(
+                0 if draining else self.waiting[model],
+                self.running[model],
+                times.seconds,
+                times.longest,
+                tuple(self._overdue[model]),
+            )
+            for model, times in self.run_times.items()
         }
 
     def take(self, capacity: Callable[[str], Capacity], now: float) -> list[Flight]:
@@ -186,6 +193,7 @@ class Dispatcher:
             if now - flight.since - flight.excused > limit * 2**piece.overdue:
                 self.running[model] -= len(piece.samples)
                 flight.given_up = True
+                self._overdue[model].add(flight.task.id)
                 self.again(replace(piece, overdue=piece.overdue + 1, deaths=0))
 
     def _in_place(self, piece: Piece) -> bool:
@@ -269,6 +277,7 @@ class Dispatcher:
         flight = self.flights.pop(task, None)
         if flight is not None:
             self._count(flight, -1)
+            self._overdue[flight.task.model].discard(task)
             if task == self._suspect_task:
                 self._suspect_task = None
         return flight

@@ -69,6 +69,7 @@ class Triage:
         self.doubts: list[Doubt] = []
         self._troubled = self._controlling = self._stalled = False
         self._outage: _Outage | None = None
+        self._good_tasks = 0
         self._fresh = 0  # good runs that no repeat has followed yet
         self._reasons: dict[str, str] = {}  # of each worker's last error
 
@@ -166,6 +167,7 @@ class Triage:
         if self._stalled:
             self.health.excuse()
         self.health.works(worker)
+        self._good_tasks += 1
         self._fresh = min(self._fresh + 1, len(self.health))
         self._outage, self._stalled = None, False
         if piece.role == "repeat":
@@ -214,8 +216,8 @@ class Triage:
         good runs have come in, or they could keep one another from ever counting.
         """
         trusted = self.health.trusted()
-        all_answered = len(self.health) >= standing.workers  # else other nodes are not yet known
-        if not trusted or not (all_answered or dry):
+        early = self._good_tasks < standing.workers  # other nodes may not have answered yet
+        if not trusted or (early and not dry):
             return []
         followed = [doubt for doubt in self.doubts if doubt.followed]
         origins = {doubt.piece.origin for doubt in followed}

@@ -90,6 +90,11 @@ class RunFolders:
         for name in names:
             (self.active / f"{name}.json").unlink(missing_ok=True)
 
+    def is_under_way(self, name: str) -> bool:
+        """Whether that run has begun, and is not known to have ended."""
+        folder = self.active / name
+        return os.path.exists(folder / lease.NAME) and not os.path.exists(folder / watchdog.ENDING)
+
     def run(self, solver: Solver, run: Run, control: bool = False) -> Receipt:
         """The result of `run`: from an earlier attempt that finished, or else a new one."""
         if not self._open.exists():

@@ -22,6 +22,7 @@ _THREAD_VARIABLES = (
 # A program that inherits these takes itself for a rank of our job, and hangs or aborts it.
 _OF_A_RANK = ("PMI_", "PMIX_", "PMI2_", "HYDRA_", "HYDI_", "MPI_LOCAL", "OMPI_", "PRTE_", "PALS_")
 _OF_A_JOB = ("SLURM_", "SRUN_")
+_CORES, _COPY_OF_CORES = "SLURM_JOB_CPUS_PER_NODE", "MFHPC_JOB_CORES"
 _RANK_NUMBERS = ("PMI_RANK", "PMI_ID", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _SETTINGS = (
     "HYDRA_IFACE",
@@ -68,7 +69,10 @@ def is_rank() -> bool:
 def clean_environment() -> dict[str, str]:
     """Ours, without what tells a program that it is a part of this MPI job or Slurm step."""
     prefixes = _OF_A_JOB + _OF_A_RANK if is_rank() else _OF_A_JOB
-    return {k: v for k, v in os.environ.items() if k in _SETTINGS or not k.startswith(prefixes)}
+    kept = {k: v for k, v in os.environ.items() if k in _SETTINGS or not k.startswith(prefixes)}
+    if _CORES in os.environ:  # a worker that we start needs them, to place its steps
+        kept[_COPY_OF_CORES] = os.environ[_CORES]
+    return kept
 
 
 def leave_step() -> None:
@@ -96,7 +100,8 @@ def _warn_once(problem: str) -> None:
 
 def cores_by_node() -> list[int]:
     """Those of our Slurm job, which writes 8, 8 and 4 as "8(x2),4". Empty outside a job."""
-    groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_JOB_CPUS_PER_NODE", ""))
+    text = os.environ.get(_CORES) or os.environ.get(_COPY_OF_CORES, "")
+    groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", text)
     return [int(cores) for cores, nodes in groups for _ in range(int(nodes or 1))]
 
 

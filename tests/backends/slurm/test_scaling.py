@@ -2,6 +2,7 @@
 
 from mfhpc.backends.messages import Demand
 from mfhpc.backends.profile import load_profile
+from mfhpc.backends.slurm.bad_nodes import BadNodes
 from mfhpc.backends.slurm.pools import plan_pools
 from mfhpc.backends.slurm.scaling import PoolJobs, WorkerJob
 from mfhpc.study.model import Model
@@ -59,3 +60,11 @@ def test_models_of_different_sizes_get_pools_of_their_own():
         "default.4x1": ["hf"],
         "default": ["lf"],
     }
+
+
+def test_a_bad_node_is_tried_again_after_ever_longer_times():
+    nodes = BadNodes()
+    nodes.exclude(["n1"], now=0)
+    assert [nodes.excluded(now) for now in (100, 200)] == [{"n1"}, set()]
+    nodes.exclude(["n1"], now=200)
+    assert nodes.excluded(400) == {"n1"}

@@ -8,21 +8,20 @@ import pytest
 
 import mfhpc
 from mfhpc.backends.slurm import options
-from tests.backends.clusters import OPEN_MPI, STEPS, Parallel, profile, queue, slurm_says
+from tests.backends.clusters import (
+    OPEN_MPI,
+    STEPS,
+    Parallel,
+    enter_a_job,
+    profile,
+    queue,
+    slurm_says,
+)
 from tests.support import Campaign, answer, cli, processes_under, study_of, wait_until, write
 
 pytestmark = [pytest.mark.xdist_group("slurm"), pytest.mark.usefixtures("slurm")]
 
 MC = 'name = "mc"'
-
-
-def enter_a_job(monkeypatch, *size):
-    job = slurm_says(
-        "sbatch", "--parsable", "--output=/dev/null", *size, "--wrap=sleep 300"
-    ).strip()
-    wait_until(lambda: queue("--states=RUNNING"))
-    monkeypatch.setenv("SLURM_JOB_ID", job)
-    return job
 
 
 def submit_and_wait(capsys, campaign, text, *words):

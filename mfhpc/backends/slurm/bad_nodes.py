@@ -1,0 +1,22 @@
+"""The nodes that new worker jobs keep off. It does no I/O."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+_FIRST_SECONDS = 120.0  # each further exclusion of a node is twice as long as the last
+
+
+class BadNodes:
+    """An exclusion lapses, or else faults that pass would in time leave no node."""
+
+    def __init__(self) -> None:
+        self._until: dict[str, float] = {}
+        self._times: Counter[str] = Counter()
+
+    def exclude(self, nodes: Iterable[str], now: float) -> None:
+        for node in set(nodes) - self.excluded(now):
+            self._until[node] = now + _FIRST_SECONDS * 2 ** self._times[node]
+            self._times[node] += 1
+
+    def excluded(self, now: float) -> set[str]:
+        return {node for node, until in self._until.items() if until > now}

@@ -1,0 +1,23 @@
+"""Solvers that have lost their worker. Cancelling the job that holds one would end it."""
+
+from collections import defaultdict
+
+from mfhpc.backends.messages import Task, run_name
+from mfhpc.simulators.process.folders import RunFolders
+
+
+class Orphans:
+    def __init__(self) -> None:
+        self._runs: defaultdict[str, set[str]] = defaultdict(set)  # their names, by job
+
+    def note(self, job: str, task: Task) -> None:
+        """The task's worker is gone from that job."""
+        self._runs[job].update(run_name(task.model, task.step, s) for s in task.samples)
+
+    def jobs(self, folders: RunFolders) -> set[str]:
+        """Those in which one may still be running."""
+        for job, names in list(self._runs.items()):
+            names.intersection_update(list(filter(folders.is_under_way, names)))
+            if not names:
+                del self._runs[job]
+        return set(self._runs)
