@@ -3,18 +3,38 @@
 import copy
 from collections.abc import Mapping
 from itertools import combinations
+from pathlib import Path
 from typing import Any
 
 from mfhpc.budget import Budget
 from mfhpc.errors import StudyError
 from mfhpc.methods.base.ranking import LEAST_SAMPLES
-from mfhpc.options import Options
+from mfhpc.options import Options, fold_keys
 from mfhpc.result import Result
 from mfhpc.sampling.similarity import DEPENDENCE, DISTANCE
+from mfhpc.study.model import ModelTable
+from mfhpc.study.reader import load, read_toml
 from mfhpc.study.study import Study
 
 MEASURES = DEPENDENCE + DISTANCE
 _TIE = 1e-9
+
+
+def load_models(path: Path) -> Study:
+    """The study, even if its method lacks the choice of a cheap model that a ranking is for."""
+    try:
+        return load(path)
+    except StudyError as error:
+        if error.key != "method.model" or error.others or error.file is None:
+            raise
+        file = error.file
+    tables = fold_keys(read_toml(file))
+    tables["models"] = {name: ModelTable(t, file.parent) for name, t in tables["models"].items()}
+    tables["method"] = fold_keys(tables["method"])
+    tables["method"]["model"] = next(name for name in tables["models"] if name.lower() != "hf")
+    study = Study(**tables, directory=file.parent)
+    study.path = file
+    return study
 
 
 def ranking_study(study: Study, samples: int | None) -> Study:

@@ -61,7 +61,6 @@ def build_parser() -> argparse.ArgumentParser:
     submit.add_argument("--dry-run", action="store_true", help="only print the batch script")
     submit.epilog = "Options after `--` go to sbatch, and override the script's."
     run.add_argument("--dashboard", type=int, metavar="PORT", help="Dask's, on 127.0.0.1")
-    run.add_argument("--scheduler", metavar="ADDRESS_OR_FILE", help="an existing Dask scheduler")
     run.add_argument("--json", action="store_true", help="print the result as one JSON object")
 
     status = command("status", "show how a campaign stands", "campaign")
@@ -85,7 +84,12 @@ def build_parser() -> argparse.ArgumentParser:
     rank.add_argument("--out", type=Path, metavar="DIR", help="store the runs, to resume them")
     rank.add_argument("--backend", metavar="NAME", help="as for `run`")
     rank.add_argument("--workers", type=int, metavar="N", help="simulations at a time")
+    rank.add_argument("--profile", metavar="FILE", help="as for `run`")
     rank.add_argument("--json", action="store_true", help="print one JSON object")
+    for sub in (run, rank):
+        sub.add_argument(
+            "--scheduler", metavar="ADDRESS_OR_FILE", help="an existing Dask scheduler"
+        )
     return parser
 
 
@@ -114,7 +118,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _execute(arguments: argparse.Namespace) -> int:
     try:
-        if arguments.command == "run" and (arguments.backend or "").strip().lower() == "mpi":
+        runs_models = arguments.command in ("run", "rank")
+        if runs_models and (arguments.backend or "").strip().lower() == "mpi":
             # The other ranks skip the slow imports.
             import_module("mfhpc.backends.mpi.ranks").join(arguments.study)
         return import_module(f"mfhpc.cli.{arguments.command}").main(arguments)

@@ -11,15 +11,15 @@ from typing import Any
 
 from mfhpc.backends import choice
 from mfhpc.backends.mpi import ranks
+from mfhpc.backends.profile import load_profile
 from mfhpc.campaign.check import make_plan
-from mfhpc.campaign.ranking import MEASURES, rank, ranking_study
+from mfhpc.campaign.ranking import MEASURES, load_models, rank, ranking_study
 from mfhpc.campaign.runtime.pause import PauseControl
 from mfhpc.campaign.runtime.session import Session
 from mfhpc.cli.display import display
 from mfhpc.cli.main import FINISHED, PAUSED
 from mfhpc.cli.run import stdout_to_stderr
 from mfhpc.errors import StudyError
-from mfhpc.study.reader import load
 from mfhpc.study.study import Study
 from mfhpc.wording import format_amount
 
@@ -29,18 +29,22 @@ _SHOWN_PAIRS = 10
 
 
 def main(arguments: argparse.Namespace) -> int:
-    name, out = choice.check_name(arguments.backend or "local"), arguments.out
+    profile, out = load_profile(arguments.profile), arguments.out
+    implied = "dask" if profile.scheduler else "local"
+    name = arguments.backend or ("dask" if arguments.scheduler else profile.backend or implied)
+    name = choice.check_name(name)
     if out is None and name == "slurm":
         raise StudyError("slurm needs a folder that the nodes share. Give --out.", "backend")
     with stdout_to_stderr(), contextlib.ExitStack() as stack:
         if name == "mpi":
-            ranks.join()  # only rank 0 goes on
-        study = ranking_study(load(arguments.study), arguments.samples)
+            ranks.join(arguments.study)  # only rank 0 goes on
+        study = ranking_study(load_models(arguments.study), arguments.samples)
         folder = out or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mfhpc-")))
-        backend = choice.choose(name, folder, arguments.workers, None)
+        backend = choice.choose(name, folder, arguments.workers, arguments.scheduler, profile)
         print(_describe_cost(study), flush=True)
+        stored, ceiling = out is not None, profile.max_core_hours
         with display() as show:
-            result = Session(study, folder, backend, PauseControl(), out is not None, show).run()
+            result = Session(study, folder, backend, PauseControl(), stored, show, ceiling).run()
     if result.status != "finished":
         advice = "Run it again to resume." if out else "With --out it could have been resumed."
         print(*result.warnings[:1], advice, file=sys.stderr)

@@ -1,12 +1,18 @@
 import json
+from functools import partial
 
 import numpy as np
 import pytest
+from distributed import LocalCluster
 from scipy import special
 
+import mfhpc
 from mfhpc import methods
-from mfhpc.sampling.similarity import measure
-from tests.support import cli, write
+from mfhpc.campaign.ranking import rank as order
+from mfhpc.campaign.ranking import ranking_study
+from mfhpc.problems.base import standard_normals
+from mfhpc.sampling.similarity import DEPENDENCE, DISTANCE, measure
+from tests.support import cli, vectorised, write
 
 
 def test_the_measures_of_two_gaussians():
@@ -33,6 +39,32 @@ def test_only_schweizer_wolff_sees_dependence_that_is_not_monotone():
     assert measure(a, np.ones(5000))["schweizer_wolff"] == 0
 
 
+def frank_partner(x, std):
+    """Normal, and tied to x[:, 0] by Frank's copula: by inverting the copula's conditional law."""
+    alpha, (u, chance) = 20 * (2 - std), special.ndtr(x.T)
+    v = -np.log1p(chance * np.expm1(-alpha) / (chance + (1 - chance) * np.exp(-alpha * u))) / alpha
+    return 1 + std * special.ndtri(v)
+
+
+def test_proppes_first_example_where_dependence_and_distance_give_opposite_orders():
+    stds = {"a": 1.5, "b": 1.7, "c": 1.9}
+    models = {name: vectorised(partial(frank_partner, std=std)) for name, std in stds.items()}
+    models["hf"] = vectorised(lambda x: 1 + 2 * x[:, 0])
+    study = mfhpc.Study(standard_normals(2), models, "mc", 80_000, 1)
+    found = order(mfhpc.run(ranking_study(study, 20_000)))
+    assert found["disagreements"] == [
+        {first: list(DEPENDENCE), second: list(DISTANCE)} for first, second in ("ab", "ac", "bc")
+    ]
+    for name, std in stds.items():
+        alpha, measures = 20 * (2 - std), found["models"][name]["measures"]
+        debye = (np.pi**2 / 6 - special.spence(-np.expm1(-alpha))) / alpha + np.log1p(
+            -np.exp(-alpha)
+        )
+        assert measures["kendall"] == pytest.approx(1 - 4 / alpha * (1 - debye), abs=0.015)
+        divergence = np.log(std / 2) + 2 / std**2 - 0.5
+        assert measures["kullback_leibler"] == pytest.approx(divergence, abs=0.015)
+
+
 @pytest.fixture
 def study(tmp_path):
     write(
@@ -50,12 +82,12 @@ def study(tmp_path):
         """,
     )
 
-    def make(*cheap, total=5000):
+    def make(*cheap, total=5000, method="mc"):
         text = '[inputs]\nx = { distribution = "normal", mean = 0, std = 1, size = 2 }\n'
         for name in ("hf", *cheap):
             text += f'[models.{name}]\npython = "models.py:{name}"\nvectorized = true\n'
             text += f"cost = {1 if name == 'hf' else 0.1}\n"
-        text += f'[method]\nname = "mc"\n[budget]\ntotal = {total}\n'
+        text += f'[method]\nname = "{method}"\n[budget]\ntotal = {total}\n'
         return write(tmp_path / "study.toml", text)
 
     return make
@@ -77,6 +109,26 @@ def test_it_orders_the_models_and_says_where_the_measures_disagree(study, capsys
         "noisy": ["kolmogorov_smirnov", "kullback_leibler"],
     } in ranking["disagreements"]
     assert "noisy is better by KS, KL" in " ".join(err.split())
+
+
+def test_a_study_that_has_yet_to_choose_its_cheap_model_can_be_ranked(study, capsys):
+    expected = rank(capsys, study("noisy", "good"))
+    file = study("noisy", "good", method="cvis")
+    assert "method.model: is missing" in cli(capsys, "run", file)[2]
+    assert rank(capsys, file)[:2] == (0, expected[1])
+    file.write_text(file.read_text().replace("total", "totl"))
+    assert rank(capsys, file)[0] == 2
+
+
+def test_a_profile_or_a_scheduler_says_where_it_runs(study, capsys, tmp_path):
+    file, site = study("good"), tmp_path / "site.toml"
+    write(site, 'backend = "slurm"')
+    assert "Give --out" in cli(capsys, "rank", file, "--profile", site)[2]
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with LocalCluster(n_workers=1, processes=False, **loopback) as cluster:
+        found = cli(capsys, "rank", file, "--scheduler", cluster.scheduler_address)
+        assert cluster.scheduler.n_tasks > 0
+    assert found[:2] == (0, rank(capsys, file)[1])
 
 
 def test_more_samples_extend_a_stored_ranking(study, capsys, tmp_path):
