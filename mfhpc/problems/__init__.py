@@ -12,7 +12,7 @@ from mfhpc.problems.analytic import (
 )
 from mfhpc.problems.base import Problem
 from mfhpc.problems.physical import beam, building, cavity, heat
-from mfhpc.problems.synthetic import bimodal, borehole, exponential
+from mfhpc.problems.synthetic import bimodal, borehole, exponential, herbie
 
 __all__ = [
     "Problem",
@@ -25,6 +25,7 @@ __all__ = [
     "exponential",
     "four_branch",
     "heat",
+    "herbie",
     "hyperbola",
     "linear",
     "parabola",

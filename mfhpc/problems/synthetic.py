@@ -1,6 +1,7 @@
-"""The synthetic functions of Cheng and Doostan. Their LF models have gradients.
+"""Synthetic functions of inputs that are not all normal. Their LF models have gradients.
 
-"Langevin bi-fidelity importance sampling for failure probability estimation", section 3.
+All but Herbie's are from Cheng and Doostan, "Langevin bi-fidelity importance sampling for failure
+probability estimation", section 3.
 """
 
 import math
@@ -13,7 +14,8 @@ from mfhpc.arrays import Floats
 from mfhpc.problems.base import Problem, vectorised
 
 _TERMS = np.sin(np.arange(1, 1001)) / np.arange(1, 1001)
-_BOREHOLE = {1: (800, 1000, 5.55e-2), 2: (900, 1100, 1.70e-2)}  # limits of HF and LF, and P
+# The limits of HF and LF, and P: exact in the two heads, and by Sobol points in the other inputs.
+_BOREHOLE = {1: (800, 1000, 5.5405e-2), 2: (900, 1100, 1.6957e-2)}
 
 
 def _uniform(lower: float, upper: float, **keys: Any) -> dict[str, Any]:
@@ -92,3 +94,21 @@ def exponential(lf_cost: float = 0.001) -> Problem:
         "lf": vectorised(_taylor, lf_cost, fails_above=8, gradient=_taylor_gradient),
     }
     return Problem("exponential-1000", {"z": _uniform(-1, 1, size=1000)}, models, 4.59e-2)
+
+
+def _herbie(x: Floats) -> Floats:
+    humps = np.exp(-((x - 1) ** 2)) + np.exp(-0.8 * (x + 1) ** 2)
+    return (humps - 0.05 * np.sin(8 * (x + 0.1))).sum(axis=1)
+
+
+def herbie(limit: float = 2.1) -> Problem:
+    """Four rippled hills. The tops of all pass a limit of 2, and only the highest one of 2.1.
+
+    It is a sum over the inputs, as in Renganathan and Booth's code for KDE-AIS, and not the more
+    usual product. So the probability is a sum over pairs of one input's values.
+    """
+    n = 200_000
+    terms = np.sort(_herbie(np.linspace(-2, 2, 2 * n + 1)[1::2, None]))
+    probability = 1 - float(np.searchsorted(terms, limit - terms).mean()) / n
+    models = {"hf": vectorised(_herbie, fails_above=limit)}
+    return Problem(f"herbie({limit:g})", {"x": _uniform(-2, 2, size=2)}, models, probability)

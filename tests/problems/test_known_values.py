@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import special, stats
 
 from mfhpc import problems
 from mfhpc.problems.base import kit_function
@@ -61,6 +62,20 @@ def test_the_cavity():
     assert np.corrcoef(g(problems.cavity(), "hf", u[:200]), lf[:200])[0, 1] == pytest.approx(
         0.89, abs=0.05
     )
+
+
+@pytest.mark.parametrize(
+    ("problem", "dim"),
+    [
+        (problems.borehole(), 8),
+        (problems.borehole(2), 8),
+        (problems.herbie(2), 2),
+        (problems.herbie(), 2),
+    ],
+)
+def test_by_sobol_points(problem, dim):
+    u = special.ndtri(stats.qmc.Sobol(dim, seed=0).random(2**18))
+    assert (g(problem, "hf", u) <= 0).mean() == pytest.approx(problem.probability, rel=0.02)
 
 
 def test_the_polygons_have_proppes_errors():
