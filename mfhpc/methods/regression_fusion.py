@@ -3,83 +3,126 @@
 Proppe, "Multifidelity reliability estimation", section 4.2. The paper runs HF at the samples with
 the highest weights. Here it runs at the first ones, which are a random choice, so that the same
 runs also give the unbiased estimate of `mfcvis`, whose interval bounds the line's bias.
+
+In a hierarchy a line leads from each model to the next dearer one, as the factors of Eq. 3 do.
+Lines alone would pass every model's bias on to HF. So each model's runs also correct what the next
+cheaper one predicts at their points, and only the bias of the line to HF remains.
 """
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from mfhpc.arrays import Floats
-from mfhpc.methods.base import guiding_model
+from mfhpc.methods.base import cheap_models, guiding_model
 from mfhpc.methods.mfcvis import Mfcvis, MfcvisKeys
 from mfhpc.sampling.context import Context
-from mfhpc.sampling.densities.cross_entropy import SearchKeys
-from mfhpc.sampling.estimate import Estimate
+from mfhpc.sampling.estimate import Estimate, add_variances
 from mfhpc.sampling.variance.allocation import MOST_RATIO
 from mfhpc.sampling.variance.control_variates import Nested
+from mfhpc.sampling.variance.failures import Kept
 from mfhpc.sampling.variance.sums import Sum
 
 _NEAR = 0.85  # the share of the pairs that is fitted; the rest are far from LF's limit
 
 
-class RegressionFusionKeys(SearchKeys):
-    model: str | None = None
+class _Line(NamedTuple):
+    intercept: float
+    slope: float
+    r_squared: float
+    x: Floats  # at which it was fitted
+    variance: float  # about it
+
+    def at(self, g: Floats) -> Floats:
+        return self.intercept + self.slope * g
+
+    def error(self, g: Floats) -> Floats:
+        """The standard error of `at`."""
+        return np.sqrt(self.variance / len(self.x) * (1 + (g - self.x.mean()) ** 2 / self.x.var()))
+
+
+def _fit(low: Floats, high: Floats) -> _Line | None:
+    """`high` is known at the first points of `low`."""
+    usable = np.isfinite(high) & np.isfinite(low[: len(high)])
+    x, y = low[: len(high)][usable], high[usable]
+    near = np.argsort(np.abs(x), kind="stable")[: math.ceil(_NEAR * len(x))]
+    x, y = x[near], y[near]
+    if len(x) < 3 or np.ptp(x) == 0 or np.ptp(y) == 0:
+        return None
+    slope = float(np.cov(x, y)[0, 1] / x.var(ddof=1))
+    intercept = float(y.mean() - slope * x.mean())
+    scatter = float(np.square(y - intercept - slope * x).sum())
+    return _Line(intercept, slope, 1 - scatter / float(len(y) * y.var()), x, scatter / (len(x) - 2))
+
+
+def _terms(runs: Sequence[Kept], lines: Sequence[_Line], failed: Floats, shift: float) -> Floats:
+    """Each point's part of the estimate, with the line to HF moved by `shift` standard errors.
+
+    `runs` are the cheap models', dearest first, and `failed` is HF's indicator where it has run.
+    """
+    terms = np.zeros(len(runs[-1].g))
+    for k, own in enumerate(runs):
+        # Where a model ended in an error, it predicts what hf did at such points.
+        broken = ~np.isfinite(own.g)
+        seen = failed[broken[: len(failed)]]
+        g = np.where(broken, 0.0, own.g)
+        for line in lines[k:0:-1]:
+            g = line.at(g)
+        fails = lines[0].at(g) + shift * lines[0].error(g) <= 0
+        predicted = own.weight * np.where(broken, seen.mean() if len(seen) else 0.0, fails)
+        terms[: len(g)] += predicted / len(g)
+        if k:
+            shared = len(runs[k - 1].g)
+            terms[:shared] -= predicted[:shared] / shared
+    return terms
 
 
 class RegressionFusion(Mfcvis):
-    Keys = RegressionFusionKeys
     biased = True
 
-    def __init__(self, context: Context, keys: RegressionFusionKeys) -> None:
-        self.lf = guiding_model(keys.model, context.costs)
-        super().__init__(context, MfcvisKeys(**keys.model_dump(), models=[self.lf]))
-
-    @classmethod
-    def check_models(cls, keys: RegressionFusionKeys, models: Sequence[str]) -> None:
-        guiding_model(keys.model, dict.fromkeys(models, 0.0))
+    def __init__(self, context: Context, keys: MfcvisKeys) -> None:
+        chosen = keys.models or [guiding_model(keys.model, context.costs)]
+        models = cheap_models(chosen, list(context.costs), "models")
+        models.sort(key=context.costs.__getitem__, reverse=True)
+        self.lf = models[0]
+        update = {"models": models, "model": keys.model or models[-1]}
+        super().__init__(context, keys.model_copy(update=update))
 
     def _controls(self, name: str) -> Nested:
         return Nested(self.context, name, self.cheap, self.search.density, limit=math.inf)
 
     def _ratios(self) -> Floats:
-        """Both models get the same share of the budget."""
-        hf, lf = self._costs()
-        return np.array([1.0, min(max(hf / lf, 1), MOST_RATIO)])
+        """All models get the same share of the budget."""
+        costs = self._costs()
+        return np.clip(costs[0] / costs, 1, MOST_RATIO)
 
     def _regress(self, errors_safe: bool) -> Estimate | None:
         """None if there is no line, if it predicts no failure, or if it leaves out hf's errors."""
-        logs, n, size = self.controls.logs, *self.controls.sizes.values()
-        high, low = logs["hf"].kept(0, n), logs[self.lf].kept(0, size)
-        usable = np.isfinite(high.g) & np.isfinite(low.g[:n])
-        x, y = low.g[:n][usable], high.g[usable]
-        near = np.argsort(np.abs(x), kind="stable")[: math.ceil(_NEAR * len(x))]
-        x, y = x[near], y[near]
-        if (~np.isfinite(high.g) & np.isfinite(low.g[:n])).any():
+        logs, sizes = self.controls.logs, self.controls.sizes
+        models = sorted(self.cheap, key=sizes.__getitem__)  # dearest first, but for round-off
+        high, *runs = (logs[model].kept(0, sizes[model]) for model in ("hf", *models))
+        if (~np.isfinite(high.g) & np.isfinite(runs[0].g[: len(high.g)])).any():
             return None
-        if len(x) < 3 or np.ptp(x) == 0 or np.ptp(y) == 0:
+        fits = (_fit(low.g, dearer.g) for dearer, low in pairwise([high, *runs]))
+        if len(lines := [line for line in fits if line]) < len(runs):
             return None
-        slope = float(np.cov(x, y)[0, 1] / x.var(ddof=1))
-        intercept = float(y.mean() - slope * x.mean())
-        scatter = float(np.square(y - intercept - slope * x).sum())
-        # Where LF ended in an error, it predicts what hf did at such points.
-        broken, failed = ~np.isfinite(low.g), (high.g <= 0) & ~(high.unsure & errors_safe)
-        if_broken = failed[broken[:n]].mean() if broken[:n].any() else 0.0
-        g = np.where(broken, 0.0, low.g)
-        line = intercept + slope * g
-        error = np.sqrt(scatter / (len(x) - 2) / len(x) * (1 + (g - x.mean()) ** 2 / x.var()))
-        terms, lower, upper = (
-            Sum.of(low.weight * np.where(broken, if_broken, line + shift <= 0), size)
-            for shift in (0, error, -error)
-        )
-        if terms.total == 0:
+        failed = ((high.g <= 0) & ~(high.unsure & errors_safe)).astype(float)
+        terms, lower, upper = (_terms(runs, lines, failed, shift) for shift in (0, 1, -1))
+        if (p := float(terms.sum())) <= 0:
             return None
-        variance, dof = terms.variance(1 / size)
-        variance += ((upper.mean - lower.mean) / 2) ** 2  # from the line's own uncertainty
-        r_squared = 1 - scatter / float(len(y) * y.var())
-        return Estimate.from_variance(terms.mean, variance, dof).with_diagnostics(
-            slope=slope, intercept=intercept, r_squared=r_squared
-        )
+        # Points are alike as far as the same models have run at them.
+        stretches = np.split(terms, [sizes[model] for model in models[:-1]])
+        variance, dof = add_variances(*(Sum.of(part, len(part)).variance() for part in stretches))
+        variance += float((upper - lower).sum() / 2) ** 2  # from the line's own uncertainty
+        described = {
+            model: {"slope": line.slope, "intercept": line.intercept, "r_squared": line.r_squared}
+            for model, line in zip(models, lines, strict=True)
+        }
+        estimate = Estimate.from_variance(p, variance, dof)
+        return estimate.with_diagnostics(**described[models[0]], lines=described)
 
     def _estimate(self, errors_safe: bool) -> Estimate:
         unbiased = super()._estimate(errors_safe)
@@ -104,4 +147,6 @@ class RegressionFusion(Mfcvis):
         if (r_squared := estimate.diagnostics.get("r_squared")) is None:
             return estimate
         summary = f"A line through {self.lf} explains {100 * r_squared:.0f} % of hf's variance."
+        if others := self.cheap[1:]:
+            summary += f" Further lines lead to {self.lf} from {', then '.join(reversed(others))}."
         return estimate.with_diagnostics(summary=summary)

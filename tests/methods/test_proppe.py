@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy import special
 
 import mfhpc
 from mfhpc import problems
+from tests.methods.calibration import estimate, faults
 from tests.support import Unruly, answer, study_of, vectorised
 
 
@@ -60,9 +62,42 @@ def test_regression_undoes_a_linear_error():
 
 def test_regressions_interval_holds_the_truth_where_the_line_is_wrong():
     problem = problems.circle(3, (1,))
-    result, error = run(problem, "regression-fusion", 3000)
+    result, error = run(problem, "regression-fusion", {"total": 3000, "n_q": 1500})
     assert abs(error) > 4 * result.cov
     assert result.interval[0] < problem.probability < result.interval[1]
+
+
+def hierarchy(coarse, seed=1, **options):
+    """`mid` is a linear function of HF."""
+    models = {
+        "hf": vectorised(lambda x: 2 - x[:, 0]),
+        "coarse": vectorised(coarse, 0.01),
+        "mid": vectorised(lambda x: 3 - 2 * x[:, 0], 0.1),
+    }
+    method = {"name": "regression-fusion", "models": ["coarse", "mid"], "components": 1, **options}
+    return mfhpc.Study(
+        problems.base.standard_normals(2), models, method, {"total": 100, "n_q": 30}, seed
+    )
+
+
+def test_a_line_leads_from_each_model_to_the_next_dearer_one():
+    result = mfhpc.run(hierarchy(lambda x: 1 - x[:, 0]))
+    lines = {
+        m: [line["intercept"], line["slope"]] for m, line in result.diagnostics["lines"].items()
+    }
+    assert lines == {"mid": pytest.approx([0.5, 0.5]), "coarse": pytest.approx([1, 2])}
+    assert result.calls["hf"] < result.calls["mid"] < result.calls["coarse"]
+    assert list(mfhpc.run(hierarchy(np.sum, models=None)).diagnostics["lines"]) == ["mid"]
+
+
+def test_the_bias_of_a_lower_line_does_not_reach_the_estimate():
+    def scattered(x):
+        return 1.8 - 0.8 * x[:, 0] + 0.6 * x[:, 1]
+
+    estimates = [estimate(hierarchy(scattered, seed)) for seed in range(40)]
+    assert not faults(estimates, special.ndtr(-2))
+    alone = estimate(hierarchy(scattered, models=["coarse"]))
+    assert alone.probability != pytest.approx(special.ndtr(-2), rel=0.2)
 
 
 def test_a_density_that_rests_on_few_failures_is_warned_of():
