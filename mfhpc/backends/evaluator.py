@@ -41,10 +41,9 @@ class Evaluator:
                 simulator.gpus = simulator.gpus or 0
 
     def execute(self, task: Task) -> Outcome:
-        simulator, worker = self.simulators[task.model], _worker_name()
-        if not task.suits(worker) and not _is_placed(simulator):
-            time.sleep(_REFUSAL_SECONDS * (worker in task.avoid))
-            return Outcome(task.id, np.empty((0, 0)), np.empty(0), np.empty(0), worker=worker)
+        simulator = self.simulators[task.model]
+        if not task.suits(_worker_name()) and not _is_placed(simulator):
+            return _hand_back(task)
         if not isinstance(simulator, Python):
             try:
                 return self._execute(task, None)
@@ -124,6 +123,21 @@ class Evaluator:
         while self._hosts:
             self._hosts.popitem()[1].close()
         self._clock = None
+
+
+def fail(task: Task, error: SimulationError) -> Outcome:
+    """For a worker that has no evaluator."""
+    if not task.suits(worker := _worker_name()):
+        return _hand_back(task)
+    n = len(task.samples)
+    values, started = np.full((n, task.width), np.nan), np.full(n, time.time())
+    return Outcome(task.id, values, started, np.zeros(n), dict.fromkeys(range(n), error), worker)
+
+
+def _hand_back(task: Task) -> Outcome:
+    worker = _worker_name()
+    time.sleep(_REFUSAL_SECONDS * (worker in task.avoid))
+    return Outcome(task.id, np.empty((0, 0)), np.empty(0), np.empty(0), worker=worker)
 
 
 def _worker_name() -> str:

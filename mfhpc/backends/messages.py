@@ -25,6 +25,8 @@ class Task:
     avoid: frozenset[str] = frozenset()  # workers that must hand it back
     only: frozenset[str] = frozenset()  # if there are any, all others must
 
+    width: int = 1  # of a row of its values, for a worker that cannot load the model
+
     def suits(self, worker: str) -> bool:
         return worker not in self.avoid and (not self.only or worker in self.only)
 
@@ -40,6 +42,10 @@ class Outcome:
     errors: dict[int, SimulationError] = field(default_factory=dict)  # by row
     worker: str = ""  # "node:process", or "node+node:srun" for a solver that srun placed
     address: str = ""  # of the worker, where the backend needs it
+
+
+class Unfit(SimulationError):
+    """The worker cannot load the models. Another may, and no sample is ever to blame."""
 
 
 def nodes_of(worker: str) -> list[str]:

@@ -1,11 +1,12 @@
 """The evaluators that a worker's process holds, so that tasks need not carry their models."""
 
+import contextlib
+
 import cloudpickle
 from threadpoolctl import threadpool_limits
 
-from mfhpc.backends.evaluator import Evaluator
-from mfhpc.backends.messages import Outcome, Task
-from mfhpc.errors import CampaignError
+from mfhpc.backends.evaluator import Evaluator, fail
+from mfhpc.backends.messages import Outcome, Task, Unfit
 from mfhpc.simulators.python.simulator import Python
 
 _packed: dict[str, bytes] = {}
@@ -33,12 +34,16 @@ def load(evaluator_id: str) -> None:
 
 
 def warm_up(evaluator_id: str) -> None:
-    load(evaluator_id)
-    _evaluators[evaluator_id].warm_up()
+    with contextlib.suppress(Unfit):  # its first task will tell
+        load(evaluator_id)
+        _evaluators[evaluator_id].warm_up()
 
 
 def execute(evaluator_id: str, task: Task) -> Outcome:
-    load(evaluator_id)
+    try:
+        load(evaluator_id)
+    except Unfit as error:
+        return fail(task, error)
     return _evaluators[evaluator_id].execute(task)
 
 
@@ -49,7 +54,7 @@ def _unpack(packed: bytes) -> Evaluator:
             if isinstance(simulator, Python):
                 simulator.load()
     except Exception as error:
-        raise CampaignError(
+        raise Unfit(
             f"A worker cannot load the models ({type(error).__name__}: {error}). "
             "Give the workers the same Python environment and files as this process."
         ) from error

@@ -17,7 +17,7 @@ class Orphans:
     def jobs(self, folders: RunFolders) -> set[str]:
         """Those in which one may still be running."""
         for job, names in list(self._runs.items()):
-            names.intersection_update(list(filter(folders.is_under_way, names)))
+            names &= {name for name in names if folders.is_under_way(name)}
             if not names:
                 del self._runs[job]
         return set(self._runs)

@@ -1,5 +1,6 @@
 """What the job of `mfhpc submit` asks of Slurm."""
 
+import math
 from collections.abc import Mapping
 
 from mfhpc.backends.profile import Profile
@@ -21,12 +22,14 @@ class JobSize:
         self.only_coordinates = backend == "slurm" or bool(backend == "dask" and profile.scheduler)
         self.workers = 1 if backend == "serial" else workers or profile.workers
         self.nodes = request.nodes if backend in ("mpi", "dask") else 1
+        self.tasks_per_node: int | None = None
         if self.only_coordinates:
             self.nodes, self.tasks, self.width = 1, 1, request.cores or 1
             return
         launcher, models = profile.make_launcher(True), simulators.values()
         cores.check_gpus(simulators, launcher)
-        if any(model.gpus for model in models) and not resources.asks_for_gpus(request.options):
+        adds_gpus = any(m.gpus for m in models) and not resources.asks_for_gpus(request.options)
+        if adds_gpus:
             self.nodes = self.nodes or 1  # GPUs are asked for by the node, so this must be known
             self.workers = self.workers or self.nodes
         self.request = resources.provide(request, models, self.workers or 1, self.nodes or 1)
@@ -38,3 +41,7 @@ class JobSize:
             problem = f"{total} is too few: this study needs {widest + coordinator}. Raise it."
             raise StudyError(problem, "job.cores")
         self.tasks = total // self.width
+        if adds_gpus and self.nodes and self.nodes > 1 and not request.cores:
+            # Slurm would pack the cores onto the first nodes, and leave the others' GPUs idle.
+            self.tasks_per_node = math.ceil(self.tasks / self.nodes)
+            self.tasks = self.tasks_per_node * self.nodes

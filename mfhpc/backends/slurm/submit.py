@@ -43,6 +43,7 @@ class Submission:
             "requeue": True,
             "nodes": size.nodes,
             "ntasks": size.tasks,
+            "ntasks-per-node": size.tasks_per_node,
             "cpus-per-task": size.width,
         }
         warning = ["--warning", f"{request.warning:g}"] if request.warning else []

@@ -264,6 +264,8 @@ class Dispatcher:
             urgency=int(step.model != "hf"),
             seconds=seconds and seconds * n,
         )
+        task.width = len(self._simulators[step.model].setting.outputs)
+        task.width += task.gradient * task.x.shape[1]
         if pool is not None:
             task.avoid, task.only = _restrictions(piece, self.placements[step.model])
         flight = Flight(task, piece, pool, self._simulators[step.model].cores, now)

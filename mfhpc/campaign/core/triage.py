@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mfhpc.arrays import Bools, Rows
+from mfhpc.backends.messages import Unfit
 from mfhpc.campaign.core.dispatch import Flight, Piece, Placement
 from mfhpc.campaign.core.health import STREAK, Health
+from mfhpc.errors import CampaignError
 from mfhpc.simulators import SimulationError
 from mfhpc.study.model import ModelKeys
 
@@ -184,6 +186,8 @@ class Triage:
     def decide(self, standing: Standing, now: float) -> Orders:
         self.doubts = [d for d in self.doubts if d.piece.step.todo[d.piece.samples].any()]
         dry = not (standing.waiting or standing.running)
+        if not self._good_tasks and len(self.health) >= standing.workers:
+            self._stop_if_unfit()
         if not standing.has_control:
             return self._without_control(standing, dry)
         health = self.health
@@ -199,6 +203,12 @@ class Triage:
         if self._outage and self._outage.seconds > patience and not standing.running:
             orders.outage = self._outage.error
         return orders
+
+    def _stop_if_unfit(self) -> None:
+        """No worker has shown that it can do better, so the fault is in how all were set up."""
+        for doubt in self.doubts:
+            if isinstance(doubt.errors[0], Unfit):
+                raise CampaignError(doubt.errors[0].reason)
 
     def _take_proven(self, dry: bool) -> list[Doubt]:
         """Those that have had their repeats. After trouble, a good run must follow the last."""
@@ -256,6 +266,7 @@ class Triage:
         if repeats := self._take_blind_repeats(all_tried):
             avoid = frozenset() if all_tried else self.health.doubted()
             return Orders(Placement(avoid), repeat=repeats)
+        self._stop_if_unfit()
         if self._keys.on_error != "stop" and 0 < limit <= errors:
             return Orders(placement, broken=self.doubts[0].errors[0])
         blame, self.doubts = self.doubts, []

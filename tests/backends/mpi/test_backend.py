@@ -140,6 +140,14 @@ def test_an_error_on_a_rank_ends_the_job_with_one_message(tmp_path, mpiexec):
     assert err.count("A worker cannot load the models") == err.count("no licence here") == 1
 
 
+def test_one_rank_that_cannot_load_the_models_is_set_aside(tmp_path, mpiexec):
+    body = "assert os.environ.get('PMI_RANK') != '1', 'no library'\n"
+    campaign = python_study(tmp_path, body + "def g(x):\n    time.sleep(0.1)\n    return 1.0\n")
+    result = result_of(start(campaign, mpiexec), 0)
+    assert (result["calls"], result["errors"]) == ({"hf": 20}, {"hf": 0})
+    assert ["no library" in reason for reason in result["set_aside"].values()] == [True]
+
+
 def test_a_solver_that_kills_its_rank_costs_one_restart(tmp_path, mpiexec):
     campaign = Hostile(tmp_path)
     process = start(campaign, mpiexec)
