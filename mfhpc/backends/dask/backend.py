@@ -166,6 +166,9 @@ class Dask(Backend):
 
     async def _cancel(self, plugin: str) -> None:
         await self.client.cancel(list(self._futures.values()), force=True)
+        await self._unregister(plugin)
+
+    async def _unregister(self, plugin: str) -> None:
         await self.client.unregister_worker_plugin(plugin)
 
     def close(self) -> None:

@@ -78,6 +78,9 @@ class OwnCluster(Dask):
         await super()._list_workers()
         self._names = {a: str(worker.name) for a, worker in self.cluster.scheduler.workers.items()}
 
+    async def _unregister(self, plugin: str) -> None:
+        """Our workers are ending, and Dask would print a traceback for one that it just missed."""
+
     def _is_silent(self, address: str) -> bool:
         worker = self.cluster.scheduler.workers.get(address)
         return worker is not None and time.time() - worker.last_seen > _SILENT_SECONDS

@@ -80,11 +80,19 @@ class SlurmClient:
     def submit(self, pool: str) -> "Future[str]":
         """The job shows in a later `poll`, if there is one."""
         self._pools[str(self.script(pool))] = pool
-        more, excluded = [], self.bad_nodes.excluded(time.time())
+        excluded = self.bad_nodes.excluded(time.time())
+        return self._sbatch.submit(self._submit, self.script(pool), excluded)
+
+    def _submit(self, script: Path, excluded: set[str]) -> str:
         # The option would take the place of the user's own choice of nodes.
-        if excluded and not _CHOOSES_NODES.search(self.script(pool).read_bytes()):
-            more.append(f"--exclude={','.join(sorted(excluded))}")
-        return self._sbatch.submit(self._jobs.submit, self.script(pool), more, self.closing)
+        if excluded and not _CHOOSES_NODES.search(script.read_bytes()):
+            option = f"--exclude={','.join(sorted(excluded))}"
+            try:
+                return self._jobs.submit(script, [option], self.closing)
+            except SlurmError as error:
+                if error.may_pass:  # else there may be no other node that suits
+                    raise
+        return self._jobs.submit(script, [], self.closing)
 
     def cancel(self, job: str) -> None:
         self._unwanted.add(job)

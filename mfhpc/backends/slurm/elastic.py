@@ -295,13 +295,22 @@ class Slurm(OwnCluster):
         for task in [task for task, place in pool_jobs.tasks.items() if place[0] is job]:
             self._finish(Lost(task, deaths=0))
             self.abandon(task)
-        self._failed_starts[name] += failed_start
+        if failed_start:
+            self._note_failed_start(name, job)
         if self._failed_starts[name] >= _TRIES and not any(
             other.workers for other in pool_jobs.jobs
         ):
             what = f"{self._failed_starts[name]} worker jobs of pool {name} in a row {fate}"
             file = self._jobs.log(job.id, name) if job.id else self._jobs.latest_log(name)
             raise self.no_workers(what, file)
+
+    def _note_failed_start(self, pool: str, job: WorkerJob) -> None:
+        """One bad node can swallow many jobs at once. They count as one, and others try again."""
+        node, bad_nodes = self._jobs.node(job.id or job.claimed, pool), self._slurm.bad_nodes
+        if not (node and bad_nodes.found_after(node, job.accepted)):
+            self._failed_starts[pool] += 1
+        if node:
+            bad_nodes.exclude([node], time.time())
 
     def _release(self, pool_jobs: PoolJobs, job: WorkerJob) -> None:
         pool_jobs.jobs = [other for other in pool_jobs.jobs if other is not job]

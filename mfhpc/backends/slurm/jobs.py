@@ -5,6 +5,7 @@ Slurm itself is the record, so no crash can lose a job, and no other job is ever
 
 import contextlib
 import os
+import re
 import threading
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ from pathlib import Path
 from mfhpc.backends.slurm import commands, options
 from mfhpc.backends.slurm.commands import Listing, SlurmError
 
+_NODE = re.compile(rb"^Node: (\S+)$", re.M)  # see workers.sh
+_HEAD_BYTES = 2**14  # of a log: a site's prolog may write first
 _SCRIPTS = "mfhpc*.sh"
 SUPERVISED = "MFHPC_SUPERVISED"  # in the environment of a campaign that a supervisor has started
 
@@ -36,6 +39,13 @@ class Jobs:
         pattern = self.log("[0-9]*", pool)
         logs = pattern.parent.glob(pattern.name)
         return max(logs, key=lambda log: log.stat().st_mtime, default=self.log("*", pool))
+
+    def node(self, job: str, pool: str) -> str | None:
+        """Where a worker job's script ran. Slurm lists a job no more once it has ended."""
+        with contextlib.suppress(OSError), self.log(job, pool).open("rb") as log:
+            if found := _NODE.search(log.read(_HEAD_BYTES)):
+                return found[1].decode(errors="replace")
+        return None
 
     @property
     def stopped(self) -> Path:

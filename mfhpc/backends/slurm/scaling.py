@@ -23,6 +23,7 @@ class WorkerJob:
     worked: bool = False  # whether a run has ended in it
     spent: bool = False  # whether srun has ceased to start solvers in it, or its node is bad
     workers: list[str] = field(default_factory=list)  # their addresses
+    claimed: str = ""  # the id that sbatch gave, which is good only for finding its log
 
 
 class PoolJobs:

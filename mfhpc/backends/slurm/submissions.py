@@ -35,7 +35,7 @@ class Submissions:
         while self._unanswered and self._unanswered[0][1].done():
             job, answer = self._unanswered.popleft()
             try:
-                answer.result()
+                job.claimed = answer.result()
             except SlurmError as error:
                 if job.id is None:  # else sbatch failed only after it had made the job
                     self._pool_jobs.jobs.remove(job)

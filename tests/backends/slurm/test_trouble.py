@@ -64,6 +64,13 @@ def test_worker_jobs_keep_off_a_bad_node_though_another_model_works_there(tmp_pa
     assert len(list(campaign.out.glob("logs/hf-*"))) == 3
 
 
+def test_worker_jobs_keep_off_a_node_where_they_cannot_start(tmp_path):
+    campaign = Campaign(tmp_path, 0, budget=1, method='name = "mc"')
+    site = profile(campaign, "setup = '[ $SLURMD_NODENAME != n1 ]'")
+    result = mfhpc.run(campaign.study, campaign.out, backend="slurm", profile=site)
+    assert result.calls["hf"] == 1
+
+
 def test_an_idle_job_is_kept_for_a_solver_that_has_lost_its_worker(tmp_path):
     campaign = Campaign(tmp_path, 0, budget=2, method='name = "mc"')
     solver, first = campaign.folder / "solver", 'mkdir "$here/first" && while'
