@@ -86,6 +86,7 @@ class Context(Protocol):
     dim: int
     questions: Questions
     rare_states: RareStates
+    revision: int  # of the method, whose steps this campaign takes
 
     @property
     def has_earlier(self) -> bool:
@@ -113,6 +114,9 @@ class Context(Protocol):
 
     def standardised(self, u: Floats) -> Floats:
         """The physical inputs, each in its own spread. No columns if they are all normal."""
+
+    def variations(self) -> Floats:
+        """Each input's spread over its median. 0 if it is discrete, or may well change sign."""
 
     def criterion(self, model: str) -> Criterion: ...
 

@@ -311,6 +311,10 @@ class Inputs:
             found[:, in_u] = law.from_normal(z[:, in_u]) if x is None else x[:, in_x]
         return found
 
+    @property
+    def variations(self) -> Floats:
+        return self._standardiser.variations
+
     @cached_property
     def _standardiser(self) -> Standardiser:
         return Standardiser(self._typical, self.dim)

@@ -9,6 +9,7 @@ from mfhpc.study.laws.discrete import Discrete
 from mfhpc.study.marginal import Marginal
 
 _GRID = np.linspace(-6, 6, 241)
+_ONE_SIGN = np.array([-3.0, 3.0])  # an input that keeps its sign between these hardly changes it
 _FARTHEST = 50  # spreads: a heavy tail must not rule a fit
 _LARGEST_STEP = 4  # spreads: a rare state has next to no spread of its own
 
@@ -18,6 +19,7 @@ class Standardiser:
 
     def __init__(self, laws: Sequence[tuple[Marginal, slice]], dim: int) -> None:
         self._table = np.zeros((len(_GRID), dim))
+        self.variations = np.zeros(dim)  # see `Context.variations`
         self._stepped: list[tuple[float, float, slice]] = []
         for law, columns in laws:
             low, median, high = law.from_normal(np.array([-1.0, 0.0, 1.0]))
@@ -29,6 +31,8 @@ class Standardiser:
             else:
                 scaled = _scale(law.from_normal(_GRID) - median, (high - low) / 2)
                 self._table[:, columns] = scaled[:, None]
+                if np.all(law.from_normal(_ONE_SIGN) * median > 0):
+                    self.variations[columns] = (high - low) / 2 / median
 
     def __call__(self, z: Floats, states: Floats) -> Floats:
         place = np.interp(z, _GRID[[0, -1]], [0, len(_GRID) - 1.000001])

@@ -84,6 +84,7 @@ class Graph:
         self.rare_states = _rare_states(study, self.dim)
         self.hf_visits = np.zeros(len(self.rare_states), int)  # runs in each of those
         self._method = find_method(study.method)
+        self.revision = past.provenance.revision if past else self._method.revision
         self.scheduler = Scheduler()
         self.new_steps: list[Step] = []
         self.computations: list[Computation] = []
@@ -131,6 +132,9 @@ class Graph:
 
     def standardised(self, u: Floats) -> Floats:
         return self.study.space.standardised(u)
+
+    def variations(self) -> Floats:
+        return self.study.inputs.variations
 
     def criterion(self, model: str) -> Criterion:
         own = self.study.models[model]

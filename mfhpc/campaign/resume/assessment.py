@@ -214,14 +214,14 @@ def errors_to_redo(study: Study, snapshot: Snapshot) -> dict[str, tuple[Ints, In
 
 
 def _revise(study: Study, snapshot: Snapshot, found: Assessment) -> None:
-    """A newer revision of the method cannot replay an older one's steps, so it starts from them."""
-    attributes, revision = snapshot.tables.attributes, find_method(study.method).revision
-    provenance = Provenance.of(attributes)
+    """A newer revision starts from an older one's runs if it can, and else takes its steps."""
+    attributes, method = snapshot.tables.attributes, find_method(study.method)
+    provenance, revision = Provenance.of(attributes), method.revision
     if provenance.revision > revision:
         raise StudyError(
             f"the campaign was begun by a newer {study.method}. Upgrade mfhpc.", file=study.path
         )
-    if provenance.revision == revision:
+    if provenance.revision == revision or not method.reuses:
         if found.rereads and provenance.restart:
             found.updates["restart"] = provenance.restart | {"estimate": None}
         return

@@ -34,8 +34,8 @@ class Method(ABC):
     biased: ClassVar[bool] = False  # by design; such a method says so in a warning
     reuses: ClassVar[bool] = False  # whether it can learn from `Context.earlier`
     aims: ClassVar[bool] = False  # whether it aims its runs at `Context.questions` too
-    # Raised when it comes to take other steps. Only a method that `reuses` can: a campaign that an
-    # older revision began goes on by taking its own runs as earlier ones.
+    # Raised when it comes to take other steps. If it `reuses`, an older revision's campaign goes on
+    # with its own runs as earlier ones. If not, it must take the steps of `Context.revision`.
     revision: ClassVar[int] = 1
 
     def __init__(self, context: Context, keys: Any) -> None:
