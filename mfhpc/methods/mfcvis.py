@@ -28,11 +28,13 @@ class Mfcvis(Mfmc):
     Keys: ClassVar[type[Options]] = MfcvisKeys
     pins = ("n_e", "n_q", "r")
     stage = "importance sampling"
+    revision = 2
 
     def __init__(self, context: Context, keys: Any) -> None:
         super().__init__(context, keys)
         costs = {m: cost for m, cost in context.costs.items() if keys.model or m in self.cheap}
         self.search = Search(context, [guiding_model(keys.model, costs)], keys)
+        self.follows(self.search.models[0])
 
     @classmethod
     def check_models(cls, keys: Any, models: Sequence[str]) -> None:

@@ -16,6 +16,7 @@ from mfhpc.sampling.chains.paired import PairedChains, Pairs, Quota
 from mfhpc.sampling.chains.split import Split, Splitter
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.estimate import Estimate
+from mfhpc.sampling.missed_regions import WIDE
 from mfhpc.sampling.pins import require_at_least
 
 CHAINS = "the chains"  # their name among the shares of the variance
@@ -33,11 +34,13 @@ class ChainKeys(Options):
 class OnChains(InRounds):
     pins = ("n_e", "n_q", "r")
     stage = "importance sampling"
+    revision = 2
     splitter: Splitter
 
     def __init__(self, context: Context, keys: Any) -> None:
         super().__init__(context, keys)
         self.lf = cheap_model(keys.model, list(context.costs))
+        self.follows(self.lf)
         self.pairs: Pairs | None = None
         self.started = False
 
@@ -47,7 +50,7 @@ class OnChains(InRounds):
 
     @classmethod
     def steered_by(cls, keys: Any, model: str, step: str) -> bool:
-        return not (model == "hf" and step.startswith("chains/"))
+        return not (step.startswith(WIDE) or (model == "hf" and step.startswith("chains/")))
 
     @property
     @abstractmethod

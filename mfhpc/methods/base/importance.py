@@ -22,10 +22,13 @@ from mfhpc.sampling.weighted import WeightedSample
 class ImportanceSampling(InRounds):
     pins: ClassVar[tuple[str, ...]] = ("n_e", "n_q", "r")
     stage = "importance sampling"
+    revision = 2
 
     def __init__(self, context: Context, keys: Any) -> None:
         super().__init__(context, keys)
         self.searches = [Search(context, [model], keys) for model in self._guides()]
+        if "hf" not in self._guides():
+            self.follows(max(self._guides(), key=context.costs.__getitem__))
         self._point_cost = sum(search.cost for search in self.searches)
         self._least_runs = LEAST_RUNS * len(self.searches)
         self.logs: list[FailureLog] = []

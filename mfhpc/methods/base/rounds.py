@@ -6,11 +6,13 @@ from typing import Any
 from mfhpc.methods.base import Method
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.estimate import Estimate
+from mfhpc.sampling.missed_regions import RegionSearch
 from mfhpc.sampling.pins import missed_pins
 
 LEAST_RUNS = 24  # of hf, for an estimate from independent samples
 _ROUND_RUNS = 64  # of hf: the least that a round is worth under target_cov
 _FEWEST_ROUNDS, _MOST_ROUNDS = 5, 10  # of equal size, that would spend the whole budget
+_LAST_ROUNDS = 0.4  # of the budget: with less left, a round may take the rest
 
 
 class InRounds(Method):
@@ -25,6 +27,21 @@ class InRounds(Method):
     def __init__(self, context: Context, keys: Any) -> None:
         super().__init__(context, keys)
         self.latest: Estimate | None = None
+        self._regions: RegionSearch | None = None
+
+    def follows(self, lf: str) -> None:
+        """For a method that samples where this model fails, and so may miss what the model lacks.
+
+        A pin leaves no room for runs that look elsewhere, and the first revision made none.
+        """
+        budget = self.context.budget
+        if self.context.revision > 1 and budget.n_q is None and budget.r is None:
+            self._regions = RegionSearch(self.context, lf, self.sample)
+
+    async def _look_widely(self, to_the_end: bool) -> None:
+        if self._regions and self.latest:
+            late = self.context.remaining < _LAST_ROUNDS * self.context.budget.total
+            await self._regions.advance(self.latest, to_the_end or late)
 
     async def prepare(self) -> None:
         """What comes before the rounds, for each budget."""
@@ -52,6 +69,7 @@ class InRounds(Method):
         running = 0  # rounds that have been started, but whose results are not read yet
         while True:
             met = self._target_met()
+            await self._look_widely(to_the_end=met)
             started = not met and await self.spend()
             running = min(running + 1, self.lag - 1) if started else max(running - 1, 0)
             self.latest = await self.collect(running)
@@ -60,7 +78,10 @@ class InRounds(Method):
             if not started and not running and (not met or self._target_met()):
                 break
         assert self.latest is not None
+        await self._look_widely(to_the_end=True)
         estimate = self.conclude(self.latest)
+        if self._regions:
+            estimate = self._regions.judged(estimate)
         if met:
             return estimate
         return estimate.with_warnings(*missed_pins(context.budget, context.calls, estimate.n_e))

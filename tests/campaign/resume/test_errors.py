@@ -99,7 +99,7 @@ def test_on_error_may_change_at_any_time(method, tmp_path):
     bound = mfhpc.run(study(solver, method, 800), out)
     assert bound.interval[0] < safe.interval[1] < bound.probability
     assert "rests on errors" in " ".join(bound.warnings)
-    assert len(solver.points) == made
+    assert made <= len(set(solver.points)) == len(solver.points) <= made + 1  # what was left over
 
 
 def test_a_redo_is_not_advised_where_it_would_be_refused(tmp_path):

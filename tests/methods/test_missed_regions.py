@@ -1,0 +1,69 @@
+import os
+
+import numpy as np
+import pytest
+from scipy import special
+
+import mfhpc
+from mfhpc import problems
+from tests.methods.calibration import estimate
+from tests.support import Unruly, answer, study_of, vectorised
+
+METHODS = ["mfis", "mfcvis", "mfacvis", "weighted-fusion", {"name": "cvis", "thin": 2}]
+SEEDS = range(12)
+
+
+def warned(result):
+    return any("mode of failure" in warning for warning in result.warnings)
+
+
+def first_mode(x):
+    return 3 - x[:, 0]
+
+
+def both_modes(x):
+    return np.minimum(first_mode(x), 30 - 10 * x[:, 1:5].sum(axis=1) / 2)
+
+
+@pytest.mark.parametrize("method", METHODS, ids=str)
+def test_a_branch_that_lf_lacks_is_covered_or_warned_of(method):
+    problem = problems.four_branch()
+    results = [estimate(problem.study(method, 300, seed)) for seed in SEEDS]
+    silent = [r for r in results if r.interval[1] < problem.probability and not warned(r)]
+    assert len(silent) <= 2
+
+
+@pytest.mark.parametrize("dim", [8, 80])
+def test_a_missing_mode_in_more_inputs(dim):
+    models = vectorised(both_modes), vectorised(first_mode, 0.001)
+    results = [estimate(study_of(*models, "mfis", 400, dim, seed)) for seed in SEEDS]
+    truth = 1 - special.ndtr(3) ** 2
+    assert sum(warned(r) or r.interval[1] >= truth for r in results) >= 10
+
+
+@pytest.mark.parametrize("bias", [0, 1])
+def test_a_cheap_model_that_is_merely_off_draws_no_warning(bias):
+    problem = problems.quadratic(bias, 0.5)
+    assert sum(warned(estimate(problem.study("mfis", 500, seed))) for seed in SEEDS) <= 1
+
+
+def test_a_pin_leaves_no_room_for_wide_runs():
+    result = estimate(problems.four_branch().study("mfis", {"total": 400, "n_q": 200}, 1))
+    assert "wide_runs" not in result.diagnostics
+
+
+@pytest.mark.parametrize("method", ["mfis", "cvis"])
+def test_errors_among_the_wide_runs_can_be_redone(method, tmp_path, monkeypatch):
+    def high(x):
+        return np.where((np.abs(x).max(axis=1) > 4) & ("DOWN" in os.environ), np.nan, both_modes(x))
+
+    study = study_of(vectorised(high), vectorised(first_mode, 0.001), method, 300, dim=5)
+    monkeypatch.setenv("DOWN", "1")
+    assert mfhpc.run(study, tmp_path / "a").errors["hf"]
+    monkeypatch.delenv("DOWN")
+    assert not mfhpc.run(study, tmp_path / "a", redo_errors=True).errors["hf"]
+
+
+def test_the_order_of_results_changes_nothing(tmp_path):
+    study = problems.four_branch().study("mfis", 300, 1)
+    assert answer(Unruly(1).run(study, tmp_path, stored=False)) == answer(mfhpc.run(study))
