@@ -93,3 +93,4 @@ LARGEST_COV = 0.3  # beyond this, the variance is itself too uncertain to be tru
 # The weighted sample
 DRAWS = 24  # of the surrogate, at each point
 ANSWER_POINTS = 2**15
+FOR_GOALS = 0.7  # of those points, from a density for each probability that is asked for

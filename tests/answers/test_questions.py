@@ -78,3 +78,27 @@ def test_other_methods_make_no_sweep():
 def test_faults(questions, message):
     with pytest.raises(mfhpc.StudyError, match=message):
         study(questions)
+
+
+@pytest.mark.full_tuning
+def test_a_sweep_over_decades_stops_at_its_target():
+    inputs = {"x": {**NORMAL, "size": 8}, "limit": 3.0}
+    model = vectorised(lambda x: x[:, 8] - x[:, :8].sum(axis=1) / 8**0.5)
+    sweep = {"input": "limit", "values": [1.5, 2.2, 3.8, 4.5]}
+    budget = {"total": 100, "target_cov": 0.05}
+    result = mfhpc.run(
+        mfhpc.Study(inputs, {"hf": model}, "auto", budget, questions={"sweep": sweep})
+    )
+    assert result.calls["hf"] < 60
+    for at in result.sweep:
+        assert at["probability"] == pytest.approx(special.ndtr(-at["value"]), rel=0.15)
+
+
+def test_other_limits_of_a_resistance_less_a_load():
+    laws = {"r": (10, 0.15), "a": (1, 0.3), "b": (2, 0.3)}
+    inputs = {n: {"distribution": "lognormal", "mean": m, "cov": v} for n, (m, v) in laws.items()}
+    model = vectorised(lambda x: x[:, 0] - x[:, 1] * x[:, 2])
+    study = mfhpc.Study(inputs, {"hf": model}, "auto", 40, questions={"limits": [3.0]})
+    x = study.inputs.to_physical(np.random.default_rng(0).standard_normal((500_000, 3)))
+    (at,) = (at for at in mfhpc.run(study).curve if at["limit"] == 3)
+    assert at["probability"] == pytest.approx(np.mean(x[:, 0] - x[:, 1] * x[:, 2] <= 3), rel=0.1)

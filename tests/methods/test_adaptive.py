@@ -93,7 +93,8 @@ def test_the_opposite_side_is_probed_in_many_inputs():
 
 def test_the_runs_correct_a_surrogate_that_is_wrong(monkeypatch):
     def wrong(self, u, cheap, rows=None, reach=None):
-        return Forecast(self, 0.6 - u[:, :1], np.full((len(u), 1), 0.4), np.zeros(len(u), int))
+        ones = np.ones((len(u), 1))
+        return Forecast(self, 0.6 - u[:, :1], 0.4 * ones, np.zeros(len(u), int), ones)
 
     monkeypatch.setattr(Surrogate, "forecast", wrong)
     model = vectorised(lambda x: 1 - x[:, 0])

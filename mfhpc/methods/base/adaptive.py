@@ -246,8 +246,7 @@ class Adaptive(InRounds):
             return self.latest
         name = f"estimate/{len(self.estimates)}"
         if final:
-            targets = [goal for goal in self._goals if goal.level or goal.case]
-            targets += map(Goal, self._readings())
+            targets = [*self._asked(), *map(Goal, self._readings())]
             await self.pool.finish(f"{name}/pool", self.surrogate, self._aim(targets))
         self._last = await self._measurement().take(name, self._readings(), final)
         estimate = self._last.estimate
@@ -258,13 +257,18 @@ class Adaptive(InRounds):
             )
         return estimate
 
+    def _asked(self) -> list[Goal]:
+        return [goal for goal in self._goals if goal.level or goal.case]
+
     def _measurement(self) -> Measurement:
         assert self.surrogate is not None
         parts = self.evidence, self.batches, self.pool, self.surrogate, self.surrogates
         return Measurement(self.context, *parts)
 
     def sample(self) -> WeightedSample | None:
-        return self._last and self._measurement().sample(self._last)
+        if self._last is None:
+            return None
+        return self._measurement().sample(self._last, [*self._asked(), Goal(self._last.reading)])
 
     def _worst_cov(self, estimate: Estimate) -> float:
         sample, context = self.sample(), self.context

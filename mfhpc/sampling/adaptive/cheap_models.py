@@ -68,10 +68,10 @@ class CheapModels:
     ) -> Worth | None:
         """On a round's pool, against those of the `learners` that know fewer cheap models."""
         p = forecast.chance(reading)
-        if (total := float(sample.weights @ p)) <= 0:
-            return None
-        hf = float(sample.weights @ np.sqrt(p * (1 - p))) / total
-        pool = math.sqrt(sample.variance(p)[0] * sample.cost) / total
+        hf = pool = 1.0  # a small pool may hold no failure, and then only the records can speak
+        if seen := (total := float(sample.weights @ p)) > tuning.NEGLIGIBLE:
+            hf = float(sample.weights @ np.sqrt(p * (1 - p))) / total
+            pool = math.sqrt(sample.variance(p)[0] * sample.cost) / total
         covs, budget = {self.used: hf}, self._context.budget.total / self._context.costs["hf"]
         points = tuning.FIRST_LF_SHARE * budget / self._price(self.used)
         as_good = tuning.AS_GOOD[points < tuning.POOL]
@@ -80,7 +80,7 @@ class CheapModels:
             if models == self.used or rival.surrogate is None or not rival.has_record:
                 continue
             q = rival.surrogate.forecast(sample.u, sample.cheap).chance(reading)
-            if abs(sample.weights @ q / total - 1) < _AGREEING:
+            if seen and abs(sample.weights @ q / total - 1) < _AGREEING:
                 # Its misses by its own account or, if that is more, by the better informed one's.
                 misses = np.maximum(q * (1 - q), p * (1 - q) ** 2 + (1 - p) * q**2)
                 covs[models] = float(sample.weights @ np.sqrt(misses)) / total
@@ -90,7 +90,7 @@ class CheapModels:
             if self._context.dim <= tuning.FEW_INPUTS and pool_limits and ratio < as_good:
                 covs[models] = min(covs.get(models, hf), hf)
         best = min(covs, key=lambda models: covs[models] + pool * math.sqrt(self._price(models)))
-        return Worth(hf, pool, list(best))
+        return Worth(hf, pool, list(best)) if seen or best != self.used else None
 
     def misleads(self, evidence: Evidence) -> bool:
         """Whether chains on the model in use cannot be expected to lead to HF's failures."""

@@ -18,6 +18,7 @@ MOST_LEVELS = 11
 _USUAL_LEVELS = 5
 _COMMON_FAILURES = 0.15
 _COMMON_ERRORS = 0.01
+_FAMILIES = 4  # of ancestors, for testing a density
 _GROUPS = 2  # of chains: more would keep more workers busy, but make each call smaller
 
 
@@ -95,7 +96,7 @@ async def explore(context: Context, model: str, allowance: int, spend_all: bool)
     density, directions, held = await context.compute(
         "explore/density", lambda: _summarise(rng, pilot.levels)
     )
-    diffuse = context.dim > tuning.FEW_INPUTS and held < tuning.INFORMATION_HELD
+    diffuse = held < tuning.INFORMATION_HELD
     return Exploration(model, pilot, score, Kde(*density), directions, diffuse)
 
 
@@ -103,7 +104,7 @@ def _summarise(rng: np.random.Generator, levels: list[Level]) -> tuple[Kde, Floa
     """A density for the levels, its directions, and the share of the information that it holds."""
     runs = Runs.join([level.runs for level in levels])
     depth = np.repeat(np.arange(len(levels)), [len(level.runs) for level in levels])
-    family = np.concatenate([level.ancestors for level in levels]) % 4
+    family = np.concatenate([level.ancestors for level in levels]) % _FAMILIES
     # LF's limit may be far from HF's, so all levels count, but the last two most.
     weights = np.where(depth >= len(levels) - 2, 3.0, 1.0) * (depth > 0) / np.bincount(depth)[depth]
 
@@ -114,11 +115,15 @@ def _summarise(rng: np.random.Generator, levels: list[Level]) -> tuple[Kde, Floa
             known = slopes(runs.u[apart], runs.margins[apart])
         return Kde.fit(rng, runs.u[rows], weights[rows], family[rows] % 2 == 0, known)
 
-    # Descendants of other ancestors are new to a density that was fitted without them.
-    held, tested = 1.0, (family == 3) & (depth >= max(1, len(levels) - 2))
-    if tested.any() and weights[family < 3].any():
-        mixture = Mixture([(0.9, fit(family < 3)), *defensive(runs.u.shape[1], 0.1)])
-        information = -np.log([level.probability for level in levels])[depth[tested]].mean()
-        held = float(mixture.log_ratio(runs.u[tested]).mean() / max(information, 1e-9))
-    density = fit(family < 4)
+    # Descendants of other ancestors are new to a density that was fitted without them. A deep
+    # level has few ancestors, so each family is held out in turn.
+    dim, deep = runs.u.shape[1], depth >= max(1, len(levels) - 2)
+    gained, tested = np.zeros(len(runs)), np.zeros(len(runs), bool)
+    for k in range(_FAMILIES if dim > tuning.FEW_INPUTS else 0):
+        if (rows := deep & (family == k)).any() and weights[family != k].any():
+            mixture = Mixture([(0.9, fit(family != k)), *defensive(dim, 0.1)])
+            gained[rows], tested[rows] = mixture.log_ratio(runs.u[rows]), True
+    information = -np.log([level.probability for level in levels])[depth[tested]].sum()
+    held = float(gained.sum() / information) if information else 1.0
+    density = fit(np.ones(len(runs), bool))
     return density, density.basis if runs.u.shape[1] > FULL_DIM else density.basis[:, :0], held

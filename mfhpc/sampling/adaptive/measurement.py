@@ -14,7 +14,7 @@ from mfhpc.sampling.context import Context
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.readings import choose_reading
 from mfhpc.sampling.surrogates.evidence import Evidence
-from mfhpc.sampling.surrogates.surrogate import Reading, Surrogate
+from mfhpc.sampling.surrogates.surrogate import Goal, Reading, Surrogate
 from mfhpc.sampling.weighted import WeightedSample, most_rows
 
 _READINGS: list[Reading] = ["fail", "safe", "ignore"]
@@ -52,12 +52,12 @@ class Measurement:
         assert surrogate is not None
         return Measured(estimate, surrogate, terms[reading], reading)
 
-    def sample(self, measured: Measured) -> WeightedSample:
+    def sample(self, measured: Measured, goals: list[Goal]) -> WeightedSample:
         context, (_, surrogate, terms, reading) = self.context, measured
         rng, (rows, checks) = context.rng("sample"), self._checks(surrogate)
         weights = estimator.final_weights(terms, checks, reading, context.questions.cases)
         most = min(tuning.ANSWER_POINTS, most_rows(context.dim))
-        pool = self.pool.for_answers(rng, most)
+        pool = self.pool.for_answers(rng, most, surrogate, goals)
         return weighted_sample(rng, surrogate, pool, most, self.evidence, rows, weights)
 
     def _checks(self, by: Surrogate) -> tuple[Ints, estimator.Checks]:

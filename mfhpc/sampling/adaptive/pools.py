@@ -16,7 +16,7 @@ from mfhpc.sampling.adaptive.proposal import Proposal, fit_to_pool
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.densities.kde import Kde, Mixture
 from mfhpc.sampling.estimate import variance_of_sum
-from mfhpc.sampling.surrogates.surrogate import Forecast, Surrogate
+from mfhpc.sampling.surrogates.surrogate import Forecast, Goal, Surrogate
 
 # Points of a sample for each unit of probability, at some u with its cheap margins.
 Density = Callable[[Floats, dict[str, Floats]], Floats]
@@ -84,7 +84,9 @@ class Pool(ABC):
     def samples(self, rng: np.random.Generator) -> Iterator[Sample]:
         """Independent samples, of like size, for an estimate."""
 
-    def for_answers(self, rng: np.random.Generator, n: int) -> Sample:
+    def for_answers(
+        self, rng: np.random.Generator, n: int, surrogate: Surrogate, goals: Sequence[Goal]
+    ) -> Sample:
         """A sample that serves other limits too. It has n points, if points are free."""
         return next(self.samples(rng))
 
@@ -118,8 +120,20 @@ class FreePool(Pool):
         most = tuning.FINAL_POOL // np.clip(dim // 3, 1, 4)  # each point takes longer there
         return (_draw(rng, mixture, size) for _ in range(max(1, most // size)))
 
-    def for_answers(self, rng: np.random.Generator, n: int) -> Sample:
-        return _draw(rng, self._proposal.mixture(other_limits=True), n)
+    def for_answers(
+        self, rng: np.random.Generator, n: int, surrogate: Surrogate, goals: Sequence[Goal]
+    ) -> Sample:
+        """One density would serve several goals poorly, so a pilot fits one to each."""
+        mixture = self._proposal.mixture(other_limits=True)
+        if len(goals) > 1:
+            pilot = _draw(rng, mixture, n // 2)
+            forecast, each = surrogate.forecast(pilot.u, {}), []
+            for goal in goals:
+                aim = pilot.weights * forecast.chance_for(goal)
+                if kde := fit_to_pool(rng, pilot.u, forecast, aim):
+                    each.append((tuning.FOR_GOALS / len(goals), kde))
+            mixture = mixture.joined(each)
+        return _draw(rng, mixture, n)
 
 
 class DensityPool(Pool):

@@ -135,6 +135,11 @@ class Mixture:
         shares, self._parts = zip(*parts, strict=True)
         self._shares = np.array(shares) / sum(shares)
 
+    def joined(self, parts: Sequence[tuple[float, Kde]]) -> Self:
+        """With further parts. Its own make up what their shares leave of 1."""
+        rest = 1 - sum(share for share, _ in parts)
+        return type(self)([*zip(rest * self._shares, self._parts, strict=True), *parts])
+
     def sample(self, rng: np.random.Generator, n: int) -> Floats:
         counts = rng.multinomial(n, self._shares)
         u = np.concatenate([p.sample(rng, k) for p, k in zip(self._parts, counts, strict=True)])

@@ -27,7 +27,8 @@ def draw_margins(
     else:  # one draw from each of so many equal strata
         strata = rng.permuted(np.indices((tuning.DRAWS, *forecast.mean.shape))[0], axis=0)
         normals = special.ndtri((strata + rng.random(strata.shape)) / tuning.DRAWS)
-    margins = surrogate.margins(forecast.mean + forecast.std * forecast.shortened(normals))
+    distances = forecast.mean + forecast.std * forecast.shortened(normals)
+    margins = surrogate.margins(distances, forecast.units)
     broken = np.isnan(surrogate.points(u, cheap).cheap).any(axis=1)
     if surrogate.fallback is not None and broken.any():
         own = None if rows is None else rows[broken]

@@ -92,13 +92,16 @@ class Learner:
         margins = np.where(evidence.sentinels, np.nan, evidence.margins)[rows]
         distance, miss, error = np.full((3, *margins.shape), np.nan)
         if self.surrogate is not None and len(margins):
-            _, mean, std, _ = self.surrogate.forecast(*evidence.take(rows, self.models))
+            _, mean, std, _, units = self.surrogate.forecast(*evidence.take(rows, self.models))
             for i, part in enumerate(self.surrogate.parts):
                 if isinstance(part.model, Regression):
-                    own, seen = std[:, i] / part.stretch, part.model.warp.forward(margins[:, i])
+                    own, warp = std[:, i] / part.stretch, part.model.warp
+                    seen = warp.forward(margins[:, i] / units[:, i])
                     distance[:, i] = mean[:, i] / own
                     miss[:, i] = (seen - part.limit - mean[:, i]) / own
-                    error[:, i] = margins[:, i] - part.model.warp.backward(mean[:, i] + part.limit)
+                    error[:, i] = margins[:, i] - units[:, i] * warp.backward(
+                        mean[:, i] + part.limit
+                    )
         miss[evidence.lacks(self.models)[rows]] = np.nan
         return Record(distance, miss, error)
 
@@ -134,10 +137,9 @@ class Learner:
             start = model if isinstance(model, Regression) and warm else None
             most = np.clip(12 * dim if dim <= MOST_COORDINATES else 0, *tuning.FITTED_RUNS)
             rows = _rows_to_regress(evidence, usable, distance, miss, most)
-            earlier = rows < evidence.earlier
-            model = regression.fit(
-                evidence.points(rows, self.models), g[rows], earlier, self._known, start
-            )
+            points, earlier = evidence.points(rows, self.models), rows < evidence.earlier
+            variations = self._context.variations()
+            model = regression.fit(points, g[rows], earlier, self._known, start, variations)
         most = tuning.TRAINING_RUNS[len(evidence) > 1000 or dim >= 20 or evidence.earlier > 0]
         rows = _rows_to_regress(evidence, usable, distance, miss, most)
         model = model.with_narrowed_switch(

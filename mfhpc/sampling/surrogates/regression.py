@@ -8,6 +8,7 @@ from scipy import optimize
 from scipy.linalg import lapack
 
 from mfhpc.arrays import Bools, Floats
+from mfhpc.sampling.surrogates.divisor import Divisor, likeliest_divisor
 from mfhpc.sampling.surrogates.features import (
     BLOCKS,
     MOST_COORDINATES,
@@ -24,6 +25,7 @@ _DIRECTIONS = 4
 _LEAST_DIM_FOR_DIRECTIONS = 5
 _EVALUATIONS = 40  # of the likelihood; half from a warm start, and thrice with directions
 _JUMP = 10  # in twice the log likelihood, beyond what chance gives the best of all places
+_DIVIDING = 3  # the log likelihood that a divisor must gain
 _LEAST_SIDE = 3  # runs on each side of a jump
 _EXACT = -12  # a log variance that is as good as none
 _STEP_NUGGET = 0.05  # a response with many ties comes in steps, which only a nugget can absorb
@@ -47,10 +49,16 @@ class Regression(NamedTuple):
     features: Features
     warp: Warp
     theta: Floats  # the logs of _VARIANCES, the logs of the scales, and the directions
+    divisor: Divisor = Divisor()
 
     @classmethod
     def restore(cls, record: Any) -> Self:
-        return cls(Features.restore(record[0]), Warp(*record[1]), record[2])
+        features, warp, theta, *divisor = record
+        return cls(Features.restore(features), Warp(*warp), theta, *(Divisor(*d) for d in divisor))
+
+    def forward(self, points: Points, g: Floats) -> Floats:
+        """The margins as the process sees them."""
+        return self.warp.forward(g / self.divisor.at(points))
 
     @property
     def has_boundary(self) -> bool:
@@ -64,7 +72,7 @@ class Regression(NamedTuple):
         kernel = Kernel(features, np.append(variances[:_NUGGET], 1.0), scales, directions)
         errors = variances[_EARLIER_TREND] * _earlier_gram(points, earlier)
         errors += np.diag(variances[_NUGGET] + variances[_EARLIER_NOISE] * earlier)
-        return GaussianProcess(kernel, points, self.warp.forward(g), errors, variances[_NUGGET])
+        return GaussianProcess(kernel, points, self.forward(points, g), errors, variances[_NUGGET])
 
     def with_narrowed_switch(self, points: Points, g: Floats, earlier: Bools) -> Self:
         """Runs that lie where the jump may be are each put on the side that explains them."""
@@ -75,7 +83,7 @@ class Regression(NamedTuple):
             return self
         rows = np.flatnonzero(within)[np.argsort(places[within])]
         process = self.process(points.take(~within), g[~within], earlier[~within])
-        seen, sides = self.warp.forward(g[rows]), switch.sides(points.take(rows))
+        seen, sides = self.forward(points, g)[rows], switch.sides(points.take(rows))
         misses = [np.abs(process.predict(side)[0] - seen) for side in sides]
         below = int(np.argmin(np.cumsum([0, *np.sign(misses[0] - misses[1])])))
         low, high = [switch.low, *places[rows], switch.high][below : below + 2]
@@ -163,21 +171,33 @@ def on_steps(values: Floats, seen: Floats) -> Floats:
 
 
 def fit(
-    points: Points, g: Floats, earlier: Bools, known: Floats, start: Regression | None = None
+    points: Points,
+    g: Floats,
+    earlier: Bools,
+    known: Floats,
+    start: Regression | None = None,
+    variations: Floats | None = None,
 ) -> Regression:
     """The most probable parameters, under weak priors. `known` are directions that may matter.
 
-    If the response seems to jump along one input, it is fitted again with a switch there.
+    It is fitted again if a divisor may help, or if the response seems to jump along one input.
     """
     smooth = Features.of(points, g, known)
     before = start and start.features.switch
-    cost, model = _fit(smooth._replace(switch=before), points, g, earlier, start)
-    chance = 2 * math.log(len(g) * len(smooth.coordinates))
-    if before or is_stepped(g):
+    features = smooth._replace(switch=before)
+    cost, model = _fit(features, Divisor(), points, g, earlier, start)
+    if is_stepped(g):
         return model
+    if variations is not None and (divisor := likeliest_divisor(points, g, variations)):
+        other, divided = _fit(features, divisor, points, g, earlier, start)
+        cost, model = (other, divided) if other + _DIVIDING < cost else (cost, model)
+    if before:
+        return model
+    chance = 2 * math.log(len(g) * len(smooth.coordinates))
     gain, switch = _likeliest_switch(model.process(points, g, earlier), points.u, smooth)
     if gain > chance + _JUMP:
-        other, switched = _fit(smooth._replace(switch=switch), points, g, earlier, None)
+        features = smooth._replace(switch=switch)
+        other, switched = _fit(features, model.divisor, points, g, earlier, None)
         return switched if cost - other > chance + _JUMP else model
     return model
 
@@ -197,12 +217,18 @@ def _likeliest_switch(
 
 
 def _fit(
-    features: Features, points: Points, g: Floats, earlier: Bools, start: Regression | None
+    features: Features,
+    divisor: Divisor,
+    points: Points,
+    g: Floats,
+    earlier: Bools,
+    start: Regression | None,
 ) -> tuple[float, Regression]:
     """Learnt directions can follow a kink or a ridge, but have so many parameters that they can
     also fit noise. They are kept only if they gain more than a corrected Akaike criterion asks.
     """
-    n, dim = points.u.shape
+    (n, dim), units = points.u.shape, divisor.at(points)
+    g, start = g / units, start if start and start.divisor == divisor else None
     likelihood = _Likelihood(features, points, g, earlier)
     ranks = [0]
     if _LEAST_DIM_FOR_DIRECTIONS <= dim <= MOST_COORDINATES and n >= 2 * dim:
@@ -215,7 +241,7 @@ def _fit(
             break  # there is nothing left for directions to explain
     cost, theta = min(fits, key=lambda pair: pair[0])
     likelihood(theta)
-    return cost, Regression(features, likelihood.warp, theta)
+    return cost + np.log(units).sum(), Regression(features, likelihood.warp, theta, divisor)
 
 
 def _optimise(

@@ -57,6 +57,7 @@ class Forecast(NamedTuple):
     mean: Floats
     std: Floats
     cases: Ints  # of a sweep
+    units: Floats  # (point, margin): each regression's divisor
 
     def _trusted(self) -> Floats:
         return np.interp(self.surrogate.scatter / self.std**2, (0, 1), tuning.TRUSTED_SIGMAS)
@@ -73,14 +74,14 @@ class Forecast(NamedTuple):
 
     def margins(self) -> Floats:
         """(point, margin): the likeliest ones."""
-        return self.surrogate.margins(self.mean)
+        return self.surrogate.margins(self.mean, self.units)
 
     def moved(self, goal: Goal) -> Self:
         """With the distances to the goal's limit."""
         model, mean = self.surrogate.parts[goal.margin].model, self.mean
         if goal.level and isinstance(model, Regression):
-            mean = mean.copy()
-            mean[:, goal.margin] -= np.diff(model.warp.forward(np.array([0, goal.level])))
+            mean, levels = mean.copy(), goal.level / self.units[:, goal.margin]
+            mean[:, goal.margin] -= model.warp.forward(levels) - model.warp.forward(0 * levels)
         return self._replace(mean=mean)
 
     def chance_for(self, goal: Goal, stretch: float = 1.0) -> Floats:
@@ -166,6 +167,7 @@ class Surrogate:
         points = self.points(u, cheap)
         shape, broken = (len(points.u), len(self.parts)), np.isnan(points.cheap).any(axis=1)
         mean, std, values = np.zeros(shape), np.ones(shape), list[Floats]()
+        units = np.ones((shape[0], self.width))
         for i, (part, process) in enumerate(zip(self.parts, self.processes, strict=True)):
             if i == self.width:  # as `with_values` would, without predicting them again
                 points = points._replace(cheap=np.column_stack([points.cheap, *values]))
@@ -173,6 +175,8 @@ class Surrogate:
                 continue
             mean[:, i], std[:, i] = process.predict(points, part.limit, reach * part.stretch)
             values.append(mean[:, i].copy())
+            if isinstance(part.model, Regression):
+                units[:, i] = part.model.divisor.at(points)
             if part.model is not None and (switch := part.model.features.switch):
                 gap = switch.within(points.u)
                 mean[gap, i], std[gap, i] = _either_side(process, switch, points.take(gap), part)
@@ -182,12 +186,12 @@ class Surrogate:
         limits, stretches = np.array([(part.limit, part.stretch) for part in self.parts]).T
         mean, std = mean - limits, std * stretches
         if self.fallback is not None and broken.any():
-            _, mean[broken], std[broken], _ = self.fallback.forecast(
+            _, mean[broken], std[broken], _, units[broken] = self.fallback.forecast(
                 u[broken], {}, None if rows is None else rows[broken]
             )
-        return Forecast(self, mean, std, self.questions.case(u))
+        return Forecast(self, mean, std, self.questions.case(u), units)
 
-    def margins(self, distances: Floats) -> Floats:
+    def margins(self, distances: Floats, units: Floats) -> Floats:
         """(..., margin), if the parts lie at these (..., part) distances from their limits."""
         margins = distances[..., : self.width].copy()
         for kind in ("value", "safe", "failing", "error"):  # a later one overrules an earlier
@@ -201,6 +205,7 @@ class Surrogate:
                         margins[..., i] = on_steps(margins[..., i], seen)
                     else:
                         margins[..., i] -= value(np.array(part.limit))  # it is 0 but for round-off
+                        margins[..., i] *= units[:, i]
                 elif kind == "error":
                     margins[distances[..., i] <= 0] = np.nan
                 elif kind != "value":
@@ -248,10 +253,8 @@ class Surrogate:
                 if self.questions.sweep:
                     u = u.copy()
                     u[:, -1] = self.questions.coordinate(goal.case)
-                _, mean, std, _ = self.forecast(u, {}, reach=np.inf if goal.level else 3).moved(
-                    goal
-                )
-                return (mean - std / 2)[:, way].max(axis=1)
+                forecast = self.forecast(u, {}, reach=np.inf if goal.level else 3).moved(goal)
+                return (forecast.mean - forecast.std / 2)[:, way].max(axis=1)
 
             return at
 

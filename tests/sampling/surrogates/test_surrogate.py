@@ -81,3 +81,17 @@ def test_a_jump_along_one_input_is_placed_between_two_runs():
     below, above = u[u[:, 1] < 0.7, 1].max(), u[u[:, 1] > 0.7, 1].min()
     assert model.features.switch == (1, below, above)
     assert fitted(u, u.sum(axis=1) + np.sin(u[:, 1]))[0].features.switch is None
+
+
+def test_a_resistance_less_a_product_is_divided_by_the_resistance():
+    u = np.random.default_rng(0).standard_normal((240, 5)) * 1.5
+    load = np.exp(0.6 * u[:, 0] - 0.4 * u[:, 1] + 0.3 * u[:, 3] * np.tanh(u[:, 4]))
+    g, none = 8 * (1 + 0.15 * u[:, 2]) - load, np.zeros(40, bool)
+    errors = []
+    for variations in (None, np.full(5, 0.15)):
+        model = regression.fit(plain(u[:40]), g[:40], none, u[:0].T, None, variations)
+        mean = model.process(plain(u[:40]), g[:40], none).predict(plain(u[40:]))[0]
+        predicted = model.warp.backward(mean) * model.divisor.at(plain(u[40:]))
+        errors.append(np.abs(predicted - g[40:]).mean())
+    assert model.divisor.input == 2
+    assert errors[1] < errors[0] / 1.5
