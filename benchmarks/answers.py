@@ -17,7 +17,7 @@ from mfhpc.arrays import Floats
 from mfhpc.problems.base import standard_normals, vectorised
 
 BUDGETS = {"auto": 300, "cvis": 2000, "mfis": 2000, "subset": 20_000, "mc": 300_000}
-BLOCK, BLOCKS = 100_000, 40  # of a reference sample
+BLOCK, BLOCKS = 2**17, 30  # of a reference sample
 STEP = 0.02  # of a parameter in a central difference, in standard deviations of its input
 RARER = 0.1  # the probability that a limit is asked for, as a share of P
 
@@ -104,16 +104,13 @@ class Reference:
             if (step := STEP * inputs.laws[name].moments()[1])
         }
         parts, sums, self.slopes = [], np.zeros((len(limits), inputs.dim)), defaultdict(float)
+        sobol = stats.qmc.Sobol(inputs.dim + 1, seed=0)  # random points would err as much as `auto`
         for _ in range(BLOCKS):
-            u = centres[rng.integers(len(centres), size=BLOCK)] + rng.standard_normal(
-                u[:BLOCK].shape
-            )
-            w = (
-                1
-                / np.exp(u @ centres.T - (centres**2).sum(axis=1) / 2).mean(axis=1)
-                / BLOCK
-                / BLOCKS
-            )
+            cube = sobol.random(BLOCK)
+            u = centres[(cube[:, 0] * len(centres)).astype(int)]
+            u += special.ndtri(cube[:, 1:] + 2**-31)
+            ratios = np.exp(u @ centres.T - (centres**2).sum(axis=1) / 2).mean(axis=1)
+            w = 1 / (ratios * BLOCK * BLOCKS)
             y = case.function(inputs.to_physical(u))
             parts.append(
                 (np.where((y[:, 1:] >= limits[1:]).any(axis=1), np.inf, y[:, 0]), w, y >= limits)

@@ -110,8 +110,8 @@ def _cases(name: str, seed: int) -> list[mfhpc.Result]:
     return results
 
 
-def rows(seeds: int, jobs: int) -> Iterator[tuple]:
-    for name in NAMES:
+def rows(names: list[str], seeds: int, jobs: int) -> Iterator[tuple]:
+    for name in names:
         truth = _with_reference(engineering.problem(name)).probability
         cases = {
             "300 of a campaign; limit moved": moved(name).probability,
@@ -133,7 +133,7 @@ def _volume(file: Path) -> tuple:
 
 
 def main() -> None:
-    options = arguments(__doc__, ["accuracy", "volume"], seeds=50)
+    options = arguments(__doc__, [*NAMES, "volume"], seeds=50)
     if "volume" in options.parts:
         with tempfile.TemporaryDirectory() as folder:
             file = Path(folder, "design.csv")
@@ -142,9 +142,9 @@ def main() -> None:
                 print_table(
                     ("rows", "processor time", "memory"), [fresh.submit(_volume, file).result()]
                 )
-    if "accuracy" in options.parts:
+    if names := [name for name in NAMES if name in options.parts]:
         header = ("problem", "earlier runs", "new runs", "error", "bias", "coverage")
-        print_table(header, rows(options.seeds, options.jobs))
+        print_table(header, rows(names, options.seeds, options.jobs))
 
 
 if __name__ == "__main__":

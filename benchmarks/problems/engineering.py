@@ -357,7 +357,7 @@ PROBLEMS = {
     "pulse-6": (PULSE, pulse, pulse_lf, 9.102e-6, 0.0017),
     "damped-8": (_damped_inputs(15), damped, damped_lf, 4.772e-3, 0.0020),
     "damped-8-rare": (_damped_inputs(27.5), damped, damped_lf, 3.798e-7, 0.0035),
-    "frame-21": (normals(21), frame, frame_lf, 1.524e-3, 0.0066),
+    "frame-21": (normals(21), frame, frame_lf, 1.512e-3, 0.0017),
     "passage-1501": (normals(1501), passage, passage_lf, 1.235e-4, 0.0102),
     "duffing-100": (normals(100), duffing, duffing_lf, 1.523e-4, 0.0042),
     "bouc-wen-300": (normals(300), bouc_wen, bouc_wen_lf, 3.636e-4, 0.0153),
