@@ -16,12 +16,12 @@ from mfhpc.arrays import Bools, Floats
 from mfhpc.errors import StudyError
 from mfhpc.methods.base.chains import CHAINS, ChainKeys, OnChains
 from mfhpc.sampling.chains.demc import LEAST_CHAINS
-from mfhpc.sampling.chains.langevin import Gradient, Langevin, calls_per_move
+from mfhpc.sampling.chains.langevin import Gradient, Langevin, calls_per_move, stride
 from mfhpc.sampling.chains.paired import PairedChains
 from mfhpc.sampling.chains.split import Split, Splitter
 from mfhpc.sampling.context import Context, Runs
 from mfhpc.sampling.densities.normaliser import Normaliser
-from mfhpc.sampling.densities.tanh import Tanh
+from mfhpc.sampling.densities.tanh import LEAST_PAIRS, Effort, Tanh
 from mfhpc.sampling.estimate import ZERO_COUNT_BOUND, Estimate, add_variances, effective_size
 from mfhpc.sampling.pins import require_at_least
 from mfhpc.sampling.stream import Stream
@@ -29,10 +29,14 @@ from mfhpc.sampling.weighted import WeightedSample
 
 _TUNING_FAILURES = 100
 _LEAST_R = 4  # in moves
+# The probe is a few HF runs near LF's limit, which show how steep the density may be.
+_PROBE_SHARE, _MOST_PROBE_SHARE = 0.05, 0.1  # of the HF runs; the second if that gives too few
+_MOST_PROBES = 48
+_CANDIDATES = 10 * _TUNING_FAILURES  # LF's runs that are kept for it: those nearest to failing
 
 
 class LBfIsKeys(ChainKeys):
-    pilot: int = Field(0, ge=0)  # HF runs that choose l; without any, LF chooses it
+    pilot: int = Field(0, ge=0)  # plain HF runs that choose the density, in place of the probe
     length_scale: float | None = Field(None, ge=0, le=50)
     scale: float | None = Field(None, gt=0)
     gradient: Literal["auto", "model", "differences", "none"] = "auto"
@@ -49,12 +53,18 @@ class LBfIs(OnChains):
         self.tuning = Stream(context, "tuning", self.lf)
         self.z = Normaliser(context, self.lf, lambda g: self.density.log_factor(g))
         self._notes: list[str] = []
+        self._probes = 0
 
     @classmethod
     def check_models(cls, keys: LBfIsKeys, models: Sequence[str]) -> None:
         super().check_models(keys, models)
         if keys.pilot and keys.length_scale is not None:
             raise StudyError("serves to choose length_scale. Keep one of the two.", "pilot")
+
+    @classmethod
+    def steered_by(cls, keys: LBfIsKeys, model: str, step: str) -> bool:
+        """What the probe has decided is on record."""
+        return step != "probe" and super().steered_by(keys, model, step)
 
     def _choose_gradient(self) -> Gradient:
         context, chosen = self.context, self.keys.gradient
@@ -88,47 +98,94 @@ class LBfIs(OnChains):
         return self.tuning.asked + self.z.terms.n
 
     def _done(self) -> Split:
-        return Split(self.explored, self.chains.hf_calls + self.keys.pilot)
+        return Split(self.explored, self.chains.hf_calls + self.keys.pilot + self._probes)
 
     async def _start(self) -> PairedChains:
-        context, chains = self.context, self.splitter.chains
+        context, chains, keys = self.context, self.splitter.chains, self.keys
         context.report("choosing the length scale")
-        pilot, failed = Stream(context, "tuning", "hf"), [np.empty(0, bool)]
-        await pilot.extend(self.keys.pilot, lambda runs: failed.append(runs.failed))
-        allowance = max(self.splitter.exploration_allowance(), 2 * self.keys.pilot)
-        g = await self._sample(max(allowance // 3, self.keys.pilot))
-        await pilot.drain(self.keys.pilot, lambda runs: failed.append(runs.failed))
-        tuned = context.compute("density", lambda: self._tune(g, np.concatenate(failed)))
-        self.density = Tanh(*await tuned)
-        if self.keys.pilot and not np.concatenate(failed).any():
+        planned = self.splitter.split(context.remaining)
+        effort = Effort(*planned, stride(context.dim, self.splitter.thin))
+        pilot, piloted = Stream(context, "tuning", "hf"), list[Floats]()
+        await pilot.extend(keys.pilot, lambda runs: piloted.append(runs.g))
+        allowance = max(self.splitter.exploration_allowance(), 2 * keys.pilot)
+        g, nearest = await self._sample(max(allowance // 3, keys.pilot))
+        await pilot.drain(keys.pilot, lambda runs: piloted.append(runs.g))
+        high, left = np.concatenate([np.empty(0), *piloted]), allowance - len(g)
+        self.density = first = Tanh(*await context.compute("density", lambda: self._tune(g, high)))
+        if keys.pilot and not (high <= 0).any():
             self._notes.append(f"No run of the pilot failed, so {self.lf} chose the length scale.")
+        elif context.revision > 1 and context.decide("fits", self._may_fit()):
+            if keys.pilot:
+                await self._fit(g, g[: len(high)], high, effort)
+            else:
+                await self._probe(g, nearest, self._count_probes(effort.n_q, left), effort)
+        # The drift of a steep density would throw a chain far off, and so keep it where it is.
+        guide = self.density._replace(scale=max(self.density.scale, first.scale))
         # Z has draws of its own, enough for few chains to share a seed.
         failures = max(int((g <= self.density.limit).sum()), 1)
         wanted = len(g) * max(2, 5 * chains / failures)
-        seeds = await self.z.resample(min(int(wanted), allowance - len(g)), chains)
+        seeds = await self.z.resample(min(int(wanted), left), chains)
 
         def kernel(name: str, seeds: Runs) -> Langevin:
-            return Langevin(context, name, self.lf, seeds, self.density, self.gradient)
+            return Langevin(context, name, self.lf, seeds, self.density, guide, self.gradient)
 
         return PairedChains(context, self.lf, seeds, kernel)
 
-    async def _sample(self, most: int) -> Floats:
-        """LF's g, at enough points to see its failures."""
+    async def _sample(self, most: int) -> tuple[Floats, Runs]:
+        """LF's g, at enough points to see its failures, and the runs with the least g, in order."""
         parts: list[Floats] = []
+        nearest: list[Runs] = []
+
+        def keep(runs: Runs) -> None:
+            parts.append(runs.g)
+            both = Runs.join([*nearest, runs])
+            nearest[:] = [both.take(np.argsort(both.g, kind="stable")[:_CANDIDATES])]
+
         size = max(self.keys.pilot, 500)
         while True:
-            await self.tuning.drain(min(size, most), lambda runs: parts.append(runs.g))
+            await self.tuning.drain(min(size, most), keep)
             g = np.concatenate(parts)
             if size >= most or np.count_nonzero(g <= 0) >= _TUNING_FAILURES:
-                return g
+                return g, nearest[0]
             size *= 2
 
-    def _tune(self, g: Floats, pilot_failed: Bools) -> Tanh:
-        density = Tanh.scaled(g)
+    def _tune(self, g: Floats, pilot: Floats) -> Tanh:
+        """`pilot` is HF's g at the first points of LF's."""
+        density, failed = Tanh.scaled(g), pilot <= 0
         density = density._replace(scale=self.keys.scale or density.scale)
         if self.keys.length_scale is not None:
             return density._replace(length=self.keys.length_scale)
-        return density.tuned(g, pilot_failed if pilot_failed.any() else g <= density.limit)
+        return density.tuned(g, failed if failed.any() else g <= density.limit)
+
+    def _may_fit(self) -> bool:
+        """Whether HF may set the scale. A steep density would not reach other limits."""
+        keys, questions = self.keys, self.context.questions
+        without_hf = "pilot" in keys.model_fields_set and not keys.pilot
+        given = keys.scale is not None or keys.length_scale is not None
+        return not (without_hf or given or questions.levels or questions.probabilities)
+
+    def _count_probes(self, n_q: int, lf_calls: int) -> int:
+        """Z may yet take `lf_calls`."""
+        left = self.context.remaining - self.splitter.price(Split(lf_calls, 0))
+        most = _MOST_PROBE_SHARE * min(n_q, left / self.splitter.price(Split(0, 1)))
+        return int(min(max(_PROBE_SHARE * n_q, LEAST_PAIRS), most, _MOST_PROBES))
+
+    async def _probe(self, g: Floats, nearest: Runs, probes: int, effort: Effort) -> None:
+        """Run HF where the density bends, and fit the density to that."""
+        density = self.density
+        near = np.count_nonzero(nearest.g <= density.limit + density.scale)
+        # A fifth of those fail. Squares put about half of the probe among them.
+        ranks = np.unique((near * np.square((np.arange(probes) + 0.5) / probes)).astype(int))
+        ranks = self.context.decide("probe/ranks", ranks)
+        if density.limit or len(ranks) < LEAST_PAIRS:
+            return
+        low, self._probes = nearest.take(ranks), len(ranks)
+        high = await self.context.evaluate("probe", "hf", low.u)
+        await self._fit(g, low.g, high.g, effort)
+
+    async def _fit(self, g: Floats, low: Floats, high: Floats, effort: Effort) -> None:
+        fitted = self.context.compute("fit", lambda: self.density.fitted(g, low, high, effort))
+        self.density = Tanh(*await fitted)
 
     async def _refine(self, calls: int) -> None:
         await self.z.refine(calls)

@@ -6,6 +6,7 @@ from scipy import special
 
 import mfhpc
 from mfhpc import problems
+from mfhpc.sampling.densities.tanh import Effort, Tanh
 from tests.support import Unruly, answer, study_of, vectorised
 
 
@@ -48,7 +49,7 @@ def test_finite_differences_are_charged_and_a_models_gradient_is_not(tmp_path):
             "chain_length": 5,
             "thin": 2,
         }
-        study = problem.study(method, {"total": 1000, "n_e": 3000}, seed=1)
+        study = problem.study(method, {"total": 1000, "n_e": 3000, "n_q": 50}, seed=1)
         result = mfhpc.run(study)
         calls[result.diagnostics["gradient"]] = result.calls["lf"] - 3000
         assert answer(Unruly(0).run(study, tmp_path / gradient)) == answer(result)
@@ -60,10 +61,49 @@ def test_finite_differences_are_charged_and_a_models_gradient_is_not(tmp_path):
 def test_a_pilot_shortens_the_length_scale_where_lf_misses_failures():
     high, low = vectorised(lambda x: 1 - x[:, 0]), vectorised(lambda x: 2 - x[:, 0], 0.01)
     by_lf, by_pilot = (
-        mfhpc.run(study_of(high, low, {"name": "l-bf-is", "pilot": n}, 600)) for n in (0, 100)
+        mfhpc.run(study_of(high, low, {"name": "l-bf-is", "pilot": n, "scale": 1}, 600))
+        for n in (0, 100)
     )
     assert by_pilot.diagnostics["length_scale"] < by_lf.diagnostics["length_scale"]
     assert abs(by_pilot.probability / special.ndtr(-1) - 1) < 3.5 * by_pilot.cov
+
+
+def test_a_probe_makes_the_density_as_steep_as_lfs_error_allows():
+    def result(error, **options):
+        high = vectorised(lambda x: 1.5 - x[:, 0])
+        low = vectorised(lambda x: 1.49 - x[:, 0] + error * x[:, 1], 1e-3)
+        method = {"name": "l-bf-is", "thin": 4, "gradient": "differences", **options}
+        result = mfhpc.run(study_of(high, low, method, {"total": 400, "n_e": 50_000, "n_q": 300}))
+        assert abs(result.probability / special.ndtr(-1.5) - 1) < 3.5 * result.cov
+        assert result.calls["hf"] == 300
+        return result
+
+    good, rough, unprobed = result(0.002), result(0.3), result(0.002, pilot=0)
+    assert good.cov < unprobed.cov / 2
+    assert good.diagnostics["scale"] < rough.diagnostics["scale"] / 8
+    assert result(0.002, scale=0.7).diagnostics["scale"] == 0.7
+    given = result(0.002, length_scale=2).diagnostics
+    assert (given["length_scale"], given["scale"]) == (2, unprobed.diagnostics["scale"])
+
+
+def test_the_density_stays_broad_where_other_limits_are_asked_for():
+    models = {
+        "hf": vectorised(lambda x: 2 - x[:, 0]),
+        "lf": vectorised(lambda x: 2 - x[:, 0], 0.02),
+    }
+    inputs, method = problems.base.standard_normals(1), {"name": "l-bf-is", "thin": 2}
+    plain, asked = (
+        mfhpc.run(mfhpc.Study(inputs, models, method, 300, 1, questions=questions))
+        for questions in (None, {"limits": [0.5]})
+    )
+    assert asked.diagnostics["scale"] > 4 * plain.diagnostics["scale"]
+
+
+@pytest.mark.parametrize("high", [np.arange(12.0) % 2, np.append(-np.inf, np.arange(11.0))])
+def test_pairs_that_follow_no_line_leave_the_density_alone(high):
+    density, g = Tanh(3.0, 1.0), np.random.default_rng(0).normal(1.5, 1, 2000)
+    low, effort = np.linspace(-1, 1, 12), Effort(10**4, 100, 1.0)
+    assert density.fitted(g, low, high, effort) == density != density.fitted(g, low, low, effort)
 
 
 def test_a_pilot_without_failures_leaves_the_choice_to_lf():

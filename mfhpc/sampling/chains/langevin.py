@@ -24,6 +24,15 @@ def calls_per_move(gradient: Gradient, dim: int) -> int:
     return 1 + dim if gradient == "differences" else 1
 
 
+def _first_step(dim: int) -> float:
+    return 0.5 / dim ** (1 / 3)
+
+
+def stride(dim: int, sweeps: int) -> float:
+    """About how much of the Langevin diffusion's time passes in so many sweeps."""
+    return sweeps * _TARGET_ACCEPTANCE * _first_step(dim)
+
+
 class Langevin:
     def __init__(
         self,
@@ -32,13 +41,15 @@ class Langevin:
         model: str,
         seeds: Runs,
         density: Tanh,
+        guide: Tanh,
         gradient: Gradient,
     ) -> None:
-        self._context, self._name, self._model = context, name, model
+        """The chains sample `density`, and drift along the gradient of `guide`."""
+        self._context, self._name, self._model, self._guide = context, name, model, guide
         self._rng, self._density, self._gradient = context.rng(name), density, gradient
         self.u, self.g = seeds.u.copy(), seeds.g.copy()
         self._score = -self.u if gradient == "none" else None
-        self._step = 0.5 / context.dim ** (1 / 3)
+        self._step = _first_step(context.dim)
         self.sweeps = self.calls = self.accepted = 0
 
     def __len__(self) -> int:
@@ -63,7 +74,7 @@ class Langevin:
             with np.errstate(invalid="ignore"):  # both may have ended in an error
                 gradient = (shifted.g.reshape(n, dim) - runs.g[:, None]) / _DIFFERENCE
             gradient[~np.isfinite(gradient)] = 0
-        return runs, self._density.slope(runs.g)[:, None] * gradient - runs.u
+        return runs, self._guide.slope(runs.g)[:, None] * gradient - runs.u
 
     def _log_density(self, u: Floats, g: Floats) -> Floats:
         return self._density.log_factor(g) - np.square(u).sum(axis=1) / 2
