@@ -1,6 +1,6 @@
 """The inputs that drive failure: the result's factors and sensitivities, made ready to show."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,13 +8,15 @@ from mfhpc.arrays import Floats
 from mfhpc.campaign.stored import Campaign
 from mfhpc.report.recipe import rebuild_law
 from mfhpc.result import Result
+from mfhpc.sampling.estimate import effective_size
 from mfhpc.study.marginal import Marginal
 from mfhpc.wording import tables
-from mfhpc.wording.noise import Signed, rank_factors, rank_sensitivities
+from mfhpc.wording.noise import Signed, rank_elements, rank_factors, rank_sensitivities
 
 MOST_FACTORS = 12
 MOST_SENSITIVITIES = 24
 _MOST_HISTOGRAMS = 8
+FEW_FAILURES = 200  # below which a histogram is visibly rough
 
 
 class Factors(NamedTuple):
@@ -32,25 +34,16 @@ class Histogram(NamedTuple):
     values: Floats
     weights: Floats
     law: Marginal | None
+    failures: float  # how many independent ones its weights are worth
 
 
 def find_factors(result: Result) -> list[Factors]:
     regions = tables.name_regions(result.regions) or [("", {"importance": result.importance})]
     return [
-        Factors(name, rank_factors(region["importance"]), _elements(region["importance"]))
+        Factors(name, rank_factors(region["importance"]), rank_elements(region["importance"]))
         for name, region in regions
         if name or region["importance"]
     ]
-
-
-def _elements(importance: dict[str, Any]) -> list[Signed]:
-    elements = {}
-    for name, answer in importance.items():
-        for i, element in enumerate(answer.get("elements", ())):
-            design = answer["design_value"] and answer["design_value"][i]
-            share = (element["alpha"] or 0) ** 2
-            elements[f"{name}[{i}]"] = {**element, "share": share, "design_value": design}
-    return [factor for factor in rank_factors(elements) if not factor.doubt]
 
 
 def leading_columns(factors: list[Factors]) -> list[str]:
@@ -68,11 +61,12 @@ def find_histograms(campaign: Campaign, columns: list[str]) -> list[Histogram]:
     if not columns or (sample := campaign.sample) is None:
         return []
     mass, found = (sample["weight"] * sample["failed"] * (sample["case"] == 0)).values, []
+    failures = effective_size(np.bincount(sample["group"].values, mass))
     for name in columns[:_MOST_HISTOGRAMS]:
         values = sample["x"].sel(input=name).values
         kept = (mass != 0) & np.isfinite(values)
         law = rebuild_law(campaign.study["inputs"][name.partition("[")[0]])
-        found.append(Histogram(name, values[kept], mass[kept] / mass[kept].sum(), law))
+        found.append(Histogram(name, values[kept], mass[kept] / mass[kept].sum(), law, failures))
     return found
 
 

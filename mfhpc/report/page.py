@@ -29,6 +29,7 @@ from mfhpc.wording.noise import rank_sensitivities
 
 _FILE = "report.html"
 _SHOWN_ELSEWHERE = ("summary", "variance_share", "levels", "kappa")
+_PROBABILITIES = ("estimate", "estimates", "readings", "p_l", "unbiased")  # how their keys end
 _CHAIN_FIGURES = {
     "chains": "chains",
     "states": "states kept",
@@ -61,7 +62,7 @@ def render(campaign: Campaign) -> str:
         "physical": partial(formats.format_number, digits=formats.INPUT_DIGITS),
         "span": _format_span,
         "with_unit": partial(tables.with_unit, units=campaign.study.get("units", {})),
-        "unbroken": _keep_numbers_whole,
+        "unbroken": _guide_line_breaks,
         "utc": lambda when: time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(when)),
     }
     environment.tests["finite"] = math.isfinite
@@ -107,7 +108,7 @@ def _gather(campaign: Campaign) -> dict[str, Any]:
         "levels": [v for v in diagnostics.get("levels") or () if v["threshold"] is not None],
         "chains": {text: diagnostics[k] for k, text in _CHAIN_FIGURES.items() if k in diagnostics},
         "figures": {
-            key: value
+            key: _format_figure(value, _is_probability(key))
             for key, value in diagnostics.items()
             if key not in (*_SHOWN_ELSEWHERE, *_CHAIN_FIGURES) and value not in (None, [], {})
         },
@@ -118,6 +119,10 @@ def _gather(campaign: Campaign) -> dict[str, Any]:
     }
 
 
+def _is_probability(key: str) -> bool:
+    return key.endswith(_PROBABILITIES) and not key.startswith("cov_")
+
+
 def _explorer(campaign: Campaign) -> str:
     """The model whose subset levels the diagnostics hold."""
     steps = campaign.snapshot.history.steps
@@ -125,9 +130,9 @@ def _explorer(campaign: Campaign) -> str:
     return next(filter(None, exploring), "hf")
 
 
-def _keep_numbers_whole(text: object) -> Markup:
-    """A browser would break a line inside 1e-04, or before a per cent sign."""
-    safe = str(escape(text))
+def _guide_line_breaks(text: object) -> Markup:
+    """A browser would break inside 1e-04, before a per cent sign, and anywhere in a long_name."""
+    safe = re.sub(r"\w{16,}", lambda name: name[0].replace("_", "_<wbr>"), str(escape(text)))
     return Markup(re.sub(r"[-+]?[\d.]+(e[-+]\d+| %)", r'<span class="whole">\g<0></span>', safe))
 
 
@@ -136,12 +141,15 @@ def _format_span(values: Floats) -> str:
     return formats.format_interval((values.min(), values.max()), form)
 
 
-def _format_figure(value: Any) -> str:
+def _format_figure(value: Any, probability: bool = False) -> str:
+    form = partial(_format_figure, probability=probability)
     match value:
         case dict():
-            return ", ".join(f"{key}: {_format_figure(item)}" for key, item in value.items())
+            return ", ".join(f"{key}: {form(item)}" for key, item in value.items())
         case list():
-            return ", ".join(map(_format_figure, value))
+            return ", ".join(map(form, value))
+        case float() if probability:
+            return formats.format_probability(value)
         case float():
             return formats.format_number(value, 3 if abs(value) < 1 else formats.DIGITS)
         case int():

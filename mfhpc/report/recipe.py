@@ -3,6 +3,7 @@
 import json
 from typing import Any, NamedTuple
 
+import numpy as np
 from scipy import special
 
 from mfhpc.errors import StudyError
@@ -14,6 +15,7 @@ from mfhpc.wording.formats import INPUT_DIGITS, count, format_number, format_typ
 from mfhpc.wording.tables import with_unit
 
 MOST_ENTRIES = 200
+_LARGE = 1e6
 
 
 class Input(NamedTuple):
@@ -40,7 +42,7 @@ def describe_inputs(study: dict[str, Any]) -> list[Input]:
         if isinstance(typed, dict):
             lines = [describe_keys({k: v for k, v in typed.items() if k not in LABELS})]
         else:
-            lines = [json.dumps(typed, ensure_ascii=False)]
+            lines = [_as_typed(typed)]
         if (law := rebuild_law(study["inputs"][name])) and not law.constant:
             quantiles = law.from_normal(special.ndtri([0.05, 0.5, 0.95]))
             low, median, high = (format_number(q, INPUT_DIGITS) for q in quantiles)
@@ -64,7 +66,19 @@ def describe_reused(part: Reused) -> str:
 def describe_keys(keys: dict[str, Any]) -> str:
     """As in a study file, without those that are not set."""
     given = {key: value for key, value in keys.items() if value not in (None, [], {})}
-    return ", ".join(f"{key} = {json.dumps(v, ensure_ascii=False)}" for key, v in given.items())
+    return ", ".join(f"{key} = {_as_typed(value)}" for key, value in given.items())
+
+
+def _as_typed(value: Any) -> str:
+    """The store has 2.1e11 as 210000000000.0, whose zeros nobody can count."""
+    match value:
+        case dict():
+            return f"{{ {describe_keys(value)} }}"
+        case list():
+            return f"[{', '.join(map(_as_typed, value))}]"
+        case float() if abs(value) >= _LARGE:
+            return min(repr(value), np.format_float_scientific(value, trim="-"), key=len)
+    return json.dumps(value, ensure_ascii=False)
 
 
 def describe_model(keys: dict[str, Any]) -> dict[str, str]:

@@ -74,6 +74,15 @@ def shorten(name: str, most: int = 28) -> str:
     return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"
 
 
+def fold(name: str, width: int = 20) -> str:
+    """In two lines, since long names often differ only in the middle."""
+    if len(name := shorten(name, 2 * width)) <= width:
+        return name
+    joints = (i for i in range(len(name) - width, width + 1) if name[i - 1] in "_ .")
+    cut = max(joints, default=width)
+    return f"{name[:cut]}\n{name[cut:]}"
+
+
 def _format_tick(axis: Axis, value: float, _: int | None) -> str:
     low, high = axis.get_view_interval()
     return format_typed(0 if abs(value) < _ROUND_OFF * abs(high - low) else value)

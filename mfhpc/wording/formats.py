@@ -13,7 +13,11 @@ _PLAIN_FROM, _PLAIN_BELOW = 1e-3, 1e6  # other sizes get an exponent
 
 
 def format_probability(p: float) -> str:
-    return f"{p:g}" if p in (0, 1) else f"{p:.2e}"
+    if p in (0, 1):
+        return f"{p:g}"
+    # What is nearly certain must not be rounded to certain.
+    nines = math.ceil(-math.log10(1 - p)) if 0.999 < p < 1 else 0
+    return f"{p:.{max(2, nines)}e}"
 
 
 def format_number(value: float | None, digits: int = DIGITS) -> str:

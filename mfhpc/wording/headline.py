@@ -1,11 +1,13 @@
 """The answer, how it was found and what it cost, in sentences."""
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from mfhpc.wording.formats import (
     format_amount,
     format_interval,
+    format_number,
     format_percent,
     format_probability,
     name_workers,
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
     from mfhpc.result import Result
 
 _NARROW_INDEX = 0.03  # an interval that needs a third decimal
+_ROUGH, _ONE_ORDER, _MANY_ORDERS = 1.6, 4, 100  # ratios of an interval's ends
+_MOST_OF_P = 0.9
 STAGES = {
     "pool": "the pool of points",
     "hf": "the runs of hf",
@@ -26,7 +30,7 @@ STAGES = {
 
 def describe_answer(result: "Result") -> list[str]:
     """What was found, and how far to trust it."""
-    p, (low, high) = result.probability, result.interval
+    p, high = result.probability, result.interval[1]
     if math.isnan(p):
         return ["There is no estimate yet."]
     so_far = "" if result.status == "finished" else " so far"
@@ -38,28 +42,64 @@ def describe_answer(result: "Result") -> list[str]:
     odds = f" (about 1 in {float(f'{1 / p:.2g}'):,.0f})" if 1e-12 < p < 0.1 else ""
     found = f"The probability of failure{so_far} is {format_probability(p)}{odds}."
     trust = f"The 95 % interval is {format_interval(result.interval)}"
-    trust += (
-        f", and the coefficient of variation {100 * result.cov:.2g} %." if result.cov < 1 else "."
-    )
-    if low == 0 or high > 4 * low:
-        trust += " That gives an order of magnitude, no more."
-    elif high > 1.6 * low:
-        trust += " That is rough: four times the budget would about halve the interval."
+    if 0 < result.cov < 1:  # it is 0 when every run fails, which is no sign of precision
+        trust += f", and the coefficient of variation {format_number(100 * result.cov, 2)} %"
+    trust += f". {_judge_width(result)}".rstrip()
     if result.warnings and result.status == "finished":
         trust += " Read the warnings before relying on it."
     if p >= 1:
         return [found, trust]
+    form = index_format(result)
+    reach = format_interval(result.reliability_index_interval, form)
+    return [found, trust, f"The reliability index is {form(result.reliability_index)} ({reach})."]
+
+
+def index_format(result: "Result") -> Callable[[float], str]:
     least, most = result.reliability_index_interval
-    form = ("{:.3f}" if most - least < _NARROW_INDEX else "{:.2f}").format
-    index, reach = form(result.reliability_index), format_interval((least, most), form)
-    return [found, trust, f"The reliability index is {index} ({reach})."]
+    return ("{:.3f}" if most - least < _NARROW_INDEX else "{:.2f}").format
+
+
+def _judge_width(result: "Result") -> str:
+    low, high = result.interval
+    if high <= _ROUGH * low:
+        return ""
+    if readings := result.diagnostics.get("readings"):
+        safe, fail = readings["safe"], readings["fail"]
+        if low <= safe and fail <= high and fail**2 * low >= safe**2 * high and fail > safe:
+            # On a log scale, half of the width or more lies between the two readings.
+            return "It is wide because of runs that ended in an error: more runs will not close it."
+    if high > _MANY_ORDERS * low:
+        return "That leaves even the order of magnitude open."
+    if high > _ONE_ORDER * low:
+        return "That gives an order of magnitude, no more."
+    return "That is rough: four times the budget would about halve the interval."
 
 
 def describe_notes(result: "Result") -> list[str]:
-    """Why further answers are missing."""
-    if result.status == "finished":
-        return result.notes
-    return ["Modes, curves and importance factors come when the campaign has finished."]
+    """Why further answers are missing, and what those that are given leave out."""
+    if result.status != "finished":
+        return ["Modes, curves and importance factors come when the campaign has finished."]
+    notes = list(result.notes)
+    if result.errors.get("hf") and (len(result.modes) > 1 or result.regions):
+        notes.append(
+            "A run that ends in an error has no outputs. Errors that lie where an output would "
+            "fail can lower that mode's probability and skew its importance factors."
+        )
+    if result.importance and (share := _share_with_factors(result)) < _MOST_OF_P:
+        notes.append(
+            f"The importance factors speak for at most {format_percent(share)} of the probability. "
+            "The runs give none for the other failures."
+        )
+    return notes
+
+
+def _share_with_factors(result: "Result") -> float:
+    """A bound on it. A lone region lies within one mode, unless it is that of the errors."""
+    if result.regions:
+        return sum(r["probability"] for r in result.regions if r["importance"]) / result.probability
+    if result.errors.get("hf") or not result.modes:
+        return 1.0
+    return max(mode["probability"] for mode in result.modes.values()) / result.probability
 
 
 def describe_method(result: "Result") -> list[str]:

@@ -49,6 +49,17 @@ def rank_factors(importance: Mapping[str, Mapping[str, Any]]) -> list[Signed]:
     return sorted(_judge(factors, usual), key=lambda f: (bool(f.doubt), -abs(f.value)))
 
 
+def rank_elements(importance: Mapping[str, Mapping[str, Any]]) -> list[Signed]:
+    """Of vector inputs: only those that stand out."""
+    elements = {}
+    for name, answer in importance.items():
+        for i, element in enumerate(answer.get("elements", ())):
+            design = answer["design_value"] and answer["design_value"][i]
+            share = (element["alpha"] or 0) ** 2
+            elements[f"{name}[{i}]"] = {**element, "share": share, "design_value": design}
+    return [factor for factor in rank_factors(elements) if not factor.doubt]
+
+
 def rank_sensitivities(sensitivities: Mapping[str, Mapping[str, Any]]) -> list[Signed]:
     """The clearest first: their sizes do not compare, since each has its own unit."""
     flat = {

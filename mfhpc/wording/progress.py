@@ -5,7 +5,14 @@ import time
 from typing import TYPE_CHECKING
 
 from mfhpc.text import format_duration
-from mfhpc.wording.formats import format_amount, format_interval, format_probability, name_workers
+from mfhpc.wording.formats import (
+    count,
+    format_amount,
+    format_interval,
+    format_percent,
+    format_probability,
+    name_workers,
+)
 
 if TYPE_CHECKING:
     from mfhpc.store.status import Progress
@@ -15,10 +22,10 @@ def progress_rows(progress: "Progress") -> list[tuple[str, str]]:
     result = progress.result
     runs = [
         f"{model} {calls:,}"
-        + (f" ({errors:,} errors)" if (errors := result.errors.get(model)) else "")
+        + (f" ({count(errors, 'error')})" if (errors := result.errors.get(model)) else "")
         for model, calls in result.calls.items()
     ]
-    share = result.spent / progress.total if progress.total else 0
+    share = format_percent(result.spent / progress.total if progress.total else 0)
     estimate = "none yet"
     if not math.isnan(result.probability):
         interval = format_interval(result.interval)
@@ -27,10 +34,7 @@ def progress_rows(progress: "Progress") -> list[tuple[str, str]]:
     rows = [
         ("stage", progress.stage),
         ("runs", ", ".join(runs)),
-        (
-            "budget",
-            f"{format_amount(result.spent)} of {format_amount(progress.total)} ({share:.0%})",
-        ),
+        ("budget", f"{format_amount(result.spent)} of {format_amount(progress.total)} ({share})"),
         ("workers", f"{progress.busy} of {progress.workers} busy"),
         ("estimate", estimate),
         ("time left", left),

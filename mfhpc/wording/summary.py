@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from mfhpc.wording import tables
 from mfhpc.wording.formats import format_probability, format_typed
 from mfhpc.wording.headline import describe_answer, describe_method, describe_notes, describe_work
-from mfhpc.wording.noise import rank_factors, rank_sensitivities
+from mfhpc.wording.noise import rank_elements, rank_factors, rank_sensitivities
 from mfhpc.wording.tables import Table
 
 if TYPE_CHECKING:
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _WIDTH = 96
 _MOST_INPUTS = 6
+_MOST_ELEMENTS = 3
 _MOST_REGIONS = 3  # whose inputs are listed
 _MOST_SENSITIVITIES = 4
 _SIGN = "alpha is positive where a higher value drives failure."
@@ -50,8 +51,10 @@ def _probabilities(result: "Result") -> Iterator[Block]:
     output, questions = result.curve_output, result.questions
     if len(result.modes) > 1:
         yield [tables.probabilities("mode", result.modes.items())]
+    # Under a table of modes, these would pass for one mode's probabilities.
+    lead = ["Of failure as a whole, with the other limits as they are:"] * (len(result.modes) > 1)
     if asked := [point for point in result.curve if point["limit"] in questions.get("limits", ())]:
-        yield [tables.curve(output, asked)]
+        yield [*lead, tables.curve(output, asked)]
     elif len(result.curve) > 1 and (found := [p for p in result.curve if p["probability"]]):
         first, last = (
             f"{format_probability(point['probability'])} at {format_typed(point['limit'])}"
@@ -59,7 +62,7 @@ def _probabilities(result: "Result") -> Iterator[Block]:
         )
         yield [f"The curve of P against the limit of {output} goes from {first} to {last}."]
     if result.quantiles:
-        yield [tables.quantiles(output, result.quantiles)]
+        yield [*([] if asked else lead), tables.quantiles(output, result.quantiles)]
     if result.sweep:
         yield [tables.sweep(questions.get("sweep", {}).get("input", "value"), result.sweep)]
 
@@ -81,9 +84,12 @@ def _importance(result: "Result") -> Iterator[Block]:
 def _factors(importance: Mapping[str, Any]) -> Block:
     ranked = rank_factors(importance)
     shown = [factor for factor in ranked[:_MOST_INPUTS] if not factor.doubt]
-    rest = tables.describe_rest(ranked, _MOST_INPUTS)
-    first = tables.factors(shown, {}) if shown else "No single input stands out."
-    return [first, rest] if rest else [first]
+    block: Block = [tables.factors(shown, {}) if shown else "No single input stands out."]
+    if rest := tables.describe_rest(ranked, _MOST_INPUTS):
+        block.append(rest)
+    if elements := rank_elements(importance):
+        block.append(tables.describe_elements(elements, _MOST_ELEMENTS))
+    return block
 
 
 def _sensitivities(result: "Result") -> Iterator[Block]:

@@ -45,8 +45,8 @@ def curve(output: str, points: Iterable[Answer]) -> Table:
 
 
 def thin_curve(points: Sequence[Answer], kept: Sequence[float]) -> list[Answer]:
-    """Those at the limits `kept`, and enough others to read the curve by."""
-    step = math.ceil(len(points) / _CURVE_ROWS)
+    """Those at the limits `kept` and at both ends, and enough others to read the curve by."""
+    step, kept = math.ceil(len(points) / _CURVE_ROWS), [*kept, points[-1]["limit"]]
     return [point for i, point in enumerate(points) if i % step == 0 or point["limit"] in kept]
 
 
@@ -124,6 +124,12 @@ def describe_rest(ranked: Sequence[Signed], most: int) -> str:
         if sum(factor.answer["share"] for factor in noise) >= _NOTABLE_SHARE:
             sentences.append("That may hide much of the importance: more runs would tell.")
     return " ".join(sentences)
+
+
+def describe_elements(ranked: Sequence[Signed], most: int) -> str:
+    named = ", ".join(f"{f.name} {format_factor(f.value)}" for f in ranked[:most])
+    more = f", and {len(ranked) - most:,} more" if len(ranked) > most else ""
+    return f"Elements that stand out: {named}{more}."
 
 
 def sensitivities(shown: Iterable[Signed]) -> Table:

@@ -1,5 +1,6 @@
 """The further answers, the failure points, errors and reuse, as the report shows them."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +9,13 @@ from scipy import stats
 
 import mfhpc
 from mfhpc.report.accounts import find_accounts
+from mfhpc.report.answer_plots import plot_curve
 from mfhpc.report.drivers import find_elasticities, find_factors, find_histograms, leading_columns
 from mfhpc.report.error_places import find_error_places
 from mfhpc.report.page import render
 from mfhpc.report.points import failed_rows, find_outputs, find_points, own_rows
+from mfhpc.report.recipe import describe_keys
+from mfhpc.report.svg import fold
 from mfhpc.report.table import write_table
 from tests.report.samples import HOSTILE, Page, frame_study
 from tests.support import study_of, vectorised, write
@@ -38,6 +42,33 @@ def test_questions_and_inputs_are_shown_as_typed(frame):
     assert "The runs do not reach the limit 90" in text
     assert 'wind (kN) distribution = "normal", mean = 20, cov = 0.1' in text
     assert "Correlations (Spearman) idle, wind 0.7" in text
+
+
+def test_keys_are_shown_as_a_study_file_has_them():
+    keys = {"mean": 2.1e11, "cov": 0.05, "sweep": {"values": [1234567.5, -3e8]}}
+    typed = "mean = 2.1e+11, cov = 0.05, sweep = { values = [1234567.5, -3e+08] }"
+    assert describe_keys(keys) == typed
+
+
+def test_long_names_that_differ_in_the_middle_have_labels_of_their_own():
+    assert fold("thickness_of_web_at_the_support") == "thickness_of_web_at_\nthe_support"
+    assert fold("thickness_of_lip_at_the_support") != fold("thickness_of_web_at_the_support")
+    assert max(map(len, fold("w" * 150).splitlines())) == 20
+
+
+@pytest.mark.parametrize(("first", "pieces"), [(0.03, 1), (0.9, 2)])
+def test_a_curve_is_not_drawn_across_a_gap(first, pieces):
+    values = enumerate((first, 0.02, 0.01))
+    points = [{"limit": i, "probability": p, "interval": [0.9 * p, 1.1 * p]} for i, p in values]
+    svg = plot_curve("y", points, [], [])
+    [line] = re.findall(r'<path d="([^"]*)" clip-path[^>]*stroke-width: 1.4', svg)
+    assert line.count("M") == pieces
+
+
+def test_histograms_of_few_failures_say_how_few(frame, tmp_path):
+    result = mfhpc.run(frame_study(budget=1500), tmp_path)
+    assert f"about {result.probability * 1500:.0f} independent failures" in Page(tmp_path).text
+    assert "peaks and gaps" not in Page(frame).text
 
 
 def test_a_histogram_has_the_mean_given_failure(cvis):
@@ -86,7 +117,11 @@ def test_failure_points_of_a_sweep_have_the_constants_own_value(tmp_path):
     campaign = mfhpc.open(tmp_path)
     assert set(campaign.evaluations["hf"]["x"][:, -1].values) == {1, 1.1, 1.2}
     assert {height for p in points_of(campaign) for height in p.inputs["height"]} == {1}
-    assert "The probability of failure of hf against height" in Page(tmp_path).plots
+    page = Page(tmp_path)
+    assert "The probability of failure of hf against height" in page.plots
+    assert f"95 % interval 1 {campaign.result.probability:.2e}" in page.text
+    assert "runs that gave a result with height = 1. Of those" in page.text
+    assert f"plain_estimate {campaign.result.diagnostics['plain_estimate']:.2e}" in page.text
 
 
 def test_errors_are_placed_by_the_input_that_causes_them(awkward):

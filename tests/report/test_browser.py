@@ -6,7 +6,9 @@ import subprocess
 
 import pytest
 
+import mfhpc
 from tests.report.samples import Page
+from tests.support import study_of, vectorised
 
 PHONE = 360
 # A headless window cannot be as narrow as a phone, but a frame can.
@@ -27,7 +29,9 @@ QUIET = (
 def test_the_report_fits_a_phone(cvis, awkward, frame, tmp_path):
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("chromium is not on PATH")
-    pages = [Page(cvis), Page(awkward), Page(frame)]
+    widest = vectorised(lambda x: -1.2345e8 * (x[:, 0] + 9), fails_below=-1.2345678e9)
+    mfhpc.run(study_of(widest, budget=300), tmp_path / "widest")
+    pages = [Page(cvis), Page(awkward), Page(frame), Page(tmp_path / "widest")]
     (too_wide := tmp_path / "wide.html").write_text('<div style="width: 500px">control</div>')
     files = [*(page.file for page in pages), too_wide]
     frames = "".join(f'<iframe width="{PHONE}" src="{file.as_uri()}"></iframe>' for file in files)

@@ -81,7 +81,9 @@ def test_errors_that_differ_only_in_a_number_are_one_reason(awkward):
 def test_runs_are_paired_by_their_points(cvis):
     campaign = mfhpc.open(cvis)
     [pairs], hf = find_pairs(campaign), campaign.evaluations["hf"]
-    g, x = hf["g"].values, hf["x"].values
+    of_lf = set(map(tuple, campaign.evaluations["lf"]["x"].values))
+    shared = [tuple(point) in of_lf for point in hf["x"].values]  # hf also looks around alone
+    g, x = hf["g"].values[shared], hf["x"].values[shared]
     expected = np.column_stack([g, g - 0.2 + 0.3 * x[:, 4]])[np.argsort(g)]
     found = np.column_stack([pairs.hf.values, pairs.lf.values])[np.argsort(pairs.hf.values)]
     np.testing.assert_allclose(found, expected, atol=1e-12)
