@@ -1,7 +1,7 @@
 """From a weighted sample to what users ask. docs/answers.md says how each answer is found."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -52,7 +52,12 @@ def derive(
         fields["sweep"] = curve.sweep(readings, cases)
     elif study.questions.sweep:
         notes.append(f"The sweep is empty: {study.method} cannot make one. Use auto.")
-    fields["modes"] = dict(_modes(study, levels))
+    fields["modes"] = dict(_modes(study, levels, criterion))
+    if "missed" in estimate.diagnostics:
+        notes.append(
+            "Quantiles, importance factors and sensitivities leave out the region that the "
+            "sampling hardly reached."
+        )
     if not 0 < estimate.probability < 1:
         notes.append("Importance factors and sensitivities need both failures and safe runs.")
     elif levels.totals.effective_size(levels.totals.failed) < LEAST_SIZE:
@@ -63,9 +68,15 @@ def derive(
     return answers
 
 
-def _modes(study: Study, levels: Levels) -> Iterator[tuple[str, dict[str, Any]]]:
+def _modes(
+    study: Study, levels: Levels, criterion: Criterion
+) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each output's probability of passing its limit, whatever the others do."""
     for output in dict.fromkeys(side.output for side in study.sides):
         own = [side.output == output for side in study.sides]
         event = (levels.sample.margins[..., own] <= 0).any(axis=-1) & (levels.cases == 0)
-        yield output, curve.as_answer(curve.or_bound(levels, event))
+        found = curve.or_bound(levels, event)
+        low, high = found.interval
+        if criterion.fails_when == "any":  # then no mode is likelier than failure
+            high = max(min(high, levels.totals.estimate.interval[1]), found.probability)
+        yield output, curve.as_answer(replace(found, interval=(low, high)))

@@ -15,6 +15,7 @@ from mfhpc.arrays import Bools
 from mfhpc.sampling.estimate import ZERO_COUNT_BOUND, Estimate
 from mfhpc.sampling.levels import Levels
 from mfhpc.study.limits import Side
+from mfhpc.wording.formats import format_probability, format_typed
 
 _STEPS_IN_DECADE, _MOST_DECADES = 4, 12
 _HIGHEST = 0.55  # probability on the curve
@@ -29,12 +30,19 @@ def as_answer(estimate: Estimate) -> dict[str, Any]:
 
 
 def or_bound(levels: Levels, event: Bools) -> Estimate:
-    """An event that the sample does not show is no likelier than a few of its failures."""
-    totals = levels.totals
-    if found := totals.probability(event):
-        return found
+    """An event that the sample hardly shows may be as likely as a few of its failures."""
+    totals, whole = levels.totals, levels.totals.estimate
+    if (found := totals.probability(event)) is whole:
+        return whole
     size = totals.effective_size(totals.failed)
-    return Estimate.none_found(totals.estimate.interval[1] * min(1, ZERO_COUNT_BOUND / (size or 1)))
+    bound = Estimate.none_found(whole.interval[1] * min(1, ZERO_COUNT_BOUND / (size or 1)))
+    if found is None:
+        found = bound
+    elif totals.effective_size(event) < _LEAST_BEYOND:
+        found = found.widened_to(bound)
+    # A region that the sample lacks may belong to any event, and grows with a looser limit.
+    growth = max(1.0, found.probability / (whole.probability or 1.0))
+    return found.raised_by(whole.diagnostics.get("missed", 0.0) * growth)
 
 
 def _at(readings: Sequence[Levels], level: float, case: int = 0) -> Estimate:
@@ -95,7 +103,8 @@ def curve(
             low = max((i[0] for at, i in ends if at <= level), default=0.0)
             high = min((i[1] for at, i in ends if at >= level), default=1.0)
             points[limit] = estimate.widened_to(Estimate(low, math.inf, (low, high)))
-            notes.append(f"The runs do not reach the limit {limit:g}, so its interval is a bound.")
+            typed = format_typed(limit)
+            notes.append(f"The runs do not reach the limit {typed}, so its interval is a bound.")
     for sign, worst in ((1, max), (-1, min)):  # noise must not make the curve turn back
         last = points[side.limit].probability
         for limit in sorted(points, key=lambda limit: sign * side.margin(limit)):
@@ -115,7 +124,8 @@ def quantiles(readings: Sequence[Levels], side: Side, notes: list[str]) -> list[
             answers.append({"probability": probability, "limit": ends[0], "interval": interval})
         else:
             notes.append(
-                f"No limit of {side.output} within the reach of the runs gives P = {probability:g}."
+                f"No limit of {side.output} gives P = {format_probability(probability)}. The runs "
+                "do not reach so far, or errors or another mode keep P from it."
             )
     return answers
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from mfhpc.arrays import Floats, Ints
+from mfhpc.wording.formats import format_probability
 
 # With no event in n independent trials, the 95 % interval ends near this many events.
 ZERO_COUNT_BOUND = 3.69
@@ -49,8 +50,8 @@ class Estimate:
     def none_found(cls, bound: float) -> Self:
         bound = min(bound, 1.0)
         warning = (
-            f"No failure was found, so there is only an upper bound: about {bound:.2g}. "
-            "Check the limit, or raise the budget."
+            "No failure was found, so there is only an upper bound: about "
+            f"{format_probability(bound)}. Check the limit, or raise the budget."
         )
         return cls(0.0, math.inf, (0.0, bound), warnings=(warning,))
 
@@ -63,6 +64,11 @@ class Estimate:
         """With an interval that holds that of `other` too, such as another reading of errors."""
         lows, highs = zip(self.interval, other.interval, strict=True)
         return replace(self, interval=(min(lows), max(highs)))
+
+    def raised_by(self, probability: float) -> Self:
+        """With an interval that allows for so much more, which the runs have left out."""
+        low, high = self.interval
+        return replace(self, interval=(low, min(high + probability, 1.0)))
 
     def with_diagnostics(self, **diagnostics: Any) -> Self:
         return replace(self, diagnostics=self.diagnostics | diagnostics)

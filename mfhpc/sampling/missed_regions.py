@@ -18,6 +18,7 @@ from mfhpc.arrays import Bools, Floats
 from mfhpc.sampling.context import Context, Runs
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.weighted import WeightedSample
+from mfhpc.wording.formats import format_probability
 
 WIDE = "wide/"  # the names of its steps begin so
 _WIDE_SHARE = 0.1  # of the HF runs that the budget buys, but ...
@@ -31,6 +32,7 @@ _FARTHEST = 7.0  # standard deviations: solvers break on absurd values
 _SAFE = 0.25  # LF sees no danger where it keeps this share of its margin at the origin
 _SAME_WAY = 0.5  # a point that is this far along the failures' mean lies their way
 _SETTLED = 0.15  # a plane that would come no more standard deviations nearer has settled
+_WHOLE_REGION = 2  # it may be so many times as likely as its part beyond a plane
 _NEGLIGIBLE = 0.02  # of P
 
 T = TypeVar("T")
@@ -72,27 +74,28 @@ class RegionSearch:
     async def advance(self, estimate: Estimate, to_the_end: bool) -> None:
         """Read the last stage's results, and start the next."""
         if self._stages is None:
-            context = self._context
-            runs = int(context.budget.total / (context.costs["hf"] + context.costs[self._lf]))
-            n = min(int(_WIDE_SHARE * runs), _WIDE_RUNS[1], context.affordable("hf", self._lf) // 2)
-            if n < _WIDE_RUNS[0]:
-                return
-            self._left = int(_WHOLE_SHARE * runs) - n
-            self._stages = self._search(n, estimate.probability or estimate.interval[1])
-            self._pending = next(self._stages)
-            if not to_the_end:
-                return
-        while self._pending:
+            self._begin(estimate.probability or estimate.interval[1])
+        while self._stages:
             results = [await step for step in self._pending]
             try:
                 self._pending = self._stages.send(results)
             except StopIteration:
                 self._pending = []
-            if not to_the_end:
+            if not (to_the_end and self._pending):
                 return
+
+    def _begin(self, probability: float) -> None:
+        context = self._context
+        runs = int(context.budget.total / (context.costs["hf"] + context.costs[self._lf]))
+        n = min(int(_WIDE_SHARE * runs), _WIDE_RUNS[1], context.affordable("hf", self._lf) // 2)
+        if n >= _WIDE_RUNS[0]:
+            self._left = int(_WHOLE_SHARE * runs) - n
+            self._stages = self._search(n, probability)
+            next(self._stages)
 
     def _search(self, n: int, probability: float) -> Stages[None]:
         context = self._context
+        yield []  # so that each stage is started by sending it the last one's results
         index = context.decide(f"{WIDE}index", max(-float(special.ndtri(probability)), 1.0))
         u = _wide_points(context.rng(f"{WIDE}points"), n, context.dim, index)
         hf, lf = yield [
@@ -164,19 +167,19 @@ class RegionSearch:
         if self._unresolved > 1:
             return estimate.with_warnings(
                 f"hf failed at {self._unresolved} far points where {self._lf} sees no danger. If "
-                f"{self._lf} lacks a mode of failure, the estimate is too low. Add it to "
-                f"{self._lf}, or raise the budget to find out."
+                f"{self._lf} lacks a mode of failure, the estimate is too low. The budget was "
+                "too small to find out how likely such points are."
             )
         if not self._measured or (failures := self._failures()) is None:
             return estimate
         missed, most = max(_shortfall(*each, estimate, failures) for each in self._measured)
         if missed <= _NEGLIGIBLE * estimate.probability:
             return estimate
-        high = min(estimate.interval[1] + most, 1.0)
-        return estimate.widened_to(Estimate(high, 0.0, (high, high))).with_warnings(
-            f"hf fails in a region that the sampling hardly reached. The estimate lacks about "
-            f"{missed:.1g} there, and perhaps more, so the interval was widened. Use auto, or "
-            f"check whether {self._lf} lacks a mode of failure."
+        widened = estimate.raised_by(most).with_diagnostics(missed=most)
+        return widened.with_warnings(
+            "hf fails in a region that the sampling hardly reached. The estimate lacks about "
+            f"{format_probability(missed)} there, and perhaps more, so the interval was widened. "
+            f"Use auto, or check whether {self._lf} lacks a mode of failure."
         )
 
 
@@ -234,4 +237,4 @@ def _shortfall(
     found, low, high = (plane.probability * p for p in (share.probability, *share.interval))
     if found - seen <= math.hypot(found - low, 2 * math.sqrt(variance)):
         return 0.0, 0.0
-    return found - seen, high - seen
+    return found - seen, _WHOLE_REGION * high - seen

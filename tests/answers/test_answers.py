@@ -156,7 +156,7 @@ def test_a_limit_beyond_the_runs_gets_a_bound():
 @pytest.mark.parametrize("limit", [5000, -5000])
 def test_when_nothing_or_everything_fails_the_distance_is_given(limit):
     result = run(lambda x: 7 + np.tanh(9 * plane(x)), budget=200, fails_above=limit)
-    assert f"between 6 and 8, and it fails above {limit}" in result.notes[0]
+    assert f"between 6 and 8, and it fails above {limit:,}" in result.notes[0]
 
 
 def test_the_sample_is_stored(tmp_path):

@@ -67,3 +67,13 @@ def test_errors_among_the_wide_runs_can_be_redone(method, tmp_path, monkeypatch)
 def test_the_order_of_results_changes_nothing(tmp_path):
     study = problems.four_branch().study("mfis", 300, 1)
     assert answer(Unruly(1).run(study, tmp_path, stored=False)) == answer(mfhpc.run(study))
+
+
+@pytest.mark.parametrize("method", ["mfis", METHODS[-1]], ids=str)
+def test_the_missing_modes_own_interval_allows_for_it(method):
+    limits = {"sway": {"fails_above": 3}, "uplift": {"fails_above": 2.9}}
+    models = vectorised(lambda x: x[:, :2], outputs=limits), vectorised(first_mode, 0.01)
+    results = [mfhpc.run(study_of(*models, method, 400, 3, seed)) for seed in range(5)]
+    highs = np.array([(r.modes["uplift"]["interval"][1], r.interval[1]) for r in results])
+    assert np.count_nonzero(highs[:, 0] > special.ndtr(-2.9)) >= 4
+    assert (highs[:, 0] <= highs[:, 1]).all()

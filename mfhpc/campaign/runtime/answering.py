@@ -12,6 +12,7 @@ from mfhpc.result import Result, plain
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.levels import Levels
 from mfhpc.sampling.weighted import WeightedSample
+from mfhpc.wording.formats import format_number, format_typed
 
 
 def with_answers(
@@ -59,12 +60,14 @@ def _distances(graph: Graph) -> Iterator[str]:
         low, high = sorted(side.value(margin) for margin in margins)
         gap = max(low - side.limit, side.limit - high)
         text = (
-            f"In the runs of hf, {side.output} was between {low:.4g} and {high:.4g}, and it fails "
-            f"{'below' if side.slope > 0 else 'above'} {side.limit:g}."
+            f"In the runs of hf, {side.output} was between {format_number(low)} and "
+            f"{format_number(high)}, and it fails {'below' if side.slope > 0 else 'above'} "
+            f"{format_typed(side.limit)}."
         )
         if gap > 0:
-            spans = f", which is {gap / (high - low):.3g} times that range" if high > low else ""
-            text += f" The nearest run was {gap:.4g} from the limit{spans}."
+            text += f" The nearest run was {format_number(gap)} from the limit"
+            times = high > low and format_number(gap / (high - low), 3)
+            text += f", which is {times} times that range." if times else "."
         yield text
     if known.any():
         yield "If that is unexpected, check the limit's unit and sign, and which side of it fails."

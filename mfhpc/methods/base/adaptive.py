@@ -292,9 +292,9 @@ class Adaptive(InRounds):
             if isinstance(self.pool, ChainPool)
             else ""
         )
-        dropped = f" {', '.join(self.cheap.dropped)} was given up as not worth its cost."
+        dropped = "".join(f" {m} was given up as not worth its cost." for m in self.cheap.dropped)
         text = f"A surrogate on {guides} chose the runs of hf{chains}."
-        return text + dropped if self.cheap.dropped else text
+        return text + dropped
 
     def conclude(self, estimate: Estimate) -> Estimate:
         context, summary = self.context, self.describe(estimate)
