@@ -210,7 +210,8 @@ def combine(terms: Terms) -> Estimate | None:
         return None
     parts = {
         "pool": (terms.of_pool, terms.dof),
-        "hf": (of_hf, max(terms.checks / 3, 5)),
+        # The few runs that the surrogate was unsure of are all that this variance rests on.
+        "hf": (of_hf, max(min(terms.checks, terms.misses) / 3, 5)),
         "late finds": (float(np.square(np.minimum(found, 3 * p)).sum()), 3),
     }
     variance, dof = add_variances(*parts.values())
