@@ -3,17 +3,21 @@
 --seeds is the number for a part of middling cost; cheap parts take more, and dear ones fewer.
 """
 
-from benchmarks.papers import chakroborty, cheng, kang, overview, proppe
+from benchmarks.papers import chakroborty, cheng, kang, overview, proppe, renganathan
 from benchmarks.trials import arguments
 
 PARTS = {
     "kang": kang.standard,
+    "kang-rare": kang.rare,
     "kang-is": kang.importance_sampling,
     "building": chakroborty.building,
     "cavity": chakroborty.cavity,
     "bimodal": cheng.bimodal,
     "langevin": cheng.examples,
+    "network": cheng.network,
     "proppe": proppe.tables,
+    "hierarchy": proppe.hierarchy,
+    "herbie": renganathan.herbie,
     "all-methods": overview.table,
 }
 

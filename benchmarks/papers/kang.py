@@ -1,5 +1,6 @@
-"""Kang's Tables 1 and 2: the linear limit state at P = 0.1, with a budget of 100."""
+"""Kang's Tables 1 and 2: the linear limit state at P = 0.1. Then the same at P = 1e-4."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 
@@ -17,10 +18,11 @@ MSE = {
 }
 FORMS = ("mfmc", "mf-bayes", "mf-log-bayes")
 HALF_THE_BUDGET = {"g2": 2500, "g3": 50_000}
+RARE, RARE_BUDGET = 1e-4, 20_000  # the paper's least probability and largest budget
 
 
-def linear(lf: str) -> problems.Problem:
-    return problems.linear().with_lf(lf)
+def linear(lf: str, probability: float = 0.1) -> problems.Problem:
+    return problems.linear(probability).with_lf(lf)
 
 
 def mse(done: Trials) -> str:
@@ -29,16 +31,22 @@ def mse(done: Trials) -> str:
     return f"{squares.mean():.2e} ± {squares.std() / np.sqrt(len(squares)):.1e}"
 
 
-def expected_mse(lf: str, n_1: int, n_2: int) -> dict[str, float]:
-    """Of the paper's formulas, on a million sets of counts that are drawn without mfhpc."""
-    (rho, alpha), rng, size = STATISTICS[lf], np.random.default_rng(1), 10**6
-    p_l = 1 / (1 + 9 * rho**2)
-    high, low_only, _ = rng.multinomial(n_1, [0.1, p_l - 0.1, 1 - p_l], size).T
+def statistics(lf: str, p: float) -> tuple[float, float]:
+    """LF's probability and its weight by Eq. 40, where its failures hold HF's."""
+    rho = STATISTICS[lf][0]
+    p_l = 1 / (1 + (1 - p) / p * rho**2)
+    return p_l, rho * math.sqrt(p * (1 - p) / p_l / (1 - p_l))
+
+
+def formulas(lf: str, p: float, n_1: int, n_2: int) -> dict[str, np.ndarray]:
+    """The paper's estimates, on a million sets of counts that are drawn without mfhpc."""
+    (p_l, alpha), rng, size = statistics(lf, p), np.random.default_rng(1), 10**6
+    high, low_only, _ = rng.multinomial(n_1, [p, p_l - p, 1 - p_l], size).T
     counts = np.array([high, high + low_only + rng.binomial(n_2 - n_1, p_l, size), high + low_only])
     runs, factors = np.array([[n_1], [n_2], [n_1]]), np.array([1, alpha, -alpha])
     posterior = (counts + 1) / (runs + 2)
     estimates = factors @ (counts / runs), factors @ posterior, np.exp(factors @ np.log(posterior))
-    return {name: np.mean((p - 0.1) ** 2) for name, p in zip(FORMS, estimates, strict=True)}
+    return dict(zip(FORMS, estimates, strict=True))
 
 
 def standard(seeds: int, jobs: int) -> None:
@@ -57,26 +65,63 @@ def standard(seeds: int, jobs: int) -> None:
 
     print_table(["LF", "method", "runs", "paper", "MSE", "paper", "coverage"], rows())
     for lf, sizes in (("g2", (81, 929)), ("g3", (97, 2635))):
-        values = ", ".join(f"{name} {mse:.2e}" for name, mse in expected_mse(lf, *sizes).items())
+        found = formulas(lf, 0.1, *sizes).items()
+        values = ", ".join(f"{name} {np.mean((p - 0.1) ** 2):.2e}" for name, p in found)
         print(f"\nExpected MSE with {lf}: {values}")
+
+
+def rare(seeds: int, jobs: int) -> None:
+    """The paper has only plots here, so its formulas stand in for its figures."""
+
+    def row(lf: str, name: str, options: dict[str, object]) -> list[object]:
+        problem, method = partial(linear, lf or "g2", RARE), {"name": name, **options}
+        done = trials(problem, method, RARE_BUDGET, seeds, jobs)
+        runs, n = [done.calls(), *([done.calls(lf)] if lf else [])], len(done.results)
+        if lf:
+            theirs = formulas(lf, RARE, *runs)[name]
+        else:
+            theirs = np.random.default_rng(1).binomial(RARE_BUDGET, RARE, 10**6) / RARE_BUDGET
+        spread = np.std((done.ratios - 1) ** 2) / math.sqrt(n) / (2 * done.error)
+        return [
+            *(lf, name, ", ".join(f"{count:,}" for count in runs)),
+            f"{100 * done.error:.0f} ± {100 * spread:.0f} %",
+            percent(math.sqrt(np.mean((theirs / RARE - 1) ** 2))),
+            *(done.bias, f"{100 * (theirs.mean() / RARE - 1):+.0f} %"),
+            *(percent(np.mean(theirs < 0)), percent(done.covered.mean())),
+        ]
+
+    def rows() -> Iterator[list[object]]:
+        yield row("", "mc", {})
+        for lf, (rho, _) in STATISTICS.items():
+            given = {"correlations": {lf: rho}, "alphas": {lf: statistics(lf, RARE)[1]}}
+            yield from (row(lf, name, given) for name in FORMS)
+
+    header = ["LF", "method", "runs", "error", "formula", "bias", "formula", "formula below 0"]
+    print_table([*header, "coverage"], rows())
 
 
 def importance_sampling(seeds: int, jobs: int) -> None:
     """With one seed, both methods draw the same points, so their difference is seen sharply."""
+    seeds = max(2, seeds // 2)
 
-    def rows() -> Iterator[list[object]]:
-        for lf, n_e in HALF_THE_BUDGET.items():
-            for budget in ({"total": 100, "n_e": n_e}, {"total": 100}, {"total": 1000}):
-                plain, controlled = (
-                    trials(partial(linear, lf), name, budget, seeds, jobs)
-                    for name in ("mfis", "mfcvis")
-                )
-                change = ((controlled.ratios - 1) ** 2 - (plain.ratios - 1) ** 2) / plain.error**2
-                yield [
-                    *(lf, budget["total"], budget.get("n_e", "free"), mse(plain)),
-                    f"{MSE[lf]['mfis']:.2e}" if "n_e" in budget else "",
-                    mse(controlled),
-                    f"{100 * change.mean():+.0f} ± {100 * change.std() / np.sqrt(seeds):.0f} %",
-                ]
+    def row(p: float, lf: str, budget: dict[str, int]) -> list[object]:
+        plain, controlled = (
+            trials(partial(linear, lf, p), name, budget, seeds, jobs) for name in ("mfis", "mfcvis")
+        )
+        change = ((controlled.ratios - 1) ** 2 - (plain.ratios - 1) ** 2) / plain.error**2
+        in_paper = p == 0.1 and "n_e" in budget
+        return [
+            *(f"{p:g}", lf, budget["total"], budget.get("n_e", "free"), mse(plain)),
+            f"{MSE[lf]['mfis']:.2e}" if in_paper else "",
+            *(percent(plain.error), percent(plain.covered.mean()), mse(controlled)),
+            f"{100 * change.mean():+.0f} ± {100 * change.std() / np.sqrt(seeds):.0f} %",
+        ]
 
-    print_table(["LF", "budget", "n_e", "MSE of mfis", "paper", "MSE of mfcvis", "change"], rows())
+    rows = (
+        row(p, lf, budget)
+        for p in (0.1, RARE)
+        for lf, n_e in HALF_THE_BUDGET.items()
+        for budget in ({"total": 100, "n_e": n_e}, {"total": 100})
+    )
+    header = ["P", "LF", "budget", "n_e", "MSE of mfis", "paper", "error", "coverage"]
+    print_table([*header, "MSE of mfcvis", "change"], rows)

@@ -1,16 +1,22 @@
 """Proppe's Tables 1 to 4, on the circle and its polygons. The paper's figures are in brackets."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 
 import numpy as np
 
-from benchmarks.trials import Trials, print_table, trials
+from benchmarks.trials import Trials, percent, print_table, trials
 from mfhpc import problems
+from mfhpc.sampling.densities.gaussians import fit
 
 RADII = (1, 3, 5)
 RUNS = 20_000
+PAPERS_RUNS = 50_000  # it gives this number for Table 4 only
 CHEAP = 0.01
+HIERARCHY = {1: 0.001, 2: 0.01, 4: 0.1}  # the polygons' orders and costs
 # For each order, and in it for each radius: the error against the circle in %, and 1000 CoV.
 TABLE_1 = {
     1: [(20, 1), (499, 2), (21510, 22)],
@@ -53,7 +59,8 @@ def _difference(radius: float, n: int, seeds: int, jobs: int) -> tuple[float, ..
     problem = partial(problems.polygon, radius, n + 1, [n], 10 * CHEAP / n)
     done, term = trials(problem, "telescoping", RUNS, seeds, jobs), f"hf less n{n}"
     size = -np.mean([r.diagnostics["terms"][term] for r in done.results])
-    return size, 1000 * np.median([r.diagnostics["deviations"][term] for r in done.results]) / size
+    cov = np.median([r.diagnostics["deviations"][term] for r in done.results]) / size
+    return size, 1000 * cov, 1000 * cov * math.sqrt(done.calls() / PAPERS_RUNS)
 
 
 def _weighted(radius: float, n: int, seeds: int, jobs: int) -> tuple[float, ...]:
@@ -75,6 +82,32 @@ def _regression(radius: float, n: int, seeds: int, jobs: int) -> tuple[float, ..
     )
 
 
+def _by_highest_weights(radius: float, n: int, seed: int) -> tuple[float, float]:
+    """The paper's own rule, on a mixture with no defensive share. P and R^2."""
+    models, rng = problems.polygon(radius, n + 1, [n]).models, np.random.default_rng(seed)
+    high, low = (model.kind_keys.python for model in models.values())
+    # Exact draws from beyond the circle that the polygon holds, of which its failures are a part.
+    inner, angle = radius * math.cos(math.pi / (4 * n)), rng.uniform(0, 2 * math.pi, 2000)
+    u = (
+        np.sqrt(inner**2 + rng.exponential(2, (len(angle), 1)))
+        * np.c_[np.cos(angle), np.sin(angle)]
+    )
+    u = u[low(u) <= 0]
+    density = fit(rng, u, np.ones(len(u)))
+    u = density.draw(rng, PAPERS_RUNS)
+    weights, g = density.weights(u), low(u)
+    top = np.argsort(weights)[-100:]
+    x, y = g[top], high(u[top])
+    failed = np.polyval(np.polyfit(x, y, 1), g) <= 0
+    return float(np.mean(weights * failed)), float(np.corrcoef(x, y)[0, 1] ** 2)
+
+
+def _papers_rule(radius: float, n: int, seeds: int, jobs: int) -> tuple[float, ...]:
+    p, r_squared = np.transpose([_by_highest_weights(radius, n, s + 1) for s in range(seeds)])
+    error = p.mean() / problems.circle(radius).probability - 1
+    return 100 * error, 1000 * p.std(ddof=1) / p.mean(), 100 * r_squared.mean()
+
+
 def _number(value: float) -> str:
     return (
         f"{value:.0f}"
@@ -85,24 +118,51 @@ def _number(value: float) -> str:
     )
 
 
+ERROR, COV = "error, %", "1000 CoV"
+# What is run, the paper's figures, and the columns for each radius.
+TABLES: dict[str, tuple[Callable[..., tuple[float, ...]], dict, list[str]]] = {
+    "cross-entropy": (_single, TABLE_1, [ERROR, COV]),
+    "telescoping": (_difference, TABLE_2, ["difference", COV, "at 50,000 runs"]),
+    "weighted-fusion": (_weighted, TABLE_3, [ERROR, COV]),
+    "regression-fusion": (_regression, TABLE_4, [ERROR, COV, "R², %"]),
+    "regression by the paper's rule": (_papers_rule, TABLE_4, [ERROR, COV, "R², %"]),
+}
+
+
+def table(name: str, seeds: int, jobs: int) -> None:
+    case, paper, columns = TABLES[name]
+
+    def row(n: int) -> Iterator[object]:
+        yield n
+        for radius, cells in zip(RADII, paper[n], strict=True):
+            for ours, theirs in zip_longest(case(radius, n, seeds, jobs), cells):
+                yield _number(ours) + ("" if theirs is None else f" ({theirs:g})")
+
+    print(f"\n{name}")
+    header = ["n", *(f"r = {r}: {column}" for r in RADII for column in columns)]
+    print_table(header, (list(row(n)) for n in paper))
+
+
 def tables(seeds: int, jobs: int) -> None:
-    cases: list[tuple[str, Callable[..., tuple[float, ...]], dict, list[str]]] = [
-        ("cross-entropy", _single, TABLE_1, ["error, %", "1000 CoV"]),
-        ("telescoping", _difference, TABLE_2, ["difference", "1000 CoV"]),
-        ("weighted-fusion", _weighted, TABLE_3, ["error, %", "1000 CoV"]),
-        ("regression-fusion", _regression, TABLE_4, ["error, %", "1000 CoV", "R², %"]),
-    ]
-    for name, case, paper, columns in cases:
-        print(f"\n{name}")
-        rows = (
-            [n]
-            + [
-                f"{_number(ours)} ({theirs:g})"
-                for radius, cells in zip(RADII, paper[n], strict=True)
-                for ours, theirs in zip(
-                    case(radius, n, max(2, seeds // 12), jobs), cells, strict=True
-                )
-            ]
-            for n in paper
-        )
-        print_table(["n", *(f"r = {r}: {column}" for r in RADII for column in columns)], rows)
+    for name in TABLES:
+        table(name, max(2, seeds // 3), jobs)
+
+
+def _polygons() -> problems.Problem:
+    circle, models = problems.circle(3, ()), {}
+    for n, cost in HIERARCHY.items():
+        models |= problems.circle(3, [n], cost / n).models
+    return replace(circle, models=models)
+
+
+def hierarchy(seeds: int, jobs: int) -> None:
+    """Eq. 3, for which the paper has no example: the circle of radius 3, from three polygons."""
+
+    def rows() -> Iterator[list[object]]:
+        for models in (["n1"], ["n2"], ["n4"], ["n1", "n2", "n4"]):
+            method = {"name": "regression-fusion", "models": models}
+            done = trials(_polygons, method, 300, seeds, jobs)
+            figures = percent(done.error), percent(done.reported), done.bias
+            yield [", ".join(models), done.calls(), *figures, percent(done.covered.mean())]
+
+    print_table(["`models`", "HF runs", "error", "claimed", "bias", "coverage"], rows())
