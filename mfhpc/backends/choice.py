@@ -20,6 +20,12 @@ def check_name(name: str) -> str:
     return name.strip().lower()
 
 
+def implied_name(backend: str | None, scheduler: str | None, profile: Profile) -> str:
+    """For a command. What is typed counts before the profile, and a scheduler implies Dask."""
+    of_profile = profile.backend or ("dask" if profile.scheduler else "local")
+    return check_name(backend or ("dask" if scheduler else of_profile))
+
+
 def ignored(name: str, workers: int | None) -> list[str]:
     """Warnings about what was asked for, but means nothing to this backend."""
     if check_name(name) == "serial" and workers is not None and workers > 1:

@@ -30,9 +30,7 @@ _SHOWN_PAIRS = 10
 
 def main(arguments: argparse.Namespace) -> int:
     profile, out = load_profile(arguments.profile), arguments.out
-    implied = "dask" if profile.scheduler else "local"
-    name = arguments.backend or ("dask" if arguments.scheduler else profile.backend or implied)
-    name = choice.check_name(name)
+    name = choice.implied_name(arguments.backend, arguments.scheduler, profile)
     if out is None and name == "slurm":
         raise StudyError("slurm needs a folder that the nodes share. Give --out.", "backend")
     with stdout_to_stderr(), contextlib.ExitStack() as stack:

@@ -26,9 +26,8 @@ from mfhpc.wording.summary import summarise
 def main(arguments: argparse.Namespace) -> int:
     with stdout_to_stderr():
         profile = load_profile(arguments.profile)
-        implied = "dask" if profile.scheduler else "local"
-        name = arguments.backend or ("dask" if arguments.scheduler else profile.backend or implied)
-        if choice.check_name(name) == "mpi":
+        name = choice.implied_name(arguments.backend, arguments.scheduler, profile)
+        if name == "mpi":
             ranks.join(arguments.study)  # before the study is read, which only rank 0 needs to do
         study = load_study(arguments)
         folder = arguments.out or default_folder(study)
