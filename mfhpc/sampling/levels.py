@@ -1,5 +1,7 @@
 """The probability of failure as one limit moves, and the limit for a given probability."""
 
+from functools import cached_property
+
 import numpy as np
 
 from mfhpc.arrays import Bools, Floats
@@ -21,10 +23,20 @@ def critical_levels(margins: Floats, margin: int, fails_when: str, errors_fail: 
 
 
 def level_of(levels: Floats, weights: Floats, probabilities: Floats) -> Floats:
-    """The weighted quantiles of `levels`. Negative weights cannot make them fall."""
+    """The weighted quantiles of `levels`."""
+    return _inverted(*_cumulated(levels, weights), probabilities)
+
+
+def _cumulated(levels: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Negative weights cannot make the sum fall."""
     order = np.argsort(levels, kind="stable")
-    reached = np.maximum.accumulate(np.cumsum(weights[order]))
-    return levels[order[np.minimum(np.searchsorted(reached, probabilities), len(order) - 1)]]
+    ordered, sums = levels[order], np.cumsum(weights[order])
+    last = np.append(ordered[1:] != ordered[:-1], True)[: len(ordered)]  # of those that are tied
+    return ordered[last], np.maximum.accumulate(sums[last])
+
+
+def _inverted(levels: Floats, reached: Floats, probabilities: Floats) -> Floats:
+    return levels[np.minimum(np.searchsorted(reached, probabilities), len(levels) - 1)]
 
 
 class Levels:
@@ -45,9 +57,6 @@ class Levels:
             sample.margins, questions.margin, criterion.fails_when, self.errors_fail
         )
         self.totals = Totals(self.sample, self.event(0.0), estimate)
-        own = (self.cases == 0) & (sample.weights > 0)
-        # One draw is enough to place a level. Its probability is then taken from them all.
-        self._ordered = self.critical[0, own], self.sample.weights[own]
 
     def event(self, level: float, case: int = 0) -> Bools:
         return (self.critical <= level) & (self.cases == case)
@@ -55,11 +64,18 @@ class Levels:
     def probability(self, level: float, case: int = 0) -> Estimate | None:
         return self.totals.probability(self.event(level, case))
 
+    @cached_property
+    def _curve(self) -> tuple[Floats, Floats]:
+        """The sample's own, over all draws: levels in order, and the probability up to each."""
+        own = (self.cases == 0) & (self.sample.weights != 0)
+        levels, draws = self.critical[:, own].ravel(), len(self.critical)
+        return _cumulated(levels, np.tile(self.sample.weights[own] / draws, draws))
+
     def rough_levels(self, probabilities: Floats) -> Floats:
         """Infinite where no limit of this margin gives that probability."""
-        if not len(self._ordered[0]):
+        if not len(self._curve[0]):
             return np.full(len(probabilities), np.inf)
-        return level_of(*self._ordered, probabilities)
+        return _inverted(*self._curve, probabilities)
 
     def level(self, probability: float) -> tuple[float, float, float] | None:
         """With the ends of its interval, which are found by inverting the band of the curve.
