@@ -42,6 +42,7 @@ QUICK = {
     "POOL": 600,
     "POOL_FOR_EACH_RUN": 8,
     "SEARCH_PARTICLES": 60,
+    "PILOT": 1500,
     "FINAL_POOL": 6000,
     "DRAWS": 8,
     "ANSWER_POINTS": 4000,

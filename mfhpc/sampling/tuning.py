@@ -56,6 +56,9 @@ SEARCH_PARTICLES = 250  # in each of two subset simulations on the surrogate
 POOL_VALUES = 2**22  # points times inputs, at a time
 KEPT_VALUES = 2**25  # the same, for all the points at which a cheap model has run
 CHAIN_VALUES = 2**27  # about the most that chains may propose
+# The last free pool's density is refitted to at most so many pilots of this size, until this share
+# of their points is effective.
+PILOTS, PILOT, EFFICIENT = 3, 12_000, 0.12
 FINAL_POOL = 2**18  # the most free points behind the last estimate, which stops sooner if ...
 POOL_VARIANCE = 0.03  # ... they add no more than this share to the other variance, or ...
 POOL_COV = 0.04  # ... their cov is below this over the root of the number of HF runs

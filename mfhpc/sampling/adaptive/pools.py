@@ -6,6 +6,7 @@ cheap models, and comes from a fitted density or, where none can be fitted, from
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from mfhpc.sampling import tuning
 from mfhpc.sampling.adaptive.proposal import Proposal, fit_to_pool
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.densities.kde import Kde, Mixture
-from mfhpc.sampling.estimate import variance_of_sum
+from mfhpc.sampling.estimate import effective_size, variance_of_sum
 from mfhpc.sampling.surrogates.surrogate import Forecast, Goal, Surrogate
 
 # Points of a sample for each unit of probability, at some u with its cheap margins.
@@ -113,6 +114,24 @@ class FreePool(Pool):
     def candidates(self) -> Sample:
         name, mixture, size = self._round
         return _draw(self._context.rng(name), mixture, size)
+
+    async def finish(self, name: str, surrogate: Surrogate, aim: Aim) -> None:
+        """Where a round's pool is too small to fit a good density to, larger pilots do that."""
+        context = self._context
+        size = min(tuning.PILOT, tuning.POOL_VALUES // context.dim)
+
+        def refit(rng: np.random.Generator) -> Any:
+            pilot = _draw(rng, self._proposal.mixture(), size)
+            forecast = surrogate.forecast(pilot.u, {})
+            if effective_size(aim(pilot.weights, forecast)) > tuning.EFFICIENT * size:
+                return None
+            return self.focus(rng, pilot, forecast, aim)
+
+        for k in range(tuning.PILOTS):
+            rng = context.rng(f"{name}/{k}")
+            if (focus := await context.compute(f"{name}/{k}", partial(refit, rng))) is None:
+                return
+            self.adopt(focus, np.empty(0))
 
     def samples(self, rng: np.random.Generator) -> Iterator[Sample]:
         dim, mixture = self._context.dim, self._proposal.mixture()
