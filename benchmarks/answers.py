@@ -185,7 +185,8 @@ def coverage_rows(method: str, seeds: int, jobs: int) -> Iterator[tuple]:
                     (low or -np.inf) <= truth <= (np.inf if high is None else high)
                 )
                 alphas += [answer["alpha"] - truth] if kind == "alpha" else []
-            errors += [result.sensitivities[n][k]["value"] / slopes[n, k] - 1 for n, k in leading]
+            if found := result.sensitivities:  # there are none from very few failures
+                errors += [found[n][k]["value"] / slopes[n, k] - 1 for n, k in leading]
         sizes = (
             f"{np.sqrt(np.mean(np.square(alphas))):.3f}",
             percent(np.sqrt(np.mean(np.square(errors)))),

@@ -52,7 +52,7 @@ CASES: dict[str, list[tuple[Callable[[], Problem], int]]] = {
         (partial(problems.quadratic, 0, 0.1), 300),
         (problems.quadratic, 1000),
         (problems.borehole, 300),
-        (partial(problems.circle, 3), 1000),
+        (partial(problems.circle, 3, [4]), 1000),
         (problems.exponential, 600),
     ],
 }
@@ -69,7 +69,7 @@ def rows(part: str, seeds: int, jobs: int) -> Iterator[tuple]:
 
 
 def main() -> None:
-    options = arguments(__doc__, CASES, seeds=50)
+    options = arguments(__doc__, CASES, seeds=30)
     for part in options.parts:
         header = ("problem", "budget", *(f"`{method}`" for method in METHODS))
         print_table(header, rows(part, options.seeds, options.jobs))

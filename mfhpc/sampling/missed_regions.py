@@ -30,6 +30,7 @@ _MOST_PLANES, _MOST_REGIONS = 3, 3
 _CLOUD = 0.5  # the standard deviation of the points about a suspect
 _FARTHEST = 7.0  # standard deviations: solvers break on absurd values
 _SAFE = 0.25  # LF sees no danger where it keeps this share of its margin at the origin
+_UNFORESEEN = 0.2  # so far out, any LF overlooks a smaller share of HF's failures
 _SAME_WAY = 0.5  # a point that is this far along the failures' mean lies their way
 _SETTLED = 0.15  # a plane that would come no more standard deviations nearer has settled
 _WHOLE_REGION = 2  # it may be so many times as likely as its part beyond a plane
@@ -108,7 +109,8 @@ class RegionSearch:
         rows = np.flatnonzero(unforeseen | elsewhere)
         rows = context.decide(f"{WIDE}suspects", rows[np.argsort(-margins[rows], kind="stable")])
         suspects = hf.take(rows)
-        if not self._has_room(2 * self._plane_runs):
+        common = unforeseen.sum() >= _UNFORESEEN * _failed(hf).sum()
+        if common and not self._has_room(2 * self._plane_runs):
             self._unresolved = int(unforeseen.sum())
         for region in range(_MOST_REGIONS):
             if not len(suspects) or not self._has_room(2 * self._plane_runs):
