@@ -53,7 +53,7 @@ def slope(x):
     return 0 * x + [0, 0, 0, 0, 0, 1]
 """
 FAMILIES = ["mc", "subset", "mfmc", "mfis", "telescoping", "cvis", "l-bf-is", "auto"]
-BUDGETS = {"auto": 100, "cvis": 300, "l-bf-is": 800}
+BUDGETS = {"auto": 100, "cvis": 450, "l-bf-is": 800}
 MEAN = 5 - np.log(2)
 STD = np.sqrt(2 * np.log(2) + 2 * np.log(0.6) + 0.04 * DATA.var() + 0.25)
 TRUTH = sum(
