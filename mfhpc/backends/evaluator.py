@@ -81,11 +81,11 @@ class Evaluator:
         outcome.worker = _worker_name()
         call = self._caller(simulator, host, task, outcome)
         threads = simulator.setting.threads
-        deadline = time.time() + _MOST_BATCH_SECONDS
+        deadline, placed = time.time() + _MOST_BATCH_SECONDS, _is_placed(simulator)
         with threadpool_limits(threads) if threads > 1 else nullcontext():
             for rows in _calls(task.samples, simulator.batch):
                 _fill(outcome, rows, call, clock)
-                if time.time() > deadline or _is_placed(simulator):
+                if placed or time.time() > deadline:
                     break
         done = slice(rows.stop)
         outcome.values, outcome.started = outcome.values[done], outcome.started[done]
@@ -175,5 +175,5 @@ def _fill(
                 _fill(outcome, slice(row, row + 1), call, clock)
             return
         outcome.errors |= dict.fromkeys(range(rows.start, rows.stop), error)
-    outcome.started[rows] = started
-    outcome.seconds[rows] = (clock.now() - start) / count
+    at = rows if count > 1 else rows.start  # an index is far quicker than a slice
+    outcome.started[at], outcome.seconds[at] = started, (clock.now() - start) / count
