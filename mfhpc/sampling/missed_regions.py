@@ -15,6 +15,7 @@ import numpy as np
 from scipy import special
 
 from mfhpc.arrays import Bools, Floats
+from mfhpc.sampling import tuning
 from mfhpc.sampling.context import Context, Runs
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.weighted import WeightedSample
@@ -28,7 +29,6 @@ _PLANE_RUNS = 12  # at least, beyond a plane
 _SPARE_RUNS = 4  # beyond the number of inputs, to fit a plane
 _MOST_PLANES, _MOST_REGIONS = 3, 3
 _CLOUD = 0.5  # the standard deviation of the points about a suspect
-_FARTHEST = 7.0  # standard deviations: solvers break on absurd values
 _SAFE = 0.25  # LF sees no danger where it keeps this share of its margin at the origin
 _UNFORESEEN = 0.2  # so far out, any LF overlooks a smaller share of HF's failures
 _SAME_WAY = 0.5  # a point that is this far along the failures' mean lies their way
@@ -198,7 +198,8 @@ def _wide_points(rng: np.random.Generator, n: int, dim: int, index: float) -> Fl
     frames = rng.standard_normal((math.ceil(pairs / dim), dim, min(dim, pairs)))
     axes = np.linalg.qr(frames).Q.mT.reshape(-1, dim)[:pairs]
     radius = index * math.sqrt(1 + 0.8 * dim)
-    return np.clip(radius * np.concatenate([axes, -axes])[:n], -_FARTHEST, _FARTHEST)
+    farthest = tuning.FARTHEST[0]
+    return np.clip(radius * np.concatenate([axes, -axes])[:n], -farthest, farthest)
 
 
 def _fit_plane(runs: Runs, margin: int) -> HalfSpace | None:
