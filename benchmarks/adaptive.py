@@ -101,7 +101,7 @@ def rival_rows(seeds: int, jobs: int) -> Iterator[tuple]:
 
 
 def aided_rows(seeds: int, jobs: int) -> Iterator[tuple]:
-    """What a cheap model is worth, where the budget buys few of its runs."""
+    """What an LF model is worth, where the budget buys few of its runs."""
     for name, budget, cost in AIDED:
         given, alone = (
             trials(partial(engineering.problem, name, c), "auto", budget, seeds, jobs)
@@ -121,7 +121,7 @@ def hidden_rows(seeds: int, jobs: int) -> Iterator[tuple]:
 
 
 def unaided_rows(seeds: int, jobs: int) -> Iterator[tuple]:
-    """Many inputs and no cheap model."""
+    """Many inputs and no LF model."""
     for problem, budget in (
         (partial(engineering.problem, "bouc-wen-300"), 500),
         (partial(engineering.problem, "passage-1501"), 500),

@@ -22,7 +22,7 @@ STEP = 0.02  # of a parameter in a central difference, in standard deviations of
 RARER = 0.1  # the probability that a limit is asked for, as a share of P
 
 
-def law(family: str, mean: float, std: float) -> dict[str, Any]:
+def distribution(family: str, mean: float, std: float) -> dict[str, Any]:
     return {"distribution": family, "mean": mean, "std": std}
 
 
@@ -59,16 +59,16 @@ def _deflection(x: Floats) -> Floats:
     return 1 - engineering.truss(x)[:, None] / 0.12
 
 
-_NORMALS = {f"x{i}": law("normal", 0, 1) for i in range(6)}
+_NORMALS = {f"x{i}": distribution("normal", 0, 1) for i in range(6)}
 CASES = {
     "linear": Case(_NORMALS, _linear, {"y": 3.1}),
     "correlated": Case(
         {
-            "dead": law("normal", 10, 1),
-            "live": law("gumbel", 8, 2),
-            "strength": law("lognormal", 30, 3),
+            "dead": distribution("normal", 10, 1),
+            "live": distribution("gumbel", 8, 2),
+            "strength": distribution("lognormal", 30, 3),
             "model": {"distribution": "uniform", "lower": 0.9, "upper": 1.3},
-            "unread": law("lognormal", 1, 0.3),
+            "unread": distribution("lognormal", 1, 0.3),
         },
         _utilisation,
         {"y": 0.95},
@@ -77,7 +77,9 @@ CASES = {
     "two modes": Case(_NORMALS, _two_modes, {"stress": 155.0, "drift": 3.3}),
     "truss-10": Case(
         {
-            f"x{i}": law("lognormal" if i < 4 else "gumbel", float(d.mean()), float(d.std()))
+            f"x{i}": distribution(
+                "lognormal" if i < 4 else "gumbel", float(d.mean()), float(d.std())
+            )
             for i, d in enumerate(engineering.TRUSS)
         },
         _deflection,
@@ -102,7 +104,7 @@ class Reference:
             (name, key): [inputs.with_parameter(name, key, value + s * step) for s in (1, -1)]
             for name, spec in case.inputs.items()
             for key, value in list(spec.items())[1:]
-            if (step := STEP * inputs.laws[name].moments()[1])
+            if (step := STEP * inputs.distributions[name].moments()[1])
         }
         parts, sums, self.slopes = [], np.zeros((len(limits), inputs.dim)), defaultdict(float)
         sobol = stats.qmc.Sobol(inputs.dim + 1, seed=0)  # random points would err as much as `auto`
@@ -123,7 +125,7 @@ class Reference:
                 high, low = (
                     (case.function(i.to_physical(u[near])) >= limits).any(axis=1) for i in pair
                 )
-                step = STEP * inputs.laws[name].moments()[1]
+                step = STEP * inputs.distributions[name].moments()[1]
                 self.slopes[name, key] += w[near] @ (high.astype(float) - low) / (2 * step)
         first, weights, failed = map(np.concatenate, zip(*parts, strict=True))
         order = np.argsort(-first)
@@ -174,8 +176,10 @@ KINDS = ("curve", "quantiles", "modes", "alpha", "sensitivities")
 
 def coverage_rows(method: str, seeds: int, jobs: int) -> Iterator[tuple]:
     for name, case in CASES.items():
-        slopes, laws = reference(name).slopes, case.study("mc", 1).inputs.laws
-        leading = sorted(slopes, key=lambda k: -abs(slopes[k]) * laws[k[0]].moments()[1])[:3]
+        slopes, distributions = reference(name).slopes, case.study("mc", 1).inputs.distributions
+        leading = sorted(slopes, key=lambda k: -abs(slopes[k]) * distributions[k[0]].moments()[1])[
+            :3
+        ]
         with ProcessPoolExecutor(jobs) as pool:
             results = list(pool.map(partial(_run, name, method), range(1, seeds + 1)))
         covered, alphas, errors = defaultdict(list), [], []
@@ -254,7 +258,10 @@ def time_rows() -> Iterator[tuple]:
 
     session.with_answers = timed
     scalars = {f"x{i}": stats.norm(0, 1 + i / 1e4) for i in range(1500)}
-    sizes = [("1,500 in a vector", standard_normals(1500), 2e4), ("1,500 laws", scalars, 2e4)]
+    sizes = [
+        ("1,500 in a vector", standard_normals(1500), 2e4),
+        ("1,500 distributions", scalars, 2e4),
+    ]
     for label, inputs, runs in [*sizes, ("6", _NORMALS, 1e6)]:
         model = vectorised(lambda x: x[:, :4].sum(axis=1) / 2, fails_above=-special.ndtri(0.02))
         mfhpc.run(mfhpc.Study(inputs, {"hf": model}, "mc", runs))

@@ -26,8 +26,8 @@ import numpy as np
 import mfhpc
 from mfhpc.simulators import Run, SimulationError
 from mfhpc.simulators.calculix import log
-from mfhpc.simulators.calculix.job import Job
-from mfhpc.simulators.calculix.results import CalculixOutput
+from mfhpc.simulators.calculix.results.job import Job
+from mfhpc.simulators.calculix.results.output import CalculixOutput
 
 PACKAGE = Path("/usr/share/doc/calculix-ccx-test/examples/test")
 CPU_SECONDS = 5

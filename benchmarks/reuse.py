@@ -69,8 +69,14 @@ def wider(name: str) -> Problem:
     """With a larger spread of the first load."""
     base = engineering.problem(name)
     if name == "truss-10":
-        law = base.inputs["x4"]
-        changed = {"x4": {"distribution": "gumbel", "mean": law.mean(), "std": WIDER * law.std()}}
+        distribution = base.inputs["x4"]
+        changed = {
+            "x4": {
+                "distribution": "gumbel",
+                "mean": distribution.mean(),
+                "std": WIDER * distribution.std(),
+            }
+        }
         return _with_reference(replace(base, inputs={**base.inputs, **changed}))
     return _with_reference(replace(base, inputs=_scalars(base) | {"x0": stats.norm(0, WIDER)}))
 

@@ -59,5 +59,5 @@ def peak_gradient(layers: Layers, x: np.ndarray) -> np.ndarray:
 
 
 def draw(rng: np.random.Generator, n: int) -> np.ndarray:
-    """Rows of x, by the laws of the study."""
+    """Rows of x, by the distributions of the study."""
     return np.hstack([rng.standard_normal((n, 3 * WAVES)), rng.uniform(0, 2 * np.pi, (n, WAVES))])

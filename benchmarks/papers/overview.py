@@ -22,7 +22,7 @@ def _row(method: str, seeds: int, jobs: int) -> Iterator[object]:
     yield from (f"`{method}`", seeds)
     for problem in PROBLEMS:
         done = trials(problem, method, BUDGET, seeds, jobs)
-        # One problem serves all methods, so some are told that its cheap model is ignored.
+        # One problem serves all methods, so some are told that its LF model is ignored.
         silent = [all(" is ignored" in text for text in r.warnings) for r in done.results]
         unwarned = np.mean(~done.covered & silent)
         coverage = f"{100 * done.covered.mean():.0f} % ({100 * unwarned:.0f} %)"

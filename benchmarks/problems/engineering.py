@@ -1,7 +1,7 @@
 """Engineering benchmarks of the reliability literature, from their mathematical definitions.
 
 Each reference probability was computed on these very functions, and comes with its relative
-standard error. The cheap models, and the limits of the three systems under noise, are ours.
+standard error. The LF models, and the limits of the three systems under noise, are ours.
 """
 
 from collections.abc import Callable
@@ -365,8 +365,14 @@ PROBLEMS = {
 
 
 def problem(name: str, lf_cost: float | None = None) -> Problem:
-    laws, high, low, probability, _ = PROBLEMS[name]
-    normal = all(law.dist.name == "norm" and not law.args for law in laws)
-    inputs = standard_normals(len(laws)) if normal else {f"x{i}": law for i, law in enumerate(laws)}
+    distributions, high, low, probability, _ = PROBLEMS[name]
+    normal = all(
+        distribution.dist.name == "norm" and not distribution.args for distribution in distributions
+    )
+    inputs = (
+        standard_normals(len(distributions))
+        if normal
+        else {f"x{i}": distribution for i, distribution in enumerate(distributions)}
+    )
     models = {"hf": vectorised(high)} | ({"lf": vectorised(low, lf_cost)} if lf_cost else {})
     return Problem(name, inputs, models, probability)

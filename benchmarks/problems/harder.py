@@ -20,9 +20,9 @@ def _models(high: Function, low: Function | None = None) -> dict[str, mfhpc.Mode
     return models | ({"lf": mfhpc.Model(low, cost=0.001, vectorized=True)} if low else {})
 
 
-def _expect(law: stats.rv_continuous, function: Function) -> float:
-    x = np.linspace(*law.ppf([1e-16, 1 - 1e-16]), 200_001)
-    return float(integrate.simpson(law.pdf(x) * function(x), x=x))
+def _expect(distribution: stats.rv_continuous, function: Function) -> float:
+    x = np.linspace(*distribution.ppf([1e-16, 1 - 1e-16]), 200_001)
+    return float(integrate.simpson(distribution.pdf(x) * function(x), x=x))
 
 
 def resistance_and_load(with_lf: bool = True) -> Problem:

@@ -159,5 +159,7 @@ PROBLEMS = {
 def problem(name: str) -> Problem:
     marginals, high, lows, probability, _ = PROBLEMS[name]
     names = ["lf"] if len(lows) == 1 else [f"lf{i + 1}" for i in range(len(lows))]
-    models = {"hf": vectorised(high)} | {n: vectorised(*v) for n, v in zip(names, lows, strict=True)}
+    models = {"hf": vectorised(high)} | {
+        n: vectorised(*v) for n, v in zip(names, lows, strict=True)
+    }
     return Problem(name, {f"x{i}": each for i, each in enumerate(marginals)}, models, probability)

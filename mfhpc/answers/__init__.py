@@ -14,9 +14,9 @@ from mfhpc.sampling.context import Criterion
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.levels import Levels
 from mfhpc.sampling.weighted import WeightedSample
+from mfhpc.study.inputs.sweep import Sweep
 from mfhpc.study.questions import for_method, side_in_question
 from mfhpc.study.study import Study
-from mfhpc.study.sweep import Sweep
 
 
 @dataclass

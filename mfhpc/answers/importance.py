@@ -18,7 +18,7 @@ from mfhpc.arrays import Bools, Floats
 from mfhpc.sampling.context import Criterion
 from mfhpc.sampling.levels import Levels
 from mfhpc.sampling.totals import Total, Totals
-from mfhpc.study.inputs import Inputs
+from mfhpc.study.inputs.joint import Inputs
 from mfhpc.study.study import Study
 
 Importance = dict[str, dict[str, Any]]

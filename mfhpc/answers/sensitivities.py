@@ -6,8 +6,8 @@ import numpy as np
 
 from mfhpc.arrays import Floats
 from mfhpc.sampling.totals import Totals
-from mfhpc.study.inputs import Inputs
-from mfhpc.study.scores import scores
+from mfhpc.study.inputs.joint import Inputs
+from mfhpc.study.inputs.scores import scores
 
 # The failures near an end of a support stand in for those on it. They are this share of all
 # failures, but lie within this much probability of the end.

@@ -8,7 +8,7 @@ import cloudpickle
 
 from mfhpc.backends.evaluator import Evaluator
 from mfhpc.backends.messages import Capacity, Demand, Event, Task
-from mfhpc.backends.slurm.cores import check_gpus
+from mfhpc.backends.slurm.requirements.cores import check_gpus
 from mfhpc.backends.slurm.time_limit import TimeLimit
 from mfhpc.errors import StudyError
 from mfhpc.simulators.process.launcher import Launcher

@@ -95,7 +95,7 @@ def _make(name: str, folder: Path, asked: int | None, scheduler: Any, profile: P
 
         return Mpi(workers)
     if name == "slurm":
-        from mfhpc.backends.slurm.elastic import Slurm
+        from mfhpc.backends.slurm.elastic.backend import Slurm
 
         return Slurm(folder, profile, asked)
     if scheduler is None:

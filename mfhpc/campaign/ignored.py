@@ -26,7 +26,7 @@ def ignored_settings(study: Study) -> Iterator[str]:
             yield f"models.{name} is ignored: method {study.method} does not run it here."
             continue
         if study.simulators[name].has_gradient and (name == "hf" or not takes_gradient):
-            yield f"models.{name}.gradient is ignored: only l-bf-is uses one, of its cheap model."
+            yield f"models.{name}.gradient is ignored: only l-bf-is uses one, of its LF model."
         if "fails_when" in model.as_typed and sum(limit.given for limit in model.limits) == 1:
             yield f"models.{name}.fails_when is ignored, since only one output has a limit."
 

@@ -24,7 +24,7 @@ _TIE = 1e-9
 
 
 def load_models(path: Path) -> Study:
-    """The study, even if its method lacks the choice of a cheap model that a ranking is for."""
+    """The study, even if its method lacks the choice of an LF model that a ranking is for."""
     try:
         return load(path)
     except StudyError as error:
@@ -43,7 +43,7 @@ def load_models(path: Path) -> Study:
 def ranking_study(study: Study, samples: int | None) -> Study:
     """The study's inputs, models, seed and total, with the ranking in place of its method."""
     if len(study.models) == 1:
-        raise StudyError("has no cheap model to rank. Add one beside hf.", "models", study.path)
+        raise StudyError("has no LF model to rank. Add one beside hf.", "models", study.path)
     if samples is not None and samples < LEAST_SAMPLES:
         raise StudyError(f"is too few to rank by. Give {LEAST_SAMPLES} or more.", "--samples")
     ranking = copy.copy(study)

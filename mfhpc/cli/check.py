@@ -81,8 +81,8 @@ def _describe_plan(
     if cheap and n_q:
         n_e = cheap if plan.n_e is None else plan.n_e
         lines.append(
-            f"Planned split: n_e = {n_e:,} cheap runs to explore, n_q = {n_q:,} runs of hf, "
-            f"r = {cheap / n_q:.3g} cheap runs for each"
+            f"Planned split: n_e = {n_e:,} LF runs to explore, n_q = {n_q:,} runs of hf, "
+            f"r = {cheap / n_q:.3g} LF runs for each"
         )
     more = f"; `{plan.widen}` in [method] raises that" if plan.widen else ""
     lines.append(f"It can keep about {count(plan.workers, 'worker')} busy{more}.")

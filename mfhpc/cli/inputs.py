@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 from mfhpc.campaign import probing
 from mfhpc.campaign.check import Trial
-from mfhpc.report.recipe import describe_keys
-from mfhpc.study.inputs import Inputs
+from mfhpc.report.sections.recipe import describe_keys
+from mfhpc.study.inputs.joint import Inputs
+from mfhpc.study.inputs.summary import describe_data, describe_reach, summarise
 from mfhpc.study.study import Study
-from mfhpc.study.summary import describe_data, describe_reach, summarise
 
 _HEADINGS = ("input", "mean", "std", "0.1 %", "99.9 %", "")
 
@@ -28,13 +28,13 @@ def describe_inputs(inputs: Inputs) -> list[str]:
         "  ".join(["", name.ljust(first), *map(str.rjust, figures, widths), labels]).rstrip()
         for name, *figures, labels in rows
     ]
-    for name, law in inputs.laws.items():
-        if law.fit:
-            keys = law.describe()
+    for name, distribution in inputs.distributions.items():
+        if distribution.fit:
+            keys = distribution.describe()
             family = keys.pop("distribution")
             if family != "discrete":  # whose table is as long as the data
                 family += f" with {describe_keys(_rounded(keys))}"
-            lines.append(f"{name}: {describe_data(law.fit.describe(), family)}")
+            lines.append(f"{name}: {describe_data(distribution.fit.describe(), family)}")
     return lines
 
 
@@ -49,7 +49,11 @@ def _rounded(keys: Mapping[str, object]) -> dict[str, object]:
 
 def describe_extrapolation(study: Study, trials: Mapping[str, Trial]) -> list[str]:
     """How far beyond their data the fitted inputs lie at failure, if a quick model can tell."""
-    fits = {name: law.fit for name, law in study.inputs.laws.items() if law.fit}
+    fits = {
+        name: distribution.fit
+        for name, distribution in study.inputs.distributions.items()
+        if distribution.fit
+    }
     for model in sorted(trials, key=lambda name: name != "hf") if fits else ():
         quick = probing.is_quick(study, model, trials[model].seconds)
         if quick and (x := probing.design_point(study, model)) is not None:
@@ -63,6 +67,6 @@ def describe_extrapolation(study: Study, trials: Mapping[str, Trial]) -> list[st
             return lines
     return [
         f"The data on {name} reach to about 1 in {len(fit.values):,}. Any rarer value rests on the "
-        "choice of law; the report will say how far beyond the data failure lies."
+        "choice of distribution; the report will say how far beyond the data failure lies."
         for name, fit in fits.items()
     ]

@@ -87,7 +87,7 @@ def build_parser() -> argparse.ArgumentParser:
     graph.add_argument("--format", type=str.lower, choices=("dot", "mermaid"), default="dot")
     graph.add_argument("--all", action="store_true", help="every step, not folded into stages")
 
-    rank = command("rank", "order the cheap models by usefulness", "study")
+    rank = command("rank", "order the LF models by usefulness", "study")
     rank.add_argument("--samples", type=int, metavar="N", help="points at which all models run")
     rank.add_argument("--out", type=Path, metavar="DIR", help="store the runs, to resume them")
     rank.add_argument("--backend", metavar="NAME", help="as for `run`")

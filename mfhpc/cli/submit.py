@@ -9,7 +9,7 @@ import sys
 from mfhpc.backends.choice import check_name
 from mfhpc.backends.profile import find_profile, load_profile
 from mfhpc.backends.slurm.jobs import Jobs
-from mfhpc.backends.slurm.submit import Submission
+from mfhpc.backends.slurm.submission.submit import Submission
 from mfhpc.campaign.requests import Requests
 from mfhpc.campaign.resume.assessment import assess
 from mfhpc.campaign.resume.opening import check_folder

@@ -113,5 +113,5 @@ class Auto(Adaptive):
         return (
             "No surrogate could predict hf from the inputs, so this is subset simulation on "
             f"hf{unused}. "
-            "A cheap model that follows hf, however crudely, would do far better."
+            "An LF model that follows hf, however crudely, would do far better."
         )

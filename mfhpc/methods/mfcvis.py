@@ -1,4 +1,4 @@
-"""Multifidelity Monte Carlo under an importance density that is fitted to a cheap model.
+"""Multifidelity Monte Carlo under an importance density that is fitted to an LF model.
 
 Kang, "Multifidelity rare event simulation", section 2.3.2.
 """

@@ -1,4 +1,4 @@
-"""Multifidelity importance sampling: a cheap model shapes the density, and HF alone is sampled.
+"""Multifidelity importance sampling: an LF model shapes the density, and HF alone is sampled.
 
 Peherstorfer, Cui, Marzouk and Willcox's method, as in Kang, "Multifidelity rare event
 simulation", section 2.3.2. On the logistic density it is `e-acv` without its control variate.

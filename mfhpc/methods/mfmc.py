@@ -1,4 +1,4 @@
-"""Multifidelity Monte Carlo: the cheap models' failure indicators are control variates.
+"""Multifidelity Monte Carlo: the LF models' failure indicators are control variates.
 
 Kang, "Multifidelity rare event simulation". Equation numbers are from there. The paper takes its
 correlations from free runs. Here the first rounds are the pilot, and count toward the estimate.
@@ -60,7 +60,7 @@ class Mfmc(InRounds):
     def _read(
         cls, keys: Any, models: Sequence[str]
     ) -> tuple[list[str], dict[str, float], dict[str, float]]:
-        """The cheap models, and their correlations and weights if the study gives them."""
+        """The LF models, and their correlations and weights if the study gives them."""
         cheap = cheap_models(keys.models, models, "models")
         given = keys if isinstance(keys, MfmcKeys) else MfmcKeys(models=None)
         correlations = _by_model(given.correlations, cheap, "correlations")
@@ -76,7 +76,7 @@ class Mfmc(InRounds):
     def least_budget(self) -> float:
         require_at_least(self.context.budget, "n_q", LEAST_N_Q)
         budget, costs, k = self.context.budget, self._costs(), len(self.cheap)
-        require_at_least(budget, "r", k)  # each cheap model runs wherever hf does
+        require_at_least(budget, "r", k)  # each LF model runs wherever hf does
         further = ((budget.r or k) - k) * costs[1:].min()
         return (budget.n_q or LEAST_RUNS) * float(costs.sum() + further)
 
@@ -172,7 +172,7 @@ class Mfmc(InRounds):
         if not used and self._failures() < _TRIAL_FAILURES and len(controls.models) > 1:
             estimate = estimate.with_warnings(
                 f"The pilot took the whole budget: {self._failures()} of {n:,} runs of hf failed, "
-                "too few to learn in time what the cheap models are worth. This is the estimate "
+                "too few to learn in time what the LF models are worth. This is the estimate "
                 "from hf alone. Raise the budget, or use a method with importance sampling."
             )
         seen = dict(zip(controls.models[1:], controls.correlations()[1:].tolist(), strict=True))

@@ -75,7 +75,7 @@ def _predicted(own: Kept, lines: Sequence[_Line], failed: Floats, shift: float) 
 
 
 def _terms(runs: Sequence[Kept], lines: Sequence[_Line], failed: Floats, shift: float) -> Floats:
-    """Each point's part of the estimate. `runs` are the cheap models', dearest first."""
+    """Each point's part of the estimate. `runs` are the LF models', dearest first."""
     each = [_predicted(own, lines[: k + 1], failed, shift) for k, own in enumerate(runs)]
     terms, first = np.zeros(len(each[-1])), each[0]
     terms[: len(first)] = first / len(first)

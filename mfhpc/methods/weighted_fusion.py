@@ -1,4 +1,4 @@
-"""One importance density for each cheap model, and a weighted sum of HF's estimates from them.
+"""One importance density for each LF model, and a weighted sum of HF's estimates from them.
 
 Kramer, Marques, Peherstorfer, Villa and Willcox, "Multifidelity probability estimation via fusion
 of estimators", as in Proppe, "Multifidelity reliability estimation", section 4.1.

@@ -28,7 +28,7 @@ class Problem:
         return replace(self, models={"hf": self.models["hf"]})
 
     def with_lf(self, *names: str) -> Self:
-        """With only these of its cheap models."""
+        """With only these of its LF models."""
         return replace(self, models={name: self.models[name] for name in ("hf", *names)})
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from mfhpc.arrays import Floats
 from mfhpc.campaign.stored import Campaign
 from mfhpc.errors import StudyError
-from mfhpc.report.reading import step_names
+from mfhpc.report.chunks import step_names
 from mfhpc.store import layout
 
 _BEFORE = ("model", "step", "sample", "status")

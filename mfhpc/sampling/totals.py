@@ -37,7 +37,7 @@ class Totals:
     """An event is a (draw, row) array of truth values.
 
     The method's estimate of P knows more than its sample does: all the points before thinning,
-    cheap models, and the error of a constant factor. So each total is moved with P, as far as
+    LF models, and the error of a constant factor. So each total is moved with P, as far as
     the two go together, and takes on that part of P's variance.
     """
 

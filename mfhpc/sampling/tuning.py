@@ -11,19 +11,19 @@ LARGEST_FIRST_ROUND = 24  # HF runs. Little is known at first, so a large budget
 ROUND_GROWTH = 0.08  # ... and then a round is this share of all before it
 ROUNDS_IN_BATCH = 2  # by default; `lag` batches are under way at a time
 FIRST_DESIGN = 0.125  # the most that is spent before the first surrogate, ...
-FIRST_RUNS = (40, 10)  # ... and the most runs: without a cheap model, and with one
+FIRST_RUNS = (40, 10)  # ... and the most runs: without an LF model, and with one
 LEAST_RUNS_WITH_EARLIER = 5
 RUNS_TO_STOP = 25  # fewer cannot show that a surrogate is as good as it claims
 WIDE_RUNS_TO_STOP = 12  # fewer have not looked for other regions
 
-# Cheap models
+# LF models
 COSTLIEST = 0.7  # in HF runs; a model that costs more is left out
 MOST_MODELS = 3  # that the surrogate is told about
 USELESS = 0.3  # a rank correlation with HF below this draws a warning
 EXPLORATION = (0.1, 0.15)  # of the budget, at most: in few inputs, and in many
 # Its greatest cost in HF runs: as a rule; with a target_cov; and then for an emulator.
 EXPLORATION_RUNS = (400, 40, 10)
-FIRST_LF_SHARE = 0.3  # of a round's cost, until it is known what the cheap models are worth
+FIRST_LF_SHARE = 0.3  # of a round's cost, until it is known what the LF models are worth
 CHAIN_LF_SHARE = 0.8  # the same, on Markov chains, which need many more runs
 EARLIER_LF_SHARE = 0.1  # of the budget, at most, for running them at earlier runs' points
 LF_SHARES = (0.05, 0.9)  # the range of that share afterwards
@@ -31,12 +31,12 @@ LEAST_POINTS = 250  # if FIRST_LF_SHARE buys fewer, no pool is paid for where an
 FOR_SURVEY = 0.35  # of a model's exploration, for wide runs that test its emulator: ...
 SURVEY_RUNS, SURVEY_SPREADS = 2000, (1.4, 3.0)  # ... at most so many, with these spreads
 UNFORESEEN = 0.05  # those that fail with a smaller chance are followed up
-EMULATOR_RUNS = 3  # of the cheap model for each input, at least
+EMULATOR_RUNS = 3  # of the LF model for each input, at least
 EMULATOR_MISSES = 0.2  # of the variance of that model's ranks: with more, chains may take its place
 TAKE_UP = 0.25  # the part of the campaign after which a paid pool may take the free one's place
 PAID_POOL = 2.0  # is taken to be this much noisier, since its density is fitted to fewer points
 RUNS_FOR_TARGET = 400  # of HF: what a campaign with a target_cov is taken to need at most
-TRIAL = (0.15, 0.6)  # the part of the campaign in which a cheap model may be given up
+TRIAL = (0.15, 0.6)  # the part of the campaign in which an LF model may be given up
 # A fitted density is used if it holds this share of the information, -log P, on where LF fails.
 # If it holds less, failure lies in too many directions, and Markov chains take its place.
 INFORMATION_HELD = 0.2
@@ -73,7 +73,7 @@ POOL_FOR_EACH_RUN = 16  # if that is more
 ROUND_SHARE, ROUND_POINTS, LAST_STAGES = 0.4, 4, (0.15, 0.25, 0.6)
 SEARCH_PARTICLES = 250  # in each of two subset simulations on the surrogate
 POOL_VALUES = 2**22  # points times inputs, at a time
-KEPT_VALUES = 2**25  # the same, for all the points at which a cheap model has run
+KEPT_VALUES = 2**25  # the same, for all the points at which an LF model has run
 CHAIN_VALUES = 2**27  # about the most that chains may propose
 # The last free pool's density is refitted to at most so many pilots of this size, until this share
 # of their points is effective.

@@ -14,7 +14,7 @@ _FOR_OTHER_LIMITS = 0.15  # rows for each factor of e in probability, beside 1 f
 
 
 class WeightedSample(NamedTuple):
-    """The sum of weight * h(u, margins) estimates the mean of any h under the inputs' law.
+    """The sum of weight * h(u, margins) estimates the mean of any h under the inputs' distribution.
 
     A row is an HF run, or a point at which a surrogate stands in for HF. Each draw is one of the
     surrogate's equally likely accounts of HF, so h is averaged over the draws. A control variate

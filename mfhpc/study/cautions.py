@@ -8,10 +8,10 @@ import numpy as np
 from mfhpc.arrays import Floats, Ints
 from mfhpc.errors import StudyError
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.study.inputs import Inputs, wide_points
-from mfhpc.study.laws.continuous import Continuous
-from mfhpc.study.laws.fitting import POOR_FIT, Fit
-from mfhpc.study.laws.parsing import parse_marginal
+from mfhpc.study.distributions.continuous import Continuous
+from mfhpc.study.distributions.fitting import POOR_FIT, Fit
+from mfhpc.study.distributions.parsing import parse_marginal
+from mfhpc.study.inputs.joint import Inputs, wide_points
 from mfhpc.study.limits import Limit
 from mfhpc.study.study import Study
 from mfhpc.wording.formats import format_number, format_probability, format_typed
@@ -36,7 +36,12 @@ def of_study(study: Study) -> list[str]:
     return [
         *_inputs_not_given(study),
         *(text for name, keys in tables.items() for text in _of_keys(name, keys)),
-        *(text for name, law in inputs.laws.items() if law.fit for text in _of_fit(name, law.fit)),
+        *(
+            text
+            for name, distribution in inputs.distributions.items()
+            if distribution.fit
+            for text in _of_fit(name, distribution.fit)
+        ),
         *_kind_of_correlation(inputs),
         *_undefined_in_the_tails(study),
         *_hidden_states(inputs),
@@ -84,8 +89,11 @@ def _of_keys(name: str, keys: dict[str, Any]) -> Iterator[str]:
             "input's own mean and spread, write `mean` and `std`."
         )
     if isinstance(inner := keys.get("distribution"), dict):
-        law = parse_marginal(inner)
-        if isinstance(law, Continuous) and np.isfinite([law.lower, law.upper]).any():
+        distribution = parse_marginal(inner)
+        if (
+            isinstance(distribution, Continuous)
+            and np.isfinite([distribution.lower, distribution.upper]).any()
+        ):
             yield f"The bounds within the `distribution` of {name} do not hold. Move them out."
     masses = [mass for mass in keys.get("probabilities", [1]) if mass]
     if abs(sum(masses) - 1) > max(_NOTABLE_SHARE * min(masses), _ROUND_OFF):
@@ -98,21 +106,23 @@ def _of_keys(name: str, keys: dict[str, Any]) -> Iterator[str]:
 def _of_fit(name: str, fit: Fit) -> Iterator[str]:
     if fit.p_value < POOR_FIT:
         yield (
-            f"The law of {name} fits its data poorly (Kolmogorov distance {fit.distance:.2g}). "
+            f"The distribution of {name} fits its data poorly (Kolmogorov distance {fit.distance:.2g}). "
             f"Look for stray values in {fit.file}, or choose another distribution."
         )
     elif fit.strays:
         yield (
-            f"The law of {name} would hardly give {' or '.join(f'{v:.6g}' for v in fit.strays)}, "
+            f"The distribution of {name} would hardly give {' or '.join(f'{v:.6g}' for v in fit.strays)}, "
             f"as in {fit.file}. Correct a stray value, or choose a distribution with a longer tail."
         )
     if len(fit.values) < _FEW_VALUES:
-        yield f"The law of {name} is fitted to only {len(fit.values)} values, so it is uncertain."
+        yield f"The distribution of {name} is fitted to only {len(fit.values)} values, so it is uncertain."
 
 
 def _kind_of_correlation(inputs: Inputs) -> Iterator[str]:
     correlation = inputs.correlation
-    if correlation.kind_given or all(law.is_normal for law in inputs.laws.values()):
+    if correlation.kind_given or all(
+        distribution.is_normal for distribution in inputs.distributions.values()
+    ):
         return
     for (first, second, rho), pearson in correlation.pearson():
         if abs(pearson - rho) > _NOTABLE_DIFFERENCE:
@@ -125,7 +135,7 @@ def _kind_of_correlation(inputs: Inputs) -> Iterator[str]:
 
 
 def _undefined_in_the_tails(study: Study) -> Iterator[str]:
-    if any(law.parents for law in study.inputs.laws.values()):
+    if any(distribution.parents for distribution in study.inputs.distributions.values()):
         try:
             study.space.to_physical(wide_points(study.space.dim))
         except StudyError as error:
@@ -135,11 +145,15 @@ def _undefined_in_the_tails(study: Study) -> Iterator[str]:
 def _hidden_states(inputs: Inputs) -> Iterator[str]:
     """Such as `chance < 1e-4`. Searches know only the rare states of discrete inputs."""
     stepped: set[str] = set()  # those that rest on a discrete input
-    for name, law in inputs.laws.items():
-        if law.discrete or not stepped.isdisjoint(law.parents):
+    for name, distribution in inputs.distributions.items():
+        if distribution.discrete or not stepped.isdisjoint(distribution.parents):
             stepped.add(name)
     known = stepped | inputs.fixed
-    derived = [name for name, law in inputs.laws.items() if not law.random and name not in known]
+    derived = [
+        name
+        for name, distribution in inputs.distributions.items()
+        if not distribution.random and name not in known
+    ]
     if not derived:
         return
     x = inputs.to_physical_or_nan(np.random.default_rng(0).standard_normal((_POINTS, inputs.dim)))

@@ -18,7 +18,7 @@ _TEXT_BYTES = 2**20
 
 
 def describe(study: Study) -> dict[str, Any]:
-    laws, correlation = study.inputs.laws, study.inputs.correlation
+    distributions, correlation = study.inputs.distributions, study.inputs.correlation
     return plain(
         {
             "title": study.title,
@@ -28,7 +28,11 @@ def describe(study: Study) -> dict[str, Any]:
             "input_order": list(study.inputs.sizes),
             "units": study.inputs.units,
             "descriptions": study.inputs.descriptions,
-            "fits": {name: law.fit.describe() for name, law in laws.items() if law.fit},
+            "fits": {
+                name: distribution.fit.describe()
+                for name, distribution in distributions.items()
+                if distribution.fit
+            },
             "correlation": _sorted_pairs(correlation.pairs),
             "correlation_as_typed": None
             if correlation.kind == "normal"

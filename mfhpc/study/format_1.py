@@ -1,4 +1,4 @@
-"""How store format 1 described files, functions and laws, for comparing with its campaigns.
+"""How store format 1 described files, functions and distributions, for comparing with its campaigns.
 
 These digests see less than today's, and take a comment for a change. They must stay as they are.
 """
@@ -20,8 +20,8 @@ from mfhpc.study.study import Study
 
 def describe_as_format_1(study: Study) -> dict[str, Any]:
     description = describe(study)
-    for law in description["inputs"].values():
-        law.pop("digest", None)
+    for distribution in description["inputs"].values():
+        distribution.pop("digest", None)
     for name, model in description["models"].items():
         simulator = study.simulators[name]
         files = model_files(simulator)

@@ -12,11 +12,11 @@ from mfhpc.budget import Budget
 from mfhpc.errors import Faults, StudyError, within
 from mfhpc.options import fold_keys, to_builtin
 from mfhpc.simulators import Simulator
-from mfhpc.study.inputs import Inputs
+from mfhpc.study.inputs.joint import Inputs
+from mfhpc.study.inputs.sweep import Sweep
 from mfhpc.study.limits import sides
 from mfhpc.study.model import Model, ModelTable
 from mfhpc.study.questions import QuestionKeys, parse_questions, read_questions
-from mfhpc.study.sweep import Sweep
 
 MAX_MODELS = 100
 

@@ -110,7 +110,7 @@ def test_failure_in_every_direction_has_no_factors():
     assert holds(result.sensitivities["z"]["std"], 100 * stats.chi2(30).pdf(50), "value")
 
 
-def test_sensitivities_to_ends_counts_and_conditional_laws():
+def test_sensitivities_to_ends_counts_and_conditional_distributions():
     inputs = {
         "a": {"distribution": "uniform", "lower": 0, "upper": 2},
         "n": {"distribution": "scipy.bernoulli", "p": 0.3},

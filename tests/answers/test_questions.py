@@ -96,8 +96,10 @@ def test_a_sweep_over_decades_stops_at_its_target():
 
 
 def test_other_limits_of_a_resistance_less_a_load():
-    laws = {"r": (10, 0.15), "a": (1, 0.3), "b": (2, 0.3)}
-    inputs = {n: {"distribution": "lognormal", "mean": m, "cov": v} for n, (m, v) in laws.items()}
+    distributions = {"r": (10, 0.15), "a": (1, 0.3), "b": (2, 0.3)}
+    inputs = {
+        n: {"distribution": "lognormal", "mean": m, "cov": v} for n, (m, v) in distributions.items()
+    }
     model = vectorised(lambda x: x[:, 0] - x[:, 1] * x[:, 2])
     study = mfhpc.Study(inputs, {"hf": model}, "auto", 40, questions={"limits": [3.0]})
     x = study.inputs.to_physical(np.random.default_rng(0).standard_normal((500_000, 3)))

@@ -112,7 +112,7 @@ def test_labels_and_spelling_may_change(tmp_path):
         ("study.toml", "fails_below = 2\n", "", "models.hf.fails_below was removed"),
     ],
 )
-def test_another_law_is_refused(tmp_path, name, old, new, told):
+def test_another_distribution_is_refused(tmp_path, name, old, new, told):
     file = make(tmp_path)
     mfhpc.run(file, tmp_path / "out")
     edit(tmp_path / name, old, new)

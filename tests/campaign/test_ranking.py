@@ -40,7 +40,7 @@ def test_only_schweizer_wolff_sees_dependence_that_is_not_monotone():
 
 
 def frank_partner(x, std):
-    """Normal, and tied to x[:, 0] by Frank's copula: by inverting the copula's conditional law."""
+    """Normal, and tied to x[:, 0] by Frank's copula: by inverting the copula's conditional distribution."""
     alpha, (u, chance) = 20 * (2 - std), special.ndtr(x.T)
     v = -np.log1p(chance * np.expm1(-alpha) / (chance + (1 - chance) * np.exp(-alpha * u))) / alpha
     return 1 + std * special.ndtri(v)
@@ -145,7 +145,7 @@ def test_more_samples_extend_a_stored_ranking(study, capsys, tmp_path):
 @pytest.mark.parametrize(
     ("cheap", "options", "words"),
     [
-        ((), (), "no cheap model"),
+        ((), (), "no LF model"),
         (("good",), ("--samples", 5), "too few"),
         (("good",), ("--samples", 5000), "give --samples 4545"),
     ],

@@ -33,9 +33,9 @@ def test_bayes_gives_the_beta_posterior(prior, m, n):
         ({"name": "bayes", "prior": [5, 2]}, "0 < failures < runs"),
         ({"name": "mf-log-bayes", "prior": "haldane"}, "no logarithm"),
         ({"name": "mfmc", "correlations": {"g2": 0.8}}, "lacks g3"),
-        ({"name": "mfmc", "models": ["g4"]}, "no cheap model"),
+        ({"name": "mfmc", "models": ["g4"]}, "no LF model"),
         ({"name": "mfis", "beta": 2}, "does not apply to the mixture"),
-        ({"name": "mfis", "density": "logistic"}, "uses one cheap model"),
+        ({"name": "mfis", "density": "logistic"}, "uses one LF model"),
     ],
 )
 def test_bad_options_are_refused(options, words):

@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 import mfhpc
-from mfhpc.report.accounts import find_accounts, find_history
-from mfhpc.report.activity import find_activity
-from mfhpc.report.faults import find_faults
-from mfhpc.report.pairs import find_pairs
+from mfhpc.report.sections.accounts import find_accounts, find_history
+from mfhpc.report.sections.activity import find_activity
+from mfhpc.report.sections.faults import find_faults
+from mfhpc.report.sections.pairs import find_pairs
 from mfhpc.store.lock import Lock
 from mfhpc.wording.headline import describe_answer
 from tests.report.samples import HOSTILE, MESSAGE, Page, plane_study
@@ -143,11 +143,11 @@ class Ramp(stats.rv_continuous):
         return q**0.5
 
 
-def test_one_input_with_a_law_of_the_users_own_and_a_measured_cost(tmp_path):
+def test_one_input_with_a_distribution_of_the_users_own_and_a_measured_cost(tmp_path):
     model = mfhpc.Model(lambda x: x[:, 0], vectorized=True, fails_above=0.9)
     budget = {"total": 1e6, "n_q": 300}
     mfhpc.run(mfhpc.Study({"a": Ramp(a=0, b=1)()}, {"hf": model}, "mc", budget), tmp_path)
-    assert "a; its nominal law is not in the store" in Page(tmp_path).text
+    assert "a; its nominal distribution is not in the store" in Page(tmp_path).text
     campaign = mfhpc.open(tmp_path)
     assert find_accounts(campaign)[0].spent == pytest.approx(campaign.result.spent)
 

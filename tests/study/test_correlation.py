@@ -3,7 +3,7 @@ import pytest
 from scipy import special, stats
 
 import mfhpc
-from mfhpc.study.inputs import Inputs
+from mfhpc.study.inputs.joint import Inputs
 from tests.support import NORMAL
 
 UNIFORM = {"distribution": "uniform", "lower": 0, "upper": 1}

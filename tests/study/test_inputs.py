@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from mfhpc.study.inputs import Inputs
+from mfhpc.study.inputs.joint import Inputs
 from tests.support import NORMAL
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(120)
@@ -21,7 +21,7 @@ def test_mean_and_std_are_those_of_the_variable(family):
 
 
 @pytest.mark.parametrize(
-    ("spec", "law"),
+    ("spec", "distribution"),
     [
         ({"distribution": "uniform", "lower": -1, "upper": 3}, stats.uniform(-1, 4)),
         ({"distribution": "exponential", "rate": 4}, stats.expon(scale=0.25)),
@@ -37,10 +37,10 @@ def test_mean_and_std_are_those_of_the_variable(family):
         (stats.rayleigh(scale=2), stats.rayleigh(scale=2)),
     ],
 )
-def test_quantiles(spec, law):
+def test_quantiles(spec, distribution):
     z = np.linspace(-4, 4, 9)
     x = Inputs({"v": spec}).to_physical(z[:, None])[:, 0]
-    np.testing.assert_allclose(x, law.ppf(special.ndtr(z)), rtol=1e-9, atol=1e-12)
+    np.testing.assert_allclose(x, distribution.ppf(special.ndtr(z)), rtol=1e-9, atol=1e-12)
 
 
 def test_far_tails_keep_their_digits():

@@ -42,7 +42,7 @@ def test_the_message_names_the_fix(keys, told):
 
 
 def test_a_table_as_the_distribution_keeps_its_meaning():
-    cut = study({"distribution": NORMAL, "lower": 0}).inputs.laws["x"]
+    cut = study({"distribution": NORMAL, "lower": 0}).inputs.distributions["x"]
     assert cut.moments()[0] == pytest.approx(stats.halfnorm.mean())
     result = mfhpc.run(study({"distribution": {**NORMAL, "lower": 0}}, method="mc"))
     assert result.probability > 0.2 and any("do not hold" in text for text in result.warnings)

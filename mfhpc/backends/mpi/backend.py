@@ -11,7 +11,7 @@ from mfhpc.backends.base import Backend, pack
 from mfhpc.backends.evaluator import Evaluator
 from mfhpc.backends.messages import Capacity, Demand, Event, Task
 from mfhpc.backends.mpi import ranks, worker
-from mfhpc.backends.slurm.cores import check_fit
+from mfhpc.backends.slurm.requirements.cores import check_fit
 from mfhpc.simulators.process.claims import this_node
 from mfhpc.simulators.process.launcher import cores_by_node
 

@@ -11,7 +11,8 @@ from mfhpc.backends.dask.cluster import OwnCluster
 from mfhpc.backends.evaluator import Evaluator
 from mfhpc.backends.messages import Capacity, Demand, Event
 from mfhpc.backends.profile import Profile
-from mfhpc.backends.slurm import commands, cores
+from mfhpc.backends.slurm import commands
+from mfhpc.backends.slurm.requirements import cores
 from mfhpc.errors import StudyError
 from mfhpc.simulators.process.launcher import cores_by_node
 from mfhpc.text import format_duration

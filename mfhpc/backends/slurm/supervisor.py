@@ -17,9 +17,10 @@ import sys
 import time
 from pathlib import Path
 
-from mfhpc.backends.slurm import commands, successor
+from mfhpc.backends.slurm import commands
 from mfhpc.backends.slurm.commands import SlurmError
 from mfhpc.backends.slurm.jobs import SUPERVISED, Jobs
+from mfhpc.backends.slurm.submission import successor
 from mfhpc.errors import StudyError
 from mfhpc.store import layout, status
 from mfhpc.text import read_tail

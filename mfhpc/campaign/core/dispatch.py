@@ -98,7 +98,7 @@ class RunTime:
 class Dispatcher:
     def __init__(self, simulators: Mapping[str, Simulator], batch_seconds: float) -> None:
         self._simulators, self._batch_seconds = simulators, batch_seconds
-        # HF comes last: cheap runs are the ones that make more work ready.
+        # HF comes last: LF runs are the ones that make more work ready.
         self._order = sorted(simulators, key=lambda model: model == "hf")
         self._queues: dict[str, deque[Piece]] = {model: deque() for model in simulators}
         self._suspects: deque[Piece] = deque()

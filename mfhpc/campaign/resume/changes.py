@@ -8,7 +8,7 @@ from typing import Any
 from mfhpc.methods import find_method
 from mfhpc.study import format_1
 from mfhpc.study.description import describe
-from mfhpc.study.entries import LABELS
+from mfhpc.study.inputs.entries import LABELS
 from mfhpc.study.limits import Limit
 from mfhpc.study.study import Study
 
@@ -29,7 +29,7 @@ def study_changes(study: Study, before: Table, now: Table) -> Iterator[str]:
     """All that makes it another question, for which the runs were not chosen."""
     yield from _differences(before["seed"], now["seed"], "seed")
     for name in before["inputs"] | now["inputs"]:
-        if _law(before, name) != _law(now, name):
+        if _distribution(before, name) != _distribution(now, name):
             yield from _input_changes(name, before, now)
     if (
         before["inputs"].keys() == now["inputs"].keys()
@@ -106,8 +106,8 @@ def _comparable(now: Table, before: Table, typed: Any) -> Table:
     return {key: now.get(key) for key in (*before, *sorted(typed))}
 
 
-def _law(study: Table, name: str) -> Any:
-    """A fitted law is known by its data, since its parameters may round otherwise elsewhere."""
+def _distribution(study: Table, name: str) -> Any:
+    """A fitted distribution is known by its data, since its parameters may round otherwise elsewhere."""
     table, fit = study["inputs"].get(name), study.get("fits", {}).get(name)
     return (fit["digest"], table.get("size")) if fit else table
 

@@ -99,7 +99,9 @@ def _parts(
     several = len(snapshot.tables.attributes["study"]["models"][model]["outputs"]) > 1
     known = [i for i, column in enumerate(columns) if column is not None]
     medians = study.inputs.to_physical(np.zeros((1, study.inputs.dim)))
-    medians[:, [bool(law.parents) for law in study.inputs.marginals.values()]] = np.nan
+    medians[:, [bool(distribution.parents) for distribution in study.inputs.marginals.values()]] = (
+        np.nan
+    )
     for ends in snapshot.slices(model):
         stored = snapshot.column(model, "x", *ends)
         x = medians.repeat(len(stored), axis=0)

@@ -119,7 +119,9 @@ class _Copy:
         self._left_out["ended in an error"] += int(error.sum())
         impossible = ~possible.all(axis=1) & ~error
         for column, count in Counter(possible[impossible].argmin(axis=1).tolist()).items():
-            self._left_out[f"have a value of {names[column]} that its law cannot give"] += count
+            self._left_out[
+                f"have a value of {names[column]} that its distribution cannot give"
+            ] += count
         kept = np.asarray(~error & ~impossible)
         for row in np.flatnonzero(kept):  # a point that two sources share counts once
             key = hashlib.blake2b(x[row].tobytes(), digest_size=12).digest()

@@ -8,9 +8,10 @@ import time
 from pathlib import Path
 
 from mfhpc.backends.profile import Profile, Request, find_profile, load_profile
-from mfhpc.backends.slurm import commands, refusals, resources, script
+from mfhpc.backends.slurm import commands, refusals, script
 from mfhpc.backends.slurm.commands import SlurmError
 from mfhpc.backends.slurm.jobs import Jobs
+from mfhpc.backends.slurm.requirements import resources
 from mfhpc.campaign.site import findings
 from mfhpc.campaign.site.findings import Finding
 from mfhpc.errors import StudyError

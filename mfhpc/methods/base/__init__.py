@@ -110,7 +110,7 @@ def cheap_models(chosen: Sequence[str] | None, models: Sequence[str], key: str) 
     names = []
     for given in chosen or cheap:
         if (name := find_name(given, cheap)) is None:
-            raise StudyError(f"'{given}' is no cheap model. {suggest(given, cheap)}", key)
+            raise StudyError(f"'{given}' is no LF model. {suggest(given, cheap)}", key)
         if name in names:
             raise StudyError(f"names {name} twice. Remove one.", key)
         names.append(name)
@@ -122,7 +122,7 @@ def cheap_model(chosen: str | None, models: Sequence[str]) -> str:
     first, *others = cheap_models([chosen] if chosen else None, models, "model")
     if others:
         raise StudyError(
-            f'is missing: this method uses one cheap model. Add `model = "{first}"`.', "model"
+            f'is missing: this method uses one LF model. Add `model = "{first}"`.', "model"
         )
     return first
 

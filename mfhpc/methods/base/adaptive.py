@@ -64,7 +64,7 @@ class Adaptive(InRounds):
         self._n_e = 0
         self._spending = False
         self._goals = [Goal("fail")]  # of the last round
-        self._worth: Worth | None = None  # of the cheap models, by the last round
+        self._worth: Worth | None = None  # of the LF models, by the last round
         self._questions_cov = 0.0
         self._last: Measured | None = None
 
@@ -85,7 +85,7 @@ class Adaptive(InRounds):
         explored = schedule.exploration(models, self._least_runs, emulate)
         explored = {model: min(n, context.budget.n_e or 5000) for model, n in explored.items()}
         left = context.remaining - sum(n * context.costs[model] for model, n in explored.items())
-        # As if an emulator will do, so that the cheap models run only beside HF's first runs.
+        # As if an emulator will do, so that the LF models run only beside HF's first runs.
         beside = self.cheap.unpaid_ratio() if emulate else 1 + self.cheap.ratio()
         price = context.costs["hf"] + beside * schedule.point_cost(models)
         n_q = schedule.pinned(models) or int(left / price + 1e-9)
@@ -96,7 +96,7 @@ class Adaptive(InRounds):
         return Plan({"hf": n_q, **calls}, schedule.workers(n_q), widen="batch", n_e=n_e)
 
     async def prepare(self) -> None:
-        """Ask the cheap models, choose the kind of pool, and learn from earlier runs."""
+        """Ask the LF models, choose the kind of pool, and learn from earlier runs."""
         context, cheap = self.context, self.cheap
         if self.learners:
             return

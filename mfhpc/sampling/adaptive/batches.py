@@ -22,7 +22,7 @@ class Batches:
     def __init__(self) -> None:
         self.all: list[Batch] = []
         self.read = 0  # how many of them are in the evidence
-        # A design cannot be asked about runs at which its cheap models were not run. So giving up
+        # A design cannot be asked about runs at which its LF models were not run. So giving up
         # a model ends the weights of the batches before, which from then on only teach.
         self.first_weighted = 0
         self._intensities: dict[tuple[int, int], Floats] = {}

@@ -1,4 +1,4 @@
-"""A pool for a cheap model that fails in too many directions for a fitted density."""
+"""A pool for an LF model that fails in too many directions for a fitted density."""
 
 import math
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ _LEAST_LEVEL = 50  # calls
 
 
 class ChainPool(Pool):
-    """The states of subset simulation on one cheap model, from passes with common thresholds.
+    """The states of subset simulation on one LF model, from passes with common thresholds.
 
     A state stands for the probability between its level's threshold and the next. The points
     that rounds pay for are saved up, since a pass needs many.

@@ -1,4 +1,4 @@
-"""Which cheap models the surrogate is told about, and how much of the budget they get."""
+"""Which LF models the surrogate is told about, and how much of the budget they get."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -124,7 +124,7 @@ class CheapModels:
             elif name not in (*self.kept, *self.emulated, *self.dropped):
                 yield (
                     f"{name} was not used: at most {tuning.MOST_MODELS} "
-                    "cheap models are. `mfhpc rank` helps to choose."
+                    "LF models are. `mfhpc rank` helps to choose."
                 )
 
     def agreement(self, evidence: Evidence) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""A surrogate of a cheap model, which tells HF's surrogate what that model knows at no cost."""
+"""A surrogate of an LF model, which tells HF's surrogate what that model knows at no cost."""
 
 import numpy as np
 from scipy import stats

@@ -161,7 +161,7 @@ def _variance_of_switches(sample: Sample, surrogate: Surrogate, reading: Reading
 def _variance_of_labels(sample: Sample, forecast: Forecast, reading: Reading) -> float:
     """k runs with a label place its region's edge no better than to 1 / (k + 1) of its size.
 
-    A classifier may claim more, by taking a cheap model's edge for HF's.
+    A classifier may claim more, by taking an LF model's edge for HF's.
     """
     surrogate, sizes = forecast.surrogate, sample.weights @ forecast.events()
     labels = surrogate.failing_labels(reading)

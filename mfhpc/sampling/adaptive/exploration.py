@@ -1,4 +1,4 @@
-"""Subset simulation on a cheap model: where it fails, and whether a density can hold that."""
+"""Subset simulation on an LF model: where it fails, and whether a density can hold that."""
 
 import math
 from dataclasses import replace

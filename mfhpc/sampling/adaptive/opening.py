@@ -1,4 +1,4 @@
-"""What the cheap models are asked before the first run of HF."""
+"""What the LF models are asked before the first run of HF."""
 
 from collections.abc import Mapping
 from typing import NamedTuple

@@ -1,7 +1,7 @@
 """Pools: weighted points over which the surrogate is summed, and from which HF runs are chosen.
 
 A pool is free if the surrogate needs only the inputs. Otherwise each point costs a run of the
-cheap models, and comes from a fitted density or, where none can be fitted, from Markov chains.
+LF models, and comes from a fitted density or, where none can be fitted, from Markov chains.
 """
 
 from abc import ABC, abstractmethod
@@ -25,7 +25,7 @@ Aim = Callable[[Floats, Forecast], Floats]  # from weights and a forecast, what 
 
 
 class Sample(NamedTuple):
-    """The sum of weight * h(point) estimates the mean of any h under the inputs' law."""
+    """The sum of weight * h(point) estimates the mean of any h under the inputs' distribution."""
 
     u: Floats
     cheap: dict[str, Floats]

@@ -10,7 +10,7 @@ from mfhpc.sampling.adaptive.exploration import LEAST_EXPLORATION
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.pins import pinned_hf_runs, require_at_least
 
-_FIRM_SHARE = 0.8  # of the least number of HF runs; the cheap models may take the others' place
+_FIRM_SHARE = 0.8  # of the least number of HF runs; the LF models may take the others' place
 _SMALLEST_ROUND = 2  # HF runs' worth of cost
 _SMALLEST_PARTED = (3, 5)  # HF runs in a round: without a target, and with one
 _FIRST_ROUND_FOR_TARGET = 3  # the budget then says nothing of how many runs are needed
@@ -20,13 +20,13 @@ _RUNS_FOR_EACH_WORKER = 6  # under way, since the slowest takes about so many ti
 
 class Round(NamedTuple):
     hf: int  # runs
-    points: int  # further ones, at which the cheap models run
+    points: int  # further ones, at which the LF models run
     lag: int  # rounds that may be under way, this one included
     last: bool
 
 
 class Schedule:
-    """Each HF run comes with a run of every cheap model in use, and with `ratio` more points."""
+    """Each HF run comes with a run of every LF model in use, and with `ratio` more points."""
 
     def __init__(self, context: Context, batch: int | None, lag: int) -> None:
         self._context, self._batch, self._lag = context, batch, lag
@@ -39,7 +39,7 @@ class Schedule:
         return sum(self._context.costs[model] for model in models)
 
     def pinned(self, models: Sequence[str]) -> int | None:
-        """The HF runs of all rounds, if pins fix them. The cheap models share a pinned r."""
+        """The HF runs of all rounds, if pins fix them. The LF models share a pinned r."""
         lf_cost = self.point_cost(models) / max(len(models), 1)
         pinned = pinned_hf_runs(self._context.budget, self._context.costs["hf"], lf_cost)
         return pinned and pinned - self._before
@@ -58,7 +58,7 @@ class Schedule:
         return n_q * (costs["hf"] + budget.r * self.point_cost(models) / len(models))
 
     def spare(self, models: Sequence[str], least_runs: int) -> float:
-        """What is left beyond the HF runs that must be made, with the cheap runs at them."""
+        """What is left beyond the HF runs that must be made, with the LF runs at them."""
         runs = self.pinned(models) or _FIRM_SHARE * least_runs
         return self._context.remaining - runs * self.point_cost(["hf", *models])
 

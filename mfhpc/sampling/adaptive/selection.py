@@ -127,7 +127,7 @@ class Design:
 
     @classmethod
     def plain(cls, n: int, wide: Mixture) -> Self:
-        """Of n runs from the inputs' own law."""
+        """Of n runs from the inputs' own distribution."""
         return cls(Rule.even(n, n), lambda u, cheap: np.full(len(u), float(n)), None, (), wide, 0)
 
     def intensity(self, u: Floats, cheap: dict[str, Floats], rows: Ints) -> Floats:

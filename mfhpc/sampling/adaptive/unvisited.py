@@ -1,4 +1,4 @@
-"""Checks that HF has been run in each region where a cheap model was seen to fail."""
+"""Checks that HF has been run in each region where an LF model was seen to fail."""
 
 from collections.abc import Sequence
 
@@ -44,6 +44,6 @@ def allow_for_unvisited(
     if most <= tuning.LATE_SHARE * estimate.probability:
         return estimate
     return estimate.lacking(tuning.WHOLE_REGION * most).with_warnings(
-        f"A cheap model fails in a region, of probability about {format_probability(most)}, where "
+        f"An LF model fails in a region, of probability about {format_probability(most)}, where "
         "hf has not been run, so the interval was widened. A larger budget would settle it."
     )

@@ -17,7 +17,7 @@ _SPREAD = 0.3  # of the earlier runs that are kept, this share is taken from all
 async def first_evidence(
     context: Context, models: Sequence[str], allowance: float, emulators: Sequence[Emulator]
 ) -> Evidence:
-    """The cheap models run where they have not yet, as far as `allowance` pays for that."""
+    """The LF models run where they have not yet, as far as `allowance` pays for that."""
     runs = context.earlier("hf")
     if len(runs) > tuning.EARLIER_RUNS:
         runs = runs.take(context.decide("earlier/rows", _most_useful(context.rng("earlier"), runs)))

@@ -1,4 +1,4 @@
-"""Judges on a round's pool whether the cheap models' own runs are worth their cost."""
+"""Judges on a round's pool whether the LF models' own runs are worth their cost."""
 
 import math
 from collections.abc import Callable, Mapping

@@ -35,7 +35,7 @@ async def sample_below(
     read: Callable[[Runs], Runs],
     groups: int,
 ) -> Chains:
-    """Extend `seeds`, which follow the inputs' law given `within`, by `calls` states.
+    """Extend `seeds`, which follow the inputs' distribution given `within`, by `calls` states.
 
     `read` may give each run another g. There are at most so many `groups` of chains.
     """
@@ -72,5 +72,5 @@ async def sample_below(
 
 
 def crank_nicolson(rng: np.random.Generator, u: Floats, sigma: float) -> Floats:
-    """A proposal that leaves the standard normal law unchanged, in any dimension."""
+    """A proposal that leaves the standard normal distribution unchanged, in any dimension."""
     return np.sqrt(1 - sigma**2) * u + sigma * rng.standard_normal(u.shape)

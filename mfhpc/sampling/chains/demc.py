@@ -62,7 +62,7 @@ class Population:
 
 
 def propose(rng: np.random.Generator, u: Floats, others: Floats) -> tuple[Floats, Floats]:
-    """Proposals, and the log of their Hastings ratio under the standard normal law."""
+    """Proposals, and the log of their Hastings ratio under the standard normal distribution."""
     n, dim = u.shape
     a, b, pivot = others[np.argsort(rng.random((n, len(others))), axis=1)[:, :3].T]
     move, size = rng.random((2, n, 1))

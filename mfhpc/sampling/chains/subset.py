@@ -35,7 +35,7 @@ _LEVEL_VALUES = 2**21
 
 @dataclass(frozen=True)
 class Level:
-    threshold: float  # its samples follow the inputs' law given g < threshold
+    threshold: float  # its samples follow the inputs' distribution given g < threshold
     probability: float  # of that event
     runs: Runs
     ancestors: Ints  # the sample of level 0 that each descends from

@@ -142,7 +142,7 @@ def _denoised(mean: Floats, n: float) -> Floats:
 def _maximise(
     rng: np.random.Generator, u: Floats, weights: Floats, basis: Floats, k: int
 ) -> tuple[Gaussians, float]:
-    """Expectation-maximisation. Also returns the log likelihood, less that of the inputs' law."""
+    """Expectation-maximisation. Also returns the log likelihood, less that of the inputs' distribution."""
     y, r = u @ basis.T, len(basis)
     belongs, likelihood = _clusters(rng, y, weights, k), -np.inf
     for _ in range(_ITERATIONS if k > 1 else 1):

@@ -87,7 +87,7 @@ class Tanh(NamedTuple):
 
 
 def _smoothed(g: Floats) -> tuple[Floats, Floats]:
-    """The law of a sample, as values and their probabilities.
+    """The distribution of a sample, as values and their probabilities.
 
     A steep tanh would fit into a gap of the sample itself, and seem better than it is.
     """

@@ -62,7 +62,7 @@ class Region(NamedTuple):
         return self._at(*_coordinates(u, self.normal)) <= self.level
 
     def draw(self, rng: np.random.Generator, n: int) -> Floats:
-        """From the inputs' law, given that they lie in it."""
+        """From the inputs' distribution, given that they lie in it."""
         (z, s, _), chances = _lattice(len(self.normal)), self._chances()
         rows = rng.choice(len(z), n, p=chances / chances.sum())
         aside = rng.standard_normal((n, len(self.normal)))

@@ -22,11 +22,11 @@ class Evidence:
 
     u: Floats
     margins: Floats  # of HF; NaN after an error
-    cheap: dict[str, Floats]  # the margins of each cheap model at the same points
+    cheap: dict[str, Floats]  # the margins of each LF model at the same points
     earlier: int
     standardised: Callable[[Floats], Floats]
     questions: Questions = field(default_factory=Questions)
-    emulators: Sequence[Callable[[Floats], Floats]] = ()  # they speak if no cheap model is run
+    emulators: Sequence[Callable[[Floats], Floats]] = ()  # they speak if no LF model is run
 
     def __len__(self) -> int:
         return len(self.u)
@@ -61,7 +61,7 @@ class Evidence:
         return int(np.count_nonzero(self.failed(fails_when) | (self.error & errors_fail)))
 
     def lacks(self, models: Sequence[str]) -> Bools:
-        """The runs at which one of these cheap models has no result."""
+        """The runs at which one of these LF models has no result."""
         return (
             np.isnan(np.hstack([self.u[:, :0], *(self.cheap[m] for m in models)])).sum(axis=1) > 0
         )

@@ -19,7 +19,7 @@ _KNOTS = np.linspace(0.05, 0.95, 7)
 class Points(NamedTuple):
     u: Floats
     x: Floats  # see `Context.standardised`
-    cheap: Floats  # (point, margin of a cheap model); NaN after an error
+    cheap: Floats  # (point, margin of an LF model); NaN after an error
 
     def take(self, rows: Ints | Bools | slice) -> Self:
         return type(self)(self.u[rows], self.x[rows], self.cheap[rows])
@@ -52,7 +52,7 @@ class Features(NamedTuple):
     spreads: Floats
     knots: Floats  # (margin, knot)
     coordinates: Ints
-    directions: Floats  # (dim, few): those along which a cheap model was seen to fail
+    directions: Floats  # (dim, few): those along which an LF model was seen to fail
     switch: Switch | None = None
 
     @classmethod
@@ -83,7 +83,7 @@ class Features(NamedTuple):
         level = np.clip(np.nan_to_num(level, posinf=3.0, neginf=-3.0), -1e3, 1e3)
         squashed = np.arcsinh(level)
         knots = np.arcsinh((self.knots - self.centres[:, None]) / self.spreads[:, None])
-        # Smooth hinges, for a cheap model whose response is on another scale than HF's.
+        # Smooth hinges, for an LF model whose response is on another scale than HF's.
         hinges = np.sqrt((squashed[:, :, None] - knots) ** 2 + 0.02) / 3
         hinges = hinges.reshape(len(u), knots.size)
         chosen = np.hstack([u[:, self.coordinates], u @ self.directions])

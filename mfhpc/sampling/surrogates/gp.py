@@ -1,6 +1,6 @@
-"""A Gaussian process on the inputs and the cheap models' margins.
+"""A Gaussian process on the inputs and the LF models' margins.
 
-Its trend is linear in the cheap models and in the physical inputs, and up to quadratic in each
+Its trend is linear in the LF models and in the physical inputs, and up to quadratic in each
 normal one. A quadratic and a Matern 5/2 kernel take the rest. They share one length for each
 coordinate, and perhaps a few learnt directions. It is written out because
 scikit-learn's gradients take n^2 d memory, and it learns neither directions nor warps.

@@ -34,7 +34,7 @@ class Record(NamedTuple):
 
 
 class Learner:
-    """`models` are the cheap models that its surrogate is told about. It learns the model `of`."""
+    """`models` are the LF models that its surrogate is told about. It learns the model `of`."""
 
     def __init__(
         self,

@@ -112,7 +112,7 @@ class Surrogate:
     ) -> None:
         """The parts of kind "value" come first, one for each margin.
 
-        `fallback` knows the inputs alone, and speaks where a cheap model ended in an error.
+        `fallback` knows the inputs alone, and speaks where an LF model ended in an error.
         """
         self.parts, self.models, self.fails_when = parts, models, fails_when
         self.fallback = fallback

@@ -1,1 +1,1 @@
-"""Variance reduction with cheap models: control variates, telescoping sums and allocation."""
+"""Variance reduction with LF models: control variates, telescoping sums and allocation."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from mfhpc.arrays import Floats, Ints
 
-MOST_RATIO = 1000.0  # runs of a cheap model for each of HF; more would gain next to nothing
+MOST_RATIO = 1000.0  # runs of an LF model for each of HF; more would gain next to nothing
 
 
 def nested_ratios(correlations: Floats, costs: Floats) -> Floats:
@@ -36,7 +36,7 @@ def separate_weights(covariance: Floats, extra: Floats) -> Floats:
 
 
 def separate_ratios(covariance: Floats, costs: Floats) -> Floats:
-    """Like `nested_ratios`, where each cheap model's further samples are its own.
+    """Like `nested_ratios`, where each LF model's further samples are its own.
 
     There is no closed form. The best weights for given sizes and the best sizes for given
     weights are found in turn, and the model that does least is left out, until none is left.

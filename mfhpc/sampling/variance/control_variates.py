@@ -1,4 +1,4 @@
-"""Failure indicators of cheap models, as control variates for that of HF."""
+"""Failure indicators of LF models, as control variates for that of HF."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -101,7 +101,7 @@ class Nested:
         return dict(zip(self.models[1:], alphas.tolist(), strict=True))
 
     def steps(self) -> list[tuple[str, int, int]]:
-        """Each cheap model, with the size of the model before it and its own."""
+        """Each LF model, with the size of the model before it and its own."""
         order = sorted(self.models, key=self.sizes.__getitem__)
         return [(model, self.sizes[last], self.sizes[model]) for last, model in pairwise(order)]
 
@@ -138,14 +138,14 @@ class Nested:
         if p <= 0:
             return alone.with_diagnostics(negative_sum=p)
         estimate = Estimate.from_variance(p, variance, dof)
-        shares = {"the runs of hf": of_hf, "the cheap models' further runs": 1 - of_hf}
+        shares = {"the runs of hf": of_hf, "the LF models' further runs": 1 - of_hf}
         return estimate.warn_if_few(hf.sum(n, errors_safe).effective_size).with_diagnostics(
             variance_share=shares
         )
 
 
 class Separate(Nested):
-    """Beyond HF's samples, each cheap model has points of its own.
+    """Beyond HF's samples, each LF model has points of its own.
 
     ACV-IS of Gorodetsky, Geraci, Eldred and Jakeman, "A generalized approximate control variate
     framework for multifidelity uncertainty quantification".

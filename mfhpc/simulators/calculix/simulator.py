@@ -7,13 +7,14 @@ from pathlib import Path
 
 from mfhpc.errors import StudyError, within
 from mfhpc.simulators.base import Run, Setting, SimulationError
-from mfhpc.simulators.calculix import earlier_job, log
-from mfhpc.simulators.calculix.cards import plain
-from mfhpc.simulators.calculix.deck import Deck
-from mfhpc.simulators.calculix.job import JOB, Job
+from mfhpc.simulators.calculix import log
+from mfhpc.simulators.calculix.deck import earlier_job
+from mfhpc.simulators.calculix.deck.cards import plain
+from mfhpc.simulators.calculix.deck.steps import FILE_CARDS, PRINT_CARDS, is_restart
+from mfhpc.simulators.calculix.deck.template import Deck
 from mfhpc.simulators.calculix.quantities import is_eigenvalue
-from mfhpc.simulators.calculix.results import CalculixOutput
-from mfhpc.simulators.calculix.steps import FILE_CARDS, PRINT_CARDS, is_restart
+from mfhpc.simulators.calculix.results.job import JOB, Job
+from mfhpc.simulators.calculix.results.output import CalculixOutput
 from mfhpc.simulators.files.copies import copies
 from mfhpc.simulators.files.templates import columns_in
 from mfhpc.simulators.solver import Solver, SolverKeys

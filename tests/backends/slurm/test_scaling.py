@@ -2,9 +2,9 @@
 
 from mfhpc.backends.messages import Demand
 from mfhpc.backends.profile import load_profile
-from mfhpc.backends.slurm.bad_nodes import BadNodes
-from mfhpc.backends.slurm.pools import plan_pools
-from mfhpc.backends.slurm.scaling import PoolJobs, WorkerJob
+from mfhpc.backends.slurm.elastic.bad_nodes import BadNodes
+from mfhpc.backends.slurm.elastic.scaling import PoolJobs, WorkerJob
+from mfhpc.backends.slurm.requirements.pools import plan_pools
 from mfhpc.study.model import Model
 from tests.support import study_of
 

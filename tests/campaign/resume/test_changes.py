@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import mfhpc
-from mfhpc.study.inputs import Inputs
+from mfhpc.study.inputs.joint import Inputs
 from tests.support import NORMAL, Campaign, Unruly, answer, cli, study_of, vectorised, write
 
 
@@ -153,8 +153,8 @@ def test_a_module_that_a_model_imports_is_part_of_it(tmp_path, keys):
 
 def test_the_data_of_a_histogram_is_part_of_the_study(tmp_path):
     def study(counts):
-        law = stats.rv_histogram((np.array(counts), np.arange(4.0)))
-        return mfhpc.Study({"x": law}, {"hf": shifted(2)}, "mc", 10)
+        distribution = stats.rv_histogram((np.array(counts), np.arange(4.0)))
+        return mfhpc.Study({"x": distribution}, {"hf": shifted(2)}, "mc", 10)
 
     for _ in range(2):
         mfhpc.run(study([1, 2, 3]), tmp_path)
@@ -162,7 +162,7 @@ def test_the_data_of_a_histogram_is_part_of_the_study(tmp_path):
         mfhpc.run(study([1, 2, 4]), tmp_path)
 
 
-def test_two_laws_of_one_class_are_not_merged():
+def test_two_distributions_of_one_class_are_not_merged():
     class shifted_gen(stats.rv_continuous):
         def _cdf(self, x):
             return stats.norm.cdf(x - self.b_shift)
@@ -170,9 +170,9 @@ def test_two_laws_of_one_class_are_not_merged():
         def _ppf(self, p):
             return stats.norm.ppf(p) + self.b_shift
 
-    laws = [shifted_gen(name="norm")() for _ in range(2)]
-    laws[0].dist.b_shift, laws[1].dist.b_shift = 0, 5
-    inputs = Inputs({"a": laws[0], "b": laws[1], "c": NORMAL})
+    distributions = [shifted_gen(name="norm")() for _ in range(2)]
+    distributions[0].dist.b_shift, distributions[1].dist.b_shift = 0, 5
+    inputs = Inputs({"a": distributions[0], "b": distributions[1], "c": NORMAL})
     np.testing.assert_allclose(inputs.to_physical(np.zeros((1, 3))), [[0, 5, 0]], atol=1e-9)
 
 

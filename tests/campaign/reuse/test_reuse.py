@@ -49,7 +49,9 @@ def table(tmp_path, scale=1.0, header="load,wear,response", row="{},{},{}"):
 
 
 @pytest.mark.parametrize("method", ["auto", "kde-ais"])
-def test_another_limit_and_law_start_from_a_campaigns_runs(first, method, tmp_path, capsys):
+def test_another_limit_and_distribution_start_from_a_campaigns_runs(
+    first, method, tmp_path, capsys
+):
     before, source = contents(first), shutil.copytree(first, tmp_path / "source")
     new = study([source], method=method, inputs={"load": {**NORMAL, "std": 1.2}, "wear": NORMAL})
     result = mfhpc.run(new, tmp_path / "new")
@@ -88,13 +90,15 @@ def test_a_model_is_known_by_what_it_computes(first):
     assert mfhpc.run(finer).reused == {"hf": 0, "coarse": mfhpc.open(first).result.calls["hf"]}
 
 
-def test_rows_that_the_laws_cannot_give_are_counted(tmp_path):
+def test_rows_that_the_distributions_cannot_give_are_counted(tmp_path):
     result = mfhpc.run(
         study(table(tmp_path), inputs={"load": {**NORMAL, "lower": 0}, "wear": NORMAL})
     )
     kept = np.count_nonzero(np.random.default_rng(0).standard_normal((40, 2))[:, 0] > 0)
     assert result.reused == {"hf": kept}
-    assert f"{40 - kept} have a value of load that its law cannot give" in result.warnings[-1]
+    assert (
+        f"{40 - kept} have a value of load that its distribution cannot give" in result.warnings[-1]
+    )
     assert_close(result, 2 * truth(135))
 
 

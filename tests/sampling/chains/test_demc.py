@@ -6,7 +6,7 @@ from mfhpc.sampling.chains.demc import propose
 
 
 @pytest.mark.parametrize("dim", [1, 3, 30])
-def test_the_moves_leave_the_standard_normal_law_unchanged(dim):
+def test_the_moves_leave_the_standard_normal_distribution_unchanged(dim):
     rng = np.random.default_rng(dim)
     u, others = rng.standard_normal((3000, dim)), 1.5 * rng.standard_normal((12, dim))
     start = u.copy()

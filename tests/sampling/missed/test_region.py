@@ -19,8 +19,8 @@ def test_the_inside_or_outside_of_a_ball_is_fitted_measured_and_sampled(sign):
     rng, (distance, square) = np.random.default_rng(0), (4, 4) if sign > 0 else (1, 30)
     centre, u = distance * np.array([0, 0.6, 0, 0.8]), 2 * rng.standard_normal((30, 4))
     region = Region.fit(u, sign * (np.square(u - centre).sum(axis=1) - square))
-    law = stats.ncx2(4, distance**2)
-    chance = law.cdf if sign > 0 else law.sf
+    distribution = stats.ncx2(4, distance**2)
+    chance = distribution.cdf if sign > 0 else distribution.sf
     assert region.probability == pytest.approx(chance(square), rel=0.03)
     drawn = region.draw(rng, 500)
     assert region.holds(drawn).mean() > 0.99

@@ -6,8 +6,8 @@ import numpy as np
 
 import mfhpc
 from mfhpc.simulators import Run
-from mfhpc.simulators.calculix.job import Job
-from mfhpc.simulators.calculix.results import CalculixOutput
+from mfhpc.simulators.calculix.results.job import Job
+from mfhpc.simulators.calculix.results.output import CalculixOutput
 from tests.support import write
 
 # A unit cube in uniform tension or compression: the stress is four times the nodal force.

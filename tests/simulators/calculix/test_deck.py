@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import mfhpc
 from mfhpc.simulators import Run, SimulationError
-from mfhpc.simulators.calculix import fields
+from mfhpc.simulators.calculix.deck import fields
 from tests.simulators.calculix.decks import (
     COLUMN,
     DEFLECTION,

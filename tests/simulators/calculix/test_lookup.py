@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mfhpc.simulators import SimulationError
-from mfhpc.simulators.calculix import components
+from mfhpc.simulators.calculix.results import components
 from tests.simulators.calculix.decks import (
     COLUMN,
     DEFLECTION,

@@ -12,7 +12,7 @@ import pytest
 
 from mfhpc import StudyError
 from mfhpc.simulators import SimulationError
-from mfhpc.simulators.calculix import dat
+from mfhpc.simulators.calculix.results import dat
 from tests.conftest import TIMED
 from tests.simulators.calculix.decks import (
     COLUMN,

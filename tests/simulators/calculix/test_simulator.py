@@ -3,7 +3,7 @@ import pytest
 
 import mfhpc
 from mfhpc.simulators import SimulationError, Status
-from mfhpc.simulators.calculix import deck
+from mfhpc.simulators.calculix.deck import template as deck
 from mfhpc.simulators.files import copies
 from tests.simulators.calculix.decks import (
     COLUMN,

@@ -1,0 +1,1 @@
+"""Runs Dask workers in Slurm jobs that come and go with the work."""

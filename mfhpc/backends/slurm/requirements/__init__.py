@@ -1,0 +1,1 @@
+"""Works out the cores, GPUs, memory and nodes that Slurm jobs ask for."""

@@ -1,0 +1,1 @@
+"""Submits a campaign as a Slurm job, and submits it again at the time limit."""

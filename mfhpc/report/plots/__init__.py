@@ -1,0 +1,1 @@
+"""Draws the report's plots as inline SVG."""

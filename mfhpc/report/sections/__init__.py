@@ -1,0 +1,1 @@
+"""Gathers the figures for each section of the report."""

@@ -1,0 +1,1 @@
+"""Reads a CalculiX input deck, and writes it for each run."""

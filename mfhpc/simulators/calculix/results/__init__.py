@@ -1,0 +1,1 @@
+"""Reads the results of a CalculiX job from its .dat and .frd files."""

@@ -1,0 +1,388 @@
+"""The joint distribution of the inputs: their distributions, a Gaussian copula, and what depends on them."""
+
+import copy
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import groupby
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from mfhpc.arrays import Bools, Floats
+from mfhpc.errors import Faults, StudyError, within
+from mfhpc.study.distributions.dependent import Conditional, Dependent, Derived, Values
+from mfhpc.study.distributions.discrete import TOO_RARE, Discrete
+from mfhpc.study.distributions.marginal import Marginal
+from mfhpc.study.distributions.scope import Scope
+from mfhpc.study.inputs.correlation import Correlation
+from mfhpc.study.inputs.entries import LABELS, Entry, read_entries, read_entry
+from mfhpc.study.inputs.standardising import Standardiser
+
+_SPREAD_POINTS = 64
+# A derived value in a file was computed from inputs with more digits than the file may hold.
+_SAME_DERIVED = 1e-3  # of the value
+_SAME_IN_SPREADS = 0.01
+_DIFFERENCE_STEP = 1e-6  # relative
+_WIDE_POINTS = 500
+_WIDE_SPREAD = 1.6
+
+
+def wide_points(dim: int) -> Floats:
+    """Fixed points u that reach about 5 standard deviations."""
+    return _WIDE_SPREAD * np.random.default_rng(0).standard_normal((_WIDE_POINTS, dim))
+
+
+class _Block(NamedTuple):
+    """A run of like inputs, which are mapped in one call."""
+
+    name: str
+    distribution: Marginal
+    in_x: slice
+    in_u: slice
+
+
+class RareState(NamedTuple):
+    """Of a discrete input. It holds where low < Phi(u @ direction) <= high."""
+
+    name: str
+    value: float
+    low: float
+    high: float
+    direction: Floats
+
+
+class Inputs:
+    """Maps standard normal points u, where methods work, to physical points x.
+
+    Constants and derived inputs have a column in x but none in u. `names` are the columns of x,
+    and `random` those of u: "load", "z[0]", ... `marginals` is by column, and `distributions` by input.
+    """
+
+    def __init__(
+        self,
+        table: Any,
+        correlation: Any = None,
+        directory: Path = Path(),
+        faults: Faults | None = None,
+    ) -> None:
+        """With `faults`, errors go there, and leave only `sizes` and `whole` fit for use."""
+        own, self._directory = faults or Faults(), directory
+        before = len(own.found)
+        self.entries = read_entries(table, directory, own)
+        self.sizes = {name: entry.size for name, entry in self.entries.items()}
+        self.whole = frozenset(
+            n for n, e in self.entries.items() if e.distribution and e.distribution.whole
+        )
+        distributions = {
+            c: entry.distribution
+            for name, entry in self.entries.items()
+            for c in entry.columns(name)
+        }
+        if len(own.found) == before and not any(
+            distribution and distribution.random for distribution in distributions.values()
+        ):
+            own.add(StudyError("needs at least one input with a distribution. Add one.", "inputs"))
+        with own.within("correlation"):
+            self.correlation = Correlation(correlation, distributions)
+        if faults is None:
+            own.raise_any()
+        if len(own.found) == before:
+            self._arrange()
+
+    def _arrange(self) -> None:
+        self.distributions = {
+            name: entry.distribution for name, entry in self.entries.items() if entry.distribution
+        }
+        for (
+            name,
+            distribution,
+        ) in self.distributions.items():  # a correlation needs the states in their order
+            if isinstance(distribution, Discrete) and name not in self.correlation.inputs:
+                self.distributions[name] = distribution.with_rare_states_last
+        self.marginals: dict[str, Marginal] = {}
+        self.places: dict[str, slice] = {}  # in x
+        for name, entry in self.entries.items():
+            start = len(self.marginals)
+            self.marginals |= dict.fromkeys(entry.columns(name), self.distributions[name])
+            self.places[name] = slice(start, len(self.marginals))
+        self.names = list(self.marginals)
+        self.random = [name for name, distribution in self.marginals.items() if distribution.random]
+        self.dim = len(self.random)
+        self._blocks, in_u = list[_Block](), 0
+        for _, run in groupby(self.distributions, self._identity):
+            names = list(run)
+            distribution = self.distributions[names[0]]
+            in_x = slice(self.places[names[0]].start, self.places[names[-1]].stop)
+            width = in_x.stop - in_x.start if distribution.random else 0
+            self._blocks.append(_Block(names[0], distribution, in_x, slice(in_u, in_u + width)))
+            in_u += width
+
+    def _identity(self, name: str) -> object:
+        return self.distributions[name].identity, self.distributions[name] is self.entries[
+            name
+        ].distribution
+
+    @property
+    def pairs(self) -> list[tuple[str, str, float]]:
+        """The correlations of the inputs' normal variables."""
+        return self.correlation.pairs
+
+    @cached_property
+    def fixed(self) -> set[str]:
+        """Constants, and what is derived from them alone."""
+        names: set[str] = set()
+        for name, distribution in self.distributions.items():
+            if not distribution.random and names.issuperset(distribution.parents):
+                names.add(name)
+        return names
+
+    @property
+    def as_typed(self) -> dict[str, Any]:
+        """Those given as a table of plain values, or as a number."""
+        return {name: copy.copy(e.spec) for name, e in self.entries.items() if e.is_plain}
+
+    @property
+    def units(self) -> dict[str, str]:
+        """Of those that have one."""
+        return {name: e.label("unit") for name, e in self.entries.items() if e.label("unit")}
+
+    @property
+    def descriptions(self) -> dict[str, str]:
+        """Of those that have one."""
+        texts = {name: entry.label("description") for name, entry in self.entries.items()}
+        return {name: text for name, text in texts.items() if text}
+
+    def describe(self) -> dict[str, Any]:
+        """The `[inputs]` table, in a form that does not depend on how it was written."""
+        return {
+            name: distribution.describe()
+            | ({} if (size := self.sizes[name]) is None else {"size": size})
+            for name, distribution in self.distributions.items()
+        }
+
+    def parameters(self, name: str) -> dict[str, Any]:
+        """As typed. A distribution that was fitted or given as an object has those that `describe` shows."""
+        entry = self.entries[name]
+        if isinstance(entry.spec, dict) and entry.is_plain and "data" not in entry.spec:
+            return entry.spec
+        labels = {label: entry.label(label) for label in LABELS if entry.label(label)}
+        return {k.lower(): v for k, v in self.distributions[name].describe().items()} | labels
+
+    def distribution_with(self, name: str, key: str, value: float) -> Marginal:
+        """One input's distribution, with one parameter changed."""
+        entry, spec = self.entries[name], {**self.parameters(name), key: value}
+        if entry.uses:
+            return self.with_parameter(name, key, value).distributions[name]
+        distribution = read_entry(name, spec, entry.size, Scope(), self._directory).distribution
+        assert distribution is not None
+        return distribution
+
+    def with_parameter(self, name: str, key: str, value: float) -> Self:
+        """With one parameter changed, and all else held as typed. A constant's key is `value`."""
+        spec, key = self.parameters(name), key.lower()
+        other = object.__new__(type(self))
+        other._directory, other.sizes = self._directory, self.sizes
+        other.entries = dict(self._reread(name, {**spec, key: float(value)}))
+        other.correlation = self.correlation
+        other._arrange()
+        other.whole = frozenset(
+            name for name, distribution in other.distributions.items() if distribution.whole
+        )
+        with within("correlation"):
+            other.correlation = self.correlation.with_distributions(other.marginals)
+        return other
+
+    def _reread(self, edited: str, spec: Any) -> Iterator[tuple[str, Entry]]:
+        """Only that input, and those that use it."""
+        scope, changed = Scope(), {edited}
+        for name, entry in self.entries.items():
+            if name == edited or not changed.isdisjoint(entry.uses):
+                changed.add(name)
+                given = spec if name == edited else entry.spec
+                with within(f"inputs.{name}"):
+                    entry = read_entry(name, given, entry.size, scope, self._directory)
+            else:
+                scope.add(name, entry.distribution or self.distributions[name], entry.size)
+            yield name, entry
+
+    def parents(self, distribution: Marginal, x: Floats) -> Values:
+        return {name: x[:, self.places[name]] for name in distribution.parents}
+
+    @staticmethod
+    def _own(block: _Block, z: Floats) -> Floats:
+        """Its normal variables, or zeros if it has none."""
+        if block.distribution.random:
+            return z[:, block.in_u]
+        return np.zeros((len(z), block.in_x.stop - block.in_x.start))
+
+    def to_physical(self, u: Floats) -> Floats:
+        """(n, dim) -> (n, number of inputs). Raises `StudyError` where an input has no value."""
+        return self._map(u, strict=True)
+
+    def to_physical_or_nan(self, u: Floats) -> Floats:
+        """For points at which no model will run."""
+        return self._map(u, strict=False)
+
+    def _map(self, u: Floats, strict: bool) -> Floats:
+        z = self.correlation.couple(u)
+        x = np.empty((len(u), len(self.names)))
+        for block in self._blocks:
+            name, distribution, in_x, _ = block
+            if isinstance(distribution, Dependent):
+                given = distribution.given if strict else distribution.given_or_nan
+                with within(f"inputs.{name}"):
+                    x[:, in_x] = given(self.parents(distribution, x), self._own(block, z))
+            else:
+                x[:, in_x] = distribution.from_normal(self._own(block, z))
+        return x
+
+    def fill_derived(self, x: Floats) -> None:
+        """Compute, in place, the derived inputs that are NaN."""
+        for _, distribution, in_x, _ in self._blocks:
+            if isinstance(distribution, Derived):
+                value = distribution.given_or_nan(self.parents(distribution, x), x[:, in_x])
+                x[:, in_x] = np.where(np.isnan(x[:, in_x]), value, x[:, in_x])
+
+    def to_normal(self, x: Floats) -> tuple[Floats, Bools]:
+        """The inverse of `to_physical`, and for each entry of x whether its distribution can give it."""
+        u, possible = np.empty((len(x), self.dim)), np.empty(x.shape, bool)
+        for _, distribution, in_x, in_u in self._blocks:
+            own = x[:, in_x]
+            if isinstance(distribution, Derived):
+                value = distribution.given_or_nan(self.parents(distribution, x), own)
+                room = _SAME_IN_SPREADS * self._spreads[in_x] + _SAME_DERIVED * np.abs(own)
+                z = np.where(np.abs(value - own) <= room, 0.0, np.nan)
+            elif isinstance(distribution, Conditional):
+                z = distribution.apply("to_normal", self.parents(distribution, x), own)
+            else:
+                z = distribution.to_normal(own)
+            possible[:, in_x] = ~np.isnan(z)
+            if distribution.random:
+                u[:, in_u] = z
+        coupled = self.correlation.columns
+        u[:, coupled] = u[:, coupled] @ np.linalg.inv(self.correlation.factor).T
+        return u, possible
+
+    @cached_property
+    def _spreads(self) -> Floats:
+        """Roughly, by column of x."""
+        u = np.random.default_rng(0).standard_normal((_SPREAD_POINTS, self.dim))
+        low, high = np.quantile(np.nan_to_num(self.to_physical_or_nan(u)), [0.16, 0.84], axis=0)
+        return (high - low) / 2
+
+    def pull_back(self, u: Floats, x: Floats, gradient: Floats) -> Floats:
+        """A gradient with respect to x, as one with respect to u."""
+        z, gradient, pulled = self.correlation.couple(u), gradient.copy(), np.empty_like(u)
+        for block in reversed(self._blocks):
+            _, distribution, in_x, in_u = block
+            own = self._own(block, z)
+            if isinstance(distribution, Dependent) and not distribution.discrete:
+                self._pass_to_parents(distribution, x, own, gradient[:, in_x], gradient)
+            if isinstance(distribution, Conditional):
+                slope = distribution.apply("slope", self.parents(distribution, x), own, x[:, in_x])
+                pulled[:, in_u] = gradient[:, in_x] * slope
+            elif distribution.random:
+                pulled[:, in_u] = gradient[:, in_x] * distribution.slope(own, x[:, in_x])
+        coupled = self.correlation.columns
+        pulled[:, coupled] = pulled[:, coupled] @ self.correlation.factor
+        return pulled
+
+    def normal_gradient(self, gradient: Floats) -> Floats:
+        """A gradient with respect to u, as one with respect to the inputs' correlated normals."""
+        turned, coupled = gradient.copy(), self.correlation.columns
+        turned[:, coupled] = gradient[:, coupled] @ np.linalg.inv(self.correlation.factor)
+        return turned
+
+    def _pass_to_parents(
+        self, distribution: Dependent, x: Floats, z: Floats, own: Floats, gradient: Floats
+    ) -> None:
+        """The chain rule, by central differences."""
+        for name in distribution.parents:
+            if self.distributions[name].constant or self.distributions[name].discrete:
+                continue
+            for j, column in enumerate(range(len(self.names))[self.places[name]]):
+                size = np.maximum(np.abs(x[:, column]), self._spreads[column] or 1.0)
+                step, sides = _DIFFERENCE_STEP * size, []
+                for sign in (1, -1):
+                    moved = x[:, self.places[name]].copy()
+                    moved[:, j] += sign * step
+                    sides.append(
+                        distribution.given_or_nan({**self.parents(distribution, x), name: moved}, z)
+                    )
+                gradient[:, column] += (own * (sides[0] - sides[1])).sum(axis=1) / (2 * step)
+
+    def standardised(self, u: Floats, states: Floats | None = None) -> Floats:
+        """The random inputs at u, about their medians and in their spreads.
+
+        It has no columns if all inputs are normal, since it would then say no more than u.
+        """
+        if all(distribution.is_normal for distribution, _ in self._typical):
+            return u[:, :0]
+        states = self.states(u) if states is None else states
+        return self._standardiser(self.correlation.couple(u), states)
+
+    def states(self, u: Floats) -> Floats:
+        """In the shape of u: the values of the discrete inputs, and zeros for the others."""
+        found, blocks = (
+            np.zeros(u.shape),
+            [block for block in self._blocks if block.distribution.discrete],
+        )
+        x = (
+            self.to_physical_or_nan(u)
+            if any(block.distribution.parents for block in blocks)
+            else None
+        )
+        z = self.correlation.couple(u) if blocks else u
+        for _, distribution, in_x, in_u in blocks:
+            found[:, in_u] = distribution.from_normal(z[:, in_u]) if x is None else x[:, in_x]
+        return found
+
+    @property
+    def variations(self) -> Floats:
+        return self._standardiser.variations
+
+    @cached_property
+    def _standardiser(self) -> Standardiser:
+        return Standardiser(self._typical, self.dim)
+
+    @cached_property
+    def _typical(self) -> list[tuple[Marginal, slice]]:
+        """The distributions of u's columns. A conditional one is taken at its parents' medians."""
+        blocks = (block for block in self._blocks if block.distribution.random)
+        return [
+            (
+                b.distribution.typical
+                if isinstance(b.distribution, Conditional)
+                else b.distribution,
+                b.in_u,
+            )
+            for b in blocks
+        ]
+
+    @cached_property
+    def rare_states(self) -> list[RareState]:
+        return [
+            RareState(self.random[column], value, low, high, self.correlation.direction(column))
+            for _, distribution, _, in_u in self._blocks
+            if distribution.discrete
+            for value, low, high in self._rare_states_of(distribution)
+            for column in range(in_u.start, in_u.stop)
+        ]
+
+    def _rare_states_of(self, distribution: Marginal) -> list[tuple[float, float, float]]:
+        """A conditional distribution may have some only away from its parents' medians."""
+        distributions = [distribution]
+        if isinstance(distribution, Conditional):
+            x = self.to_physical_or_nan(wide_points(self.dim))
+            distributions = [
+                distribution.typical,
+                *distribution.some_distributions(self.parents(distribution, x)),
+            ]
+        typical, *others = (
+            each.rare_states() for each in distributions if isinstance(each, Discrete)
+        )
+        assert isinstance(distributions[0], Discrete)
+        known = set(distributions[0].values[distributions[0].masses > TOO_RARE])
+        by_mass = sorted((s for each in others for s in each), key=lambda s: s[2] - s[1])
+        return [*typical, *{s[0]: s for s in by_mass if s[0] not in known}.values()]
