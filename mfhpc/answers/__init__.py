@@ -10,7 +10,7 @@ from mfhpc.answers import curve
 from mfhpc.answers.importance import describe_regions
 from mfhpc.answers.regions import LEAST_SIZE
 from mfhpc.answers.sensitivities import sensitivities
-from mfhpc.sampling.context import Criterion
+from mfhpc.limit_state import LimitState
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.levels import Levels
 from mfhpc.sampling.weighted import WeightedSample
@@ -26,19 +26,19 @@ class Answers:
 
 
 def derive(
-    study: Study, sample: WeightedSample, criterion: Criterion, estimate: Estimate
+    study: Study, sample: WeightedSample, limit_state: LimitState, estimate: Estimate
 ) -> Answers:
     questions = for_method(study.questions, study.sides, study.space)
     if (margin := side_in_question(study.questions, study.sides)) is None:
         own = sample.weights * (questions.case(sample.u) == 0)
         margin = int(np.argmax(own @ (sample.margins <= 0).mean(axis=0)))
     questions, side = questions._replace(margin=margin), study.sides[margin]
-    readings = [Levels(sample, questions, criterion, estimate)]
+    readings = [Levels(sample, questions, limit_state, estimate)]
     each = estimate.diagnostics.get("readings")
-    if each and criterion.on_error not in ("fail", "safe", "ignore"):
+    if each and limit_state.on_error not in ("fail", "safe", "ignore"):
         # As for P, the intervals hold the reading in which errors are safe too.
         safe = Estimate(each["safe"], 0.0, (estimate.interval[0], each["safe"]))
-        readings.append(Levels(sample, questions, criterion._replace(on_error="safe"), safe))
+        readings.append(Levels(sample, questions, limit_state.with_on_error("safe"), safe))
 
     answers, levels = Answers(), readings[0]
     fields, notes = answers.fields, answers.notes
@@ -52,7 +52,7 @@ def derive(
         fields["sweep"] = curve.sweep(readings, cases)
     elif study.questions.sweep:
         notes.append(f"The sweep is empty: {study.method} cannot make one. Use auto.")
-    fields["modes"] = dict(_modes(study, levels, criterion))
+    fields["modes"] = dict(_modes(study, levels, limit_state))
     if "missed" in estimate.diagnostics:
         notes.append(
             "Quantiles, importance factors and sensitivities leave out the region that the "
@@ -63,13 +63,15 @@ def derive(
     elif levels.totals.effective_size(levels.totals.failed) < LEAST_SIZE:
         notes.append("There are too few failures for importance factors or sensitivities.")
     else:
-        fields["importance"], fields["regions"] = describe_regions(study, levels, criterion, notes)
+        fields["importance"], fields["regions"] = describe_regions(
+            study, levels, limit_state, notes
+        )
         fields["sensitivities"] = sensitivities(study.inputs, levels.totals)
     return answers
 
 
 def _modes(
-    study: Study, levels: Levels, criterion: Criterion
+    study: Study, levels: Levels, limit_state: LimitState
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each output's probability of passing its limit, whatever the others do."""
     for output in dict.fromkeys(side.output for side in study.sides):
@@ -77,6 +79,6 @@ def _modes(
         event = (levels.sample.margins[..., own] <= 0).any(axis=-1) & (levels.cases == 0)
         found = curve.or_bound(levels, event)
         low, high = found.interval
-        if criterion.fails_when == "any":  # then no mode is likelier than failure
+        if limit_state.in_series:  # No mode is then likelier than failure.
             high = max(min(high, levels.totals.estimate.interval[1]), found.probability)
         yield output, curve.as_answer(replace(found, interval=(low, high)))

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from mfhpc.arrays import Bools
+from mfhpc.limit_state import Side
 from mfhpc.sampling.estimate import ZERO_COUNT_BOUND, Estimate
 from mfhpc.sampling.levels import Levels
-from mfhpc.study.limits import Side
 from mfhpc.wording.formats import format_probability, format_typed
 
 _STEPS_IN_DECADE, _MOST_DECADES = 4, 12

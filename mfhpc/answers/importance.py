@@ -15,7 +15,7 @@ from scipy import special, stats
 from mfhpc.answers.curve import as_answer
 from mfhpc.answers.regions import LEAST_SHARE, LEAST_SIZE, find_regions
 from mfhpc.arrays import Bools, Floats
-from mfhpc.sampling.context import Criterion
+from mfhpc.limit_state import LimitState
 from mfhpc.sampling.levels import Levels
 from mfhpc.sampling.totals import Total, Totals
 from mfhpc.study.inputs.joint import Inputs
@@ -31,11 +31,11 @@ _ONE_DIRECTION = 0.7
 
 
 def describe_regions(
-    study: Study, levels: Levels, criterion: Criterion, notes: list[str]
+    study: Study, levels: Levels, limit_state: LimitState, notes: list[str]
 ) -> tuple[Importance, list[dict[str, Any]]]:
     """The factors of the whole and, if there are several, each region with its own."""
     totals, regions = levels.totals, []
-    for mode, event in _regions(study, levels, criterion):
+    for mode, event in _regions(study, levels, limit_state):
         estimate = totals.probability(event)
         if estimate and estimate.probability >= LEAST_SHARE * totals.estimate.probability:
             own = _importance(study.inputs, totals, event, estimate.probability)
@@ -63,12 +63,13 @@ def describe_regions(
     return whole, regions if len(regions) > 1 else []
 
 
-def _regions(study: Study, levels: Levels, criterion: Criterion) -> Iterator[tuple[str, Bools]]:
+def _regions(study: Study, levels: Levels, limit_state: LimitState) -> Iterator[tuple[str, Bools]]:
     totals, margins = levels.totals, levels.sample.margins
     error = np.isnan(margins[..., 0])
-    modes = [(" and ".join(dict.fromkeys(side.output for side in study.sides)), ~error)]
-    if criterion.fails_when == "any":
-        modes = [(side.output, margins[..., i] <= 0) for i, side in enumerate(study.sides)]
+    modes = [
+        (" and ".join(study.sides[i].output for i in mode), (margins[..., mode] <= 0).all(axis=-1))
+        for mode in limit_state.cut_sets
+    ]
     for mode, event in [*modes, (ERRORS, error)]:
         event = event & totals.failed
         if totals.effective_size(event) < LEAST_SIZE:

@@ -63,20 +63,19 @@ def mixes_rows(study: Study, model: str) -> bool:
 
 def design_point(study: Study, model: str) -> Floats | None:
     """The x of the failure nearest to the medians, as in FORM. None if the search finds none."""
-    own, end = study.models[model], time.monotonic() + _SEARCH_SECONDS
+    limit_state, end = study.models[model].limit_state, time.monotonic() + _SEARCH_SECONDS
     if study.inputs.dim > _MOST_SEARCHED:
         return None
 
-    def g(margin: int, u: Floats) -> float:
+    def g(mode: list[int], u: Floats) -> float:
         if time.monotonic() > end:
             raise TimeoutError
-        each = own.margins(_outputs(study, model, u))[0]
-        return float(each[margin] if own.keys.fails_when == "any" else each.max())
+        return float(limit_state.margins(_outputs(study, model, u))[0, mode].max())
 
     found = []
-    for margin in range(own.margin_count if own.keys.fails_when == "any" else 1):
+    for mode in limit_state.cut_sets:
         with contextlib.suppress(SimulationError, StudyError, TimeoutError):
-            if (u := _nearest_zero(partial(g, margin), study.inputs.dim)) is not None:
+            if (u := _nearest_zero(partial(g, mode), study.inputs.dim)) is not None:
                 found.append(u)
     return study.inputs.to_physical(min(found, key=lambda u: u @ u)[None])[0] if found else None
 

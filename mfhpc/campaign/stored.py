@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mfhpc.errors import CampaignError
+from mfhpc.limit_state import LimitState
 from mfhpc.result import Result
 from mfhpc.store import layout, status
 from mfhpc.store.store import Snapshot
-from mfhpc.study.limits import Limit, sides
 from mfhpc.text import suggest
 from mfhpc.wording.summary import as_html, summarise_in_html
 
@@ -45,10 +45,9 @@ class Campaign:
 
         if not (columns := self.snapshot.tables.read_sample()):
             return None
-        outputs = self.study["models"]["hf"]["outputs"]
-        limits = [Limit.parse({k: v[k] for k in Limit.model_fields}) for v in outputs.values()]
-        fails_when = self.study["models"]["hf"]["fails_when"]
-        names = [side.output for side in sides(list(outputs), limits, fails_when)]
+        names = [
+            side.output for side in LimitState.from_description(self.study["models"]["hf"]).sides
+        ]
         coords = {"input": self.snapshot.tables.attributes["input_names"], "output": names}
         data = xarray.Dataset(columns, coords).isel(output=sorted(map(names.index, set(names))))
         return data.assign(is_run=data["is_run"].astype(bool))

@@ -16,10 +16,10 @@ from mfhpc.options import Options
 from mfhpc.sampling.chains.demc import Population
 from mfhpc.sampling.chains.paired import PairedChains
 from mfhpc.sampling.chains.split import Splitter
-from mfhpc.sampling.chains.subset import SubsetSimulation, first_size
 from mfhpc.sampling.context import Context, Runs
 from mfhpc.sampling.densities.logistic import Logistic
 from mfhpc.sampling.estimate import ZERO_COUNT_BOUND, Estimate, add_variances, effective_size
+from mfhpc.sampling.subset.simulation import SubsetSimulation, first_size
 from mfhpc.sampling.weighted import WeightedSample
 
 

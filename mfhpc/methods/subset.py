@@ -6,9 +6,10 @@ from pydantic import Field
 
 from mfhpc.methods.base import Method, Plan
 from mfhpc.options import Options
-from mfhpc.sampling.chains.subset import LEAST_SIZE, SubsetSimulation, first_size
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.estimate import Estimate
+from mfhpc.sampling.subset.levels import LEAST_SIZE
+from mfhpc.sampling.subset.simulation import SubsetSimulation, first_size
 from mfhpc.sampling.weighted import WeightedSample
 
 _ERRORS_TO_COUNT = 5  # among the plain runs: fewer say too little of how likely one is

@@ -2,12 +2,13 @@
 
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, Protocol, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
 from mfhpc.arrays import Bools, Floats
 from mfhpc.budget import Budget
+from mfhpc.limit_state import LimitState
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.questions import Questions
 from mfhpc.sampling.rare_states import RareStates
@@ -69,28 +70,31 @@ class Runs:
         return cls(*map(np.concatenate, zip(*(part._arrays() for part in parts), strict=False)))
 
 
-class Criterion(NamedTuple):
-    """When a model counts as failed."""
+class Sampler(Protocol):
+    """What a Markov chain needs of its campaign: random numbers, and runs of a model.
 
-    margins: int  # how many of its outputs have a limit
-    fails_when: Literal["any", "all"]
-    on_error: str
-
-    @property
-    def errors_safe(self) -> bool:
-        """Whether the estimate rests on the reading in which no error is a failure."""
-        return self.on_error in ("safe", "ignore")
-
-
-class Context(Protocol):
-    """Names identify steps, decisions and random streams across restarts, so each is used once.
-
-    Nothing here depends on the order in which runs finish.
+    Names identify steps, decisions and random streams across restarts, so each is used once.
     """
 
     dim: int
-    questions: Questions
     rare_states: RareStates
+
+    def rng(self, name: str) -> np.random.Generator: ...
+
+    def evaluate(self, name: str, model: str, u: Floats, gradient: bool = False) -> Awaitable[Runs]:
+        """Add a step that runs `model` at each row of `u`. It starts without being awaited."""
+
+    def spawn(self, branch: Coroutine[Any, Any, T]) -> Awaitable[T]:
+        """Start a branch that proceeds at its own pace. It must share no state with others."""
+
+    def report(self, stage: str, estimate: Estimate | None = None) -> None:
+        """Tell the display what is going on, and the answer so far."""
+
+
+class Context(Sampler, Protocol):
+    """A method's view of its campaign. Nothing here depends on the order in which runs finish."""
+
+    questions: Questions
     revision: int  # of the method, whose steps this campaign takes
 
     @property
@@ -123,7 +127,7 @@ class Context(Protocol):
     def variations(self) -> Floats:
         """Each input's spread over its median. 0 if it is discrete, or may well change sign."""
 
-    def criterion(self, model: str) -> Criterion: ...
+    def limit_state(self, model: str) -> LimitState: ...
 
     def earlier(self, model: str, at: Floats | None = None) -> Runs:
         """Runs that this method did not ask for. Nothing is known of how they were chosen.
@@ -131,25 +135,14 @@ class Context(Protocol):
         With `at`, only those at these points.
         """
 
-    def rng(self, name: str) -> np.random.Generator: ...
-
-    def evaluate(self, name: str, model: str, u: Floats, gradient: bool = False) -> Awaitable[Runs]:
-        """Add a step that runs `model` at each row of `u`. It starts without being awaited."""
-
-    def spawn(self, branch: Coroutine[Any, Any, T]) -> Awaitable[T]:
-        """Start a branch that proceeds at its own pace. It must share no state with others."""
-
     def decide(self, name: str, value: T) -> T:
         """Record `value` (numbers, text, lists, dicts, arrays). On resume the record wins."""
 
     def compute(self, name: str, function: Callable[[], T]) -> Awaitable[T]:
         """Like `decide`, for heavy numerics: run beside the dispatcher, and skipped on resume."""
 
-    def report(self, stage: str, estimate: Estimate | None = None) -> None:
-        """Tell the display what is going on, and the answer so far."""
 
-
-async def gather(context: Context, branches: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
+async def gather(context: Sampler, branches: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
     """Run branches side by side, and return their results in the order given."""
     started = [context.spawn(branch) for branch in branches]
     return [await branch for branch in started]

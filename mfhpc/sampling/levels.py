@@ -5,21 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from mfhpc.arrays import Bools, Floats
-from mfhpc.sampling.context import Criterion
+from mfhpc.limit_state import LimitState
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.questions import Questions
 from mfhpc.sampling.totals import Totals
 from mfhpc.sampling.weighted import WeightedSample
-
-
-def critical_levels(margins: Floats, margin: int, fails_when: str, errors_fail: bool) -> Floats:
-    """A point fails if this is at most the level to which that margin's limit is moved."""
-    own, others = margins[..., margin], np.delete(margins, margin, axis=-1)
-    if fails_when == "any":
-        levels = np.where((others <= 0).any(axis=-1), -np.inf, own)
-    else:
-        levels = np.where((others > 0).any(axis=-1), np.inf, own)
-    return np.where(np.isnan(own), -np.inf if errors_fail else np.inf, levels)
 
 
 def level_of(levels: Floats, weights: Floats, probabilities: Floats) -> Floats:
@@ -46,15 +36,15 @@ class Levels:
         self,
         sample: WeightedSample,
         questions: Questions,
-        criterion: Criterion,
+        limit_state: LimitState,
         estimate: Estimate,
     ) -> None:
-        if criterion.on_error == "ignore" and (readings := estimate.diagnostics.get("readings")):
+        if limit_state.on_error == "ignore" and (readings := estimate.diagnostics.get("readings")):
             sample = sample.times(readings["ignore"] / readings["safe"] if readings["safe"] else 1)
         self.sample, self.questions = sample.times(questions.cases), questions
-        self.errors_fail, self.cases = not criterion.errors_safe, questions.case(sample.u)
-        self.critical = critical_levels(
-            sample.margins, questions.margin, criterion.fails_when, self.errors_fail
+        self.errors_fail, self.cases = not limit_state.errors_safe, questions.case(sample.u)
+        self.critical = limit_state.critical_levels(
+            sample.margins, questions.margin, self.errors_fail
         )
         self.totals = Totals(self.sample, self.event(0.0), estimate)
 

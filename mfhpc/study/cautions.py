@@ -7,12 +7,12 @@ import numpy as np
 
 from mfhpc.arrays import Floats, Ints
 from mfhpc.errors import StudyError
+from mfhpc.limit_state import Limit
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.study.distributions.continuous import Continuous
 from mfhpc.study.distributions.fitting import POOR_FIT, Fit
 from mfhpc.study.distributions.parsing import parse_marginal
 from mfhpc.study.inputs.joint import Inputs, wide_points
-from mfhpc.study.limits import Limit
 from mfhpc.study.study import Study
 from mfhpc.wording.formats import format_number, format_probability, format_typed
 

@@ -5,16 +5,14 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
 from pydantic import Field
 
 from mfhpc import simulators
-from mfhpc.arrays import Floats
 from mfhpc.errors import Faults, StudyError, within
+from mfhpc.limit_state import Limit, LimitState
 from mfhpc.options import Duration, Memory, Options, fold_keys
 from mfhpc.simulators import Setting, Simulator
 from mfhpc.simulators.files.paths import expand
-from mfhpc.study.limits import Limit, limit_state, margins
 from mfhpc.text import suggest
 
 
@@ -66,6 +64,8 @@ class Model:
         with faults.within():
             self._read_outputs(table)
         faults.raise_any()
+        limits = dict(zip(self.outputs, self.limits, strict=True))
+        self.limit_state = LimitState(limits, self.keys.fails_when, self.keys.on_error)
 
     @property
     def cost(self) -> float | None:
@@ -119,18 +119,6 @@ class Model:
         except OSError as error:
             problem = f"{error.filename!r:.200} cannot be read ({error.strerror})."
             raise StudyError(f"{problem} Correct the path.") from None
-
-    @property
-    def margin_count(self) -> int:
-        return self.margins(np.empty((0, len(self.limits)))).shape[1]
-
-    def margins(self, values: Floats) -> Floats:
-        """(row of outputs, margin): each limit's own g."""
-        return margins(values, self.limits, self.keys.fails_when)
-
-    def limit_state(self, values: Floats) -> Floats:
-        """g for each row of outputs."""
-        return limit_state(values, self.limits, self.keys.fails_when)
 
 
 class ModelTable(NamedTuple):

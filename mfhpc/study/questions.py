@@ -6,11 +6,11 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from mfhpc.errors import Faults, StudyError, within
+from mfhpc.limit_state import Side
 from mfhpc.options import Options, fold_keys
 from mfhpc.sampling.questions import Questions
 from mfhpc.study.inputs.joint import Inputs
 from mfhpc.study.inputs.sweep import Sweep
-from mfhpc.study.limits import Side
 from mfhpc.text import find_name, suggest
 
 _MOST = 50  # of each kind

@@ -14,7 +14,6 @@ from mfhpc.options import fold_keys, to_builtin
 from mfhpc.simulators import Simulator
 from mfhpc.study.inputs.joint import Inputs
 from mfhpc.study.inputs.sweep import Sweep
-from mfhpc.study.limits import sides
 from mfhpc.study.model import Model, ModelTable
 from mfhpc.study.questions import QuestionKeys, parse_questions, read_questions
 
@@ -84,8 +83,7 @@ class Study:
         faults.raise_any()
 
     def _read_questions(self, asked: QuestionKeys, aimed: bool) -> None:
-        hf = self.models["hf"]
-        self.sides = sides(list(hf.outputs), hf.limits, hf.keys.fails_when)
+        self.sides = self.models["hf"].limit_state.sides
         self.space: Inputs | Sweep = self.inputs  # in which the method samples
         self.questions = read_questions(asked, self.inputs, self.sides)
         if (sweep := self.questions.sweep) and aimed:

@@ -11,10 +11,10 @@ BAND = {"fails_below": -1, "fails_above": 2}
 
 def test_a_band_has_two_margins_as_smooth_as_the_output():
     model, values = mfhpc.Model(abs, **BAND), np.array([[-3.0], [0], [1.5], [2]])
-    assert model.margins(values).tolist() == [[5, -2], [2, 1], [0.5, 2.5], [0, 3]]
+    assert model.limit_state.margins(values).tolist() == [[5, -2], [2, 1], [0.5, 2.5], [0, 3]]
     assert model.limit_state(values).tolist() == [-2, 1, 0.5, 0]
     assert model.limits[0].signs(values[:, 0]).tolist() == [1, 1, -1, -1]
-    assert Graph(study_of(model)).criterion("hf").margins == 2
+    assert len(Graph(study_of(model)).limit_state("hf").sides) == 2
 
 
 @pytest.mark.parametrize(

@@ -15,9 +15,10 @@ from mfhpc.campaign.core.branches import Future, Scheduler
 from mfhpc.campaign.core.ledger import Ledger
 from mfhpc.campaign.core.past import Past, outputs_of
 from mfhpc.errors import CampaignError
+from mfhpc.limit_state import LimitState
 from mfhpc.methods import find_method
 from mfhpc.methods.base import Method
-from mfhpc.sampling.context import Criterion, Runs
+from mfhpc.sampling.context import Runs
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.rare_states import RareStates
 from mfhpc.store.history import pack_decision, unpack_decision
@@ -136,9 +137,8 @@ class Graph:
     def variations(self) -> Floats:
         return self.study.inputs.variations
 
-    def criterion(self, model: str) -> Criterion:
-        own = self.study.models[model]
-        return Criterion(own.margin_count, own.keys.fails_when, self.on_error[model])
+    def limit_state(self, model: str) -> LimitState:
+        return self.study.models[model].limit_state.with_on_error(self.on_error[model])
 
     def earlier(self, model: str, at: Floats | None = None) -> Runs:
         steps = [part["step"] for part in self.reused if part["model"] == model]
@@ -284,12 +284,12 @@ class Graph:
 
     def _read(self, name: str, u: Floats, outputs: Floats, on_error: str) -> Runs:
         """Outputs are facts. The limits and `on_error` say what they mean."""
-        model, safe = self.study.models[name], on_error in ("safe", "ignore")
-        g = model.limit_state(outputs)
-        error, each = np.isnan(g), model.margins(outputs)
-        each[error] = np.nan
-        g[error] = np.inf if safe else -np.inf
-        return Runs(u, g, error & (not safe), each)
+        limit_state = self.study.models[name].limit_state.with_on_error(on_error)
+        margins, safe = limit_state.margins(outputs), limit_state.errors_safe
+        g = limit_state.g(margins)
+        error = np.isnan(g)
+        margins[error], g[error] = np.nan, np.inf if safe else -np.inf
+        return Runs(u, g, error & (not safe), margins)
 
     def decide(self, name: str, value: T) -> T:
         self._claim(name := self.prefix + name)

@@ -5,11 +5,11 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
+from mfhpc.limit_state import Limit
 from mfhpc.methods import find_method
 from mfhpc.study import format_1
 from mfhpc.study.description import describe
 from mfhpc.study.inputs.entries import LABELS
-from mfhpc.study.limits import Limit
 from mfhpc.study.study import Study
 
 Table = dict[str, Any]

@@ -25,7 +25,7 @@ def with_answers(
     reason = f"{name} keeps no weighted sample of the runs of hf. Use auto for them"
     try:
         sample = graph.method.sample()
-        answers = sample and derive(study, sample, graph.criterion("hf"), estimate)
+        answers = sample and derive(study, sample, graph.limit_state("hf"), estimate)
     except (ArithmeticError, ValueError) as error:  # days of runs must still give their P
         answers, reason = None, f"they could not be computed ({error!r})"
     answers = answers or Answers(notes=[f"There are no further answers: {reason}."])
@@ -41,7 +41,7 @@ def sample_columns(
     """Each with the names of its dimensions. The weights are those of the reading in use."""
     study = graph.study
     estimate = Estimate(result.probability, result.cov, result.interval, result.diagnostics)
-    levels = Levels(sample, graph.questions, graph.criterion("hf"), estimate)
+    levels = Levels(sample, graph.questions, graph.limit_state("hf"), estimate)
     values = [side.value(sample.margins[..., i]) for i, side in enumerate(study.sides)]
     return {
         "x": (["point", "input"], study.space.to_physical_or_nan(sample.u)),

@@ -29,7 +29,7 @@ def describe_errors(coordinator: Coordinator, estimate: Estimate) -> Iterator[st
                 else "run again with --redo-errors"
             )
             effect = "If they would do so again at the same points, that costs only precision."
-            if estimate.cov > _IMPRECISE and not graph.criterion(model).errors_safe:
+            if estimate.cov > _IMPRECISE and not graph.limit_state(model).errors_safe:
                 effect += (
                     f" They count as failures of {model}, and may have drawn the runs their way: "
                     f'if hf is safe there, give {model} on_error = "safe" in a new campaign.'

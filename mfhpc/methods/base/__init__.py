@@ -62,7 +62,7 @@ class Method(ABC):
 
     @property
     def errors_safe(self) -> bool:
-        return self.context.criterion("hf").errors_safe
+        return self.context.limit_state("hf").errors_safe
 
     def read_errors(self, estimate: Callable[[bool], Estimate], errors: int, runs: int) -> Estimate:
         """As `on_error` says. The argument of `estimate` is whether errors count as safe.
@@ -72,7 +72,7 @@ class Method(ABC):
         fail, safe = estimate(False), estimate(True)
         if not errors and (safe.probability, safe.interval) == (fail.probability, fail.interval):
             return fail
-        on_error = self.context.criterion("hf").on_error
+        on_error = self.context.limit_state("hf").on_error
         return choose_reading(on_error, fail, safe, reweighted(safe, errors, runs))
 
     def decide(self, value: T) -> T:

@@ -134,7 +134,7 @@ class Adaptive(InRounds):
 
     def _readings(self) -> list[Reading]:
         """Those that the runs are aimed at."""
-        on_error: Any = self.context.criterion("hf").on_error
+        on_error: Any = self.context.limit_state("hf").on_error
         if self.errors_safe or not self.evidence.error.any():
             return [on_error if self.errors_safe else "fail"]
         # Errors that have a region to themselves, where nothing else fails, are the failures.
@@ -142,7 +142,7 @@ class Adaptive(InRounds):
         return ["fail"] if region and not self._failures("safe") else ["fail", "safe"]
 
     def _failures(self, reading: Reading) -> int:
-        return self.evidence.failures(self.context.criterion("hf").fails_when, reading == "fail")
+        return self.evidence.failures(self.context.limit_state("hf"), reading == "fail")
 
     def wide_share(self) -> float:
         """Larger while nothing leads to failure: no run, no chains, and not the surrogate."""
@@ -314,7 +314,7 @@ class Adaptive(InRounds):
     def _worst_cov(self, estimate: Estimate) -> float:
         sample, context = self.sample(), self.context
         assert sample is not None
-        return Levels(sample, context.questions, context.criterion("hf"), estimate).worst_cov()
+        return Levels(sample, context.questions, context.limit_state("hf"), estimate).worst_cov()
 
     def may_stop(self) -> bool:
         checks = sum(

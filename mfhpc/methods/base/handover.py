@@ -7,8 +7,8 @@ import numpy as np
 
 from mfhpc.methods.subset import Subset
 from mfhpc.sampling.adaptive.exploration import Score
-from mfhpc.sampling.chains.subset import first_size
 from mfhpc.sampling.context import Runs
+from mfhpc.sampling.subset.simulation import first_size
 
 
 class SubsetAfterRounds(Subset):
@@ -18,8 +18,8 @@ class SubsetAfterRounds(Subset):
 
     async def take_over(self, plain: Runs) -> None:
         """Chains follow each margin as a share of its median, so that no mode has a head start."""
-        context, on_error = self.context, self.context.criterion("hf").on_error
-        spreads, fails_when, _ = Score.of(plain, context.criterion("hf").fails_when)
+        context, on_error = self.context, self.context.limit_state("hf").on_error
+        spreads, limit_state, _ = Score.of(plain, context.limit_state("hf"))
         medians = np.median(plain.margins[~plain.error], axis=0)
         spreads = np.where(np.isfinite(medians), np.maximum(medians, spreads), spreads)
         # Errors that may be no failures would draw all chains to them, unless they are rare.
@@ -27,7 +27,7 @@ class SubsetAfterRounds(Subset):
         of_error = math.inf if avoided else -math.inf
         # Redoing errors changes the plain runs, but not the chains that began at them.
         margins, spreads, of_error = self.decide((plain.margins, spreads, of_error))
-        self._score = Score(spreads / spreads[0], fails_when, of_error)
+        self._score = Score(spreads / spreads[0], limit_state, of_error)
         self.simulation.read = self._read
         size = first_size(self._allowance() + len(plain), context.budget.target_cov)
         made = replace(plain, margins=margins)

@@ -6,9 +6,9 @@ import numpy as np
 
 from mfhpc.arrays import Bools, Floats, Ints
 from mfhpc.campaign.stored import Campaign
+from mfhpc.limit_state import Limit
 from mfhpc.report.chunks import reused, take, trusted
 from mfhpc.store.store import Snapshot
-from mfhpc.study.limits import Limit
 
 
 @dataclass(frozen=True)

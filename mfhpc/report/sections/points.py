@@ -6,8 +6,8 @@ import numpy as np
 
 from mfhpc.arrays import Bools, Floats, Ints
 from mfhpc.campaign.stored import Campaign
+from mfhpc.limit_state import Limit, LimitState
 from mfhpc.report.chunks import run_names, take, trusted
-from mfhpc.study.limits import Limit, limit_state
 
 _MOST_POINTS = 3  # for each mode: more would not fit on a phone
 _MOST_MODES = 8
@@ -52,7 +52,7 @@ def find_outputs(campaign: Campaign) -> list[Output]:
         limit = Limit.parse({key: keys[key] for key in Limit.model_fields})
         failed = np.zeros(len(column), bool)
         if limit.given or len(tables) == 1:
-            failed = limit_state(column[:, None], [limit], "any") <= 0
+            failed = LimitState({name: limit})(column[:, None]) <= 0
         outputs.append(Output(name, limit, column, failed))
     return outputs
 
@@ -71,7 +71,7 @@ def find_points(
     chunks = (snapshot.column("hf", "u", *ends)[:, :end] for ends in snapshot.slices("hf"))
     distances = np.concatenate([np.linalg.norm(u, axis=1) for u in chunks])
     modes = {o.name: failures[o.failed[failures]] for o in outputs if o.limit.given}
-    if len(modes) < 2 or study["models"]["hf"]["fails_when"] == "all":
+    if len(modes) < 2 or not LimitState.from_description(study["models"]["hf"]).in_series:
         modes = {"": failures}
     names, found = snapshot.tables.attributes["input_names"], list[Points]()
     shown = names if len(names) <= _MOST_INPUTS else leading[:_MOST_INPUTS]

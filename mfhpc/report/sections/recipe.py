@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from mfhpc.errors import StudyError
+from mfhpc.limit_state import LimitState
 from mfhpc.store.provenance import Reused
 from mfhpc.study.distributions.marginal import Marginal
 from mfhpc.study.distributions.parsing import parse_marginal
@@ -110,5 +111,5 @@ def describe_failure(keys: dict[str, Any]) -> str:
         for name, output in keys["outputs"].items()
         if describe_limit(output)
     ]
-    joint = ", or " if keys["fails_when"] == "any" else ", and "
+    joint = ", or " if LimitState.from_description(keys).in_series else ", and "
     return joint.join(clauses) or "the response is 0 or less"

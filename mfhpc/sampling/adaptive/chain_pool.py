@@ -12,13 +12,12 @@ from mfhpc.sampling.adaptive.exploration import (
     LEVEL_PROBABILITY,
     MOST_LEVELS,
     Exploration,
-    deepen,
     new_pass,
 )
 from mfhpc.sampling.adaptive.pools import Aim, Density, Pool, Sample
 from mfhpc.sampling.adaptive.proposal import Proposal
-from mfhpc.sampling.chains.subset import LEAST_SIZE, Pass
 from mfhpc.sampling.context import Context
+from mfhpc.sampling.subset.levels import LEAST_SIZE, Pass
 from mfhpc.sampling.surrogates.surrogate import Forecast
 
 _COMMON_ENOUGH = 0.035  # the goal's share of the last level; with less, another level pays
@@ -78,16 +77,8 @@ class ChainPool(Pool):
         done = new_pass(self._context, name, self.models[0], size)
         await done.begin()
         done.reread(self._score.read)
-        for level in range(depth):
-            share = (calls - done.calls) // (depth - level)
-            if level == len(self._thresholds):
-                if not await deepen(done, share):
-                    break
-                self._thresholds.append(done.levels[-1].threshold)
-            elif (done.levels[-1].runs.g < self._thresholds[level]).any():
-                await done.add_level(self._thresholds[level], share)
-            else:
-                break
+        await done.descend(calls - size, self._thresholds, depth, limit=-math.inf)
+        self._thresholds += [level.threshold for level in done.levels[1 + len(self._thresholds) :]]
         self._add(done, self._context.rng(f"{name}/kept"))
         return done.calls
 

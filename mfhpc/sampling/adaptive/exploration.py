@@ -7,10 +7,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mfhpc.arrays import Floats
+from mfhpc.limit_state import LimitState
 from mfhpc.sampling import tuning
-from mfhpc.sampling.chains.subset import LEAST_SIZE, Level, Pass, next_threshold
 from mfhpc.sampling.context import Context, Runs
 from mfhpc.sampling.densities.kde import FULL_DIM, Kde, Mixture, defensive, slopes
+from mfhpc.sampling.subset.levels import LEAST_SIZE, Level, Pass
 
 LEAST_EXPLORATION = 2 * LEAST_SIZE
 LEVEL_PROBABILITY = 0.1
@@ -26,20 +27,20 @@ class Score(NamedTuple):
     """The g that chains follow: each margin in its own spread, so that units do not matter."""
 
     spreads: Floats
-    fails_when: str
+    limit_state: LimitState
     of_error: float
 
     @classmethod
-    def of(cls, plain: Runs, fails_when: str) -> Self:
+    def of(cls, plain: Runs, limit_state: LimitState) -> Self:
         """Rare errors may mark collapse, so they count as low. Common ones count as high."""
         finite = plain.margins[np.isfinite(plain.margins).all(axis=1)]
         low, high = np.quantile(finite if len(finite) else plain.u[:, :1], [0.16, 0.84], axis=0)
         of_error = math.inf if plain.error.mean() > _COMMON_ERRORS else -math.inf
-        return cls(np.where(high > low, high - low, 1.0), fails_when, of_error)
+        return cls(np.where(high > low, high - low, 1.0), limit_state, of_error)
 
     def at(self, margins: Floats) -> Floats:
         scaled = margins / self.spreads
-        g = scaled.min(axis=1) if self.fails_when == "any" else scaled.max(axis=1)
+        g = self.limit_state.g(scaled)
         return np.where(np.isnan(g), self.of_error, g)
 
     def read(self, runs: Runs) -> Runs:
@@ -47,16 +48,7 @@ class Score(NamedTuple):
 
 
 def new_pass(context: Context, name: str, model: str, size: int) -> Pass:
-    return Pass(context, name, model, size, _GROUPS)
-
-
-async def deepen(levels: Pass, calls: int | None = None) -> bool:
-    """Add a level with a threshold of its own. False if ties leave no way down."""
-    g = levels.levels[-1].runs.g
-    threshold = next_threshold(g, LEVEL_PROBABILITY, limit=-np.inf)
-    if threshold is not None:
-        await levels.add_level(threshold, calls or levels.size - int((g < threshold).sum()))
-    return threshold is not None
+    return Pass(context, name, model, size, LEVEL_PROBABILITY, _GROUPS, visit_rare_states=False)
 
 
 class Exploration(NamedTuple):
@@ -83,12 +75,9 @@ async def explore(
     size = max(LEAST_SIZE, min(allowance // _USUAL_LEVELS, 1000 + 2 * context.dim, 4000))
     pilot = new_pass(context, name, model, size)
     await pilot.begin()
-    score = Score.of(pilot.levels[0].runs, context.criterion(model).fails_when)
+    score = Score.of(pilot.levels[0].runs, context.limit_state(model))
     pilot.reread(score.read)
-    while len(pilot.levels) < MOST_LEVELS and pilot.calls + size <= allowance:
-        context.report(f"exploring with {model}, level {len(pilot.levels)}")
-        if pilot.levels[-1].runs.failed.mean() > _COMMON_FAILURES or not await deepen(pilot):
-            break
+    await pilot.descend(allowance - size)
     last = pilot.levels[-1]
     if spend_all and allowance > pilot.calls and (last.runs.g < last.threshold).any():
         await pilot.add_level(last.threshold, allowance - pilot.calls)

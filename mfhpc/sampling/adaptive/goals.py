@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mfhpc.arrays import Floats
-from mfhpc.sampling.levels import critical_levels, level_of
+from mfhpc.sampling.levels import level_of
 from mfhpc.sampling.questions import Questions
 from mfhpc.sampling.surrogates.surrogate import Forecast, Goal, Reading
 
@@ -17,8 +17,8 @@ def goals(
 ) -> list[Goal]:
     reading, levels = readings[-1], list(questions.levels)
     if questions.probabilities and (own := forecast.cases == 0).any():
-        fails_when = forecast.surrogate.fails_when
-        critical = critical_levels(forecast.margins()[own], questions.margin, fails_when, False)
+        limit_state = forecast.surrogate.limit_state
+        critical = limit_state.critical_levels(forecast.margins()[own], questions.margin)
         wanted = level_of(
             critical, weights[own] * questions.cases, np.array(questions.probabilities)
         )

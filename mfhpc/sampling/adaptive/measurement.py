@@ -40,14 +40,14 @@ class Measurement:
 
     async def take(self, name: str, aimed: list[Reading], final: bool) -> Measured:
         """`aimed` are the readings at which the runs were aimed."""
-        criterion = self.context.criterion("hf")
+        limit_state = self.context.limit_state("hf")
         reserve, found = await self.context.compute(name, lambda: self._terms(name, aimed, final))
         terms = {reading: estimator.Terms(*each) for reading, each in found.items()}
         estimate = self._estimate(terms["fail"], "fail")
         if len(terms) > 1:
             others = (self._estimate(terms[reading], reading) for reading in _READINGS[1:])
-            estimate = choose_reading(criterion.on_error, estimate, *others)
-        reading: Reading = "safe" if criterion.errors_safe and "safe" in terms else "fail"
+            estimate = choose_reading(limit_state.on_error, estimate, *others)
+        reading: Reading = "safe" if limit_state.errors_safe and "safe" in terms else "fail"
         surrogate = self._surrogate_at(reserve) if reserve else self.surrogate
         assert surrogate is not None
         return Measured(estimate, surrogate, terms[reading], reading)
@@ -64,7 +64,7 @@ class Measurement:
         """The runs that have weights, and their rows in the evidence."""
         evidence, (rows, weights) = self.evidence, self.batches.weighted(self.evidence)
         forecast = by.forecast(*evidence.take(rows, by.models), rows)
-        failed, error = evidence.failed(by.fails_when)[rows], evidence.error[rows]
+        failed, error = evidence.failed(by.limit_state)[rows], evidence.error[rows]
         return rows, estimator.Checks(weights, failed, error, forecast)
 
     def _terms(
@@ -104,7 +104,7 @@ class Measurement:
 
     def _estimate(self, terms: estimator.Terms, reading: Reading) -> Estimate:
         evidence, questions = self.evidence, self.context.questions
-        failures = evidence.failures(self.surrogate.fails_when, errors_fail=reading == "fail")
+        failures = evidence.failures(self.surrogate.limit_state, errors_fail=reading == "fail")
         # That of plain Monte Carlo. Runs that seek failure are likelier to meet it, unless it lies
         # among ordinary points and nothing hints at it.
         bound = 1 - 0.05 ** (questions.cases / max(len(evidence) - evidence.earlier, 1))

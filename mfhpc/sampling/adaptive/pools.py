@@ -55,7 +55,7 @@ async def run_cheap(
     """The points as they are on record, and each model's margins there."""
     steps = {model: context.evaluate(f"{name}/{model}", model, u) for model in models if len(u)}
     done = {model: await step for model, step in steps.items()}
-    none = {model: np.empty((0, context.criterion(model).margins)) for model in models}
+    none = {model: np.empty((0, len(context.limit_state(model).sides))) for model in models}
     return next((r.u for r in done.values()), u), none | {m: r.margins for m, r in done.items()}
 
 

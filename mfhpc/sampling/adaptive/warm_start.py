@@ -44,7 +44,7 @@ def _most_useful(rng: np.random.Generator, runs: Runs) -> Ints:
 
 def _margins_at(context: Context, model: str, u: Floats) -> Floats:
     """NaN where no earlier run has them."""
-    margins = np.full((len(u), context.criterion(model).margins), np.nan)
+    margins = np.full((len(u), len(context.limit_state(model).sides)), np.nan)
     if len(u):
         known = context.earlier(model, at=u)
         places = {point.tobytes(): place for place, point in enumerate(known.u)}

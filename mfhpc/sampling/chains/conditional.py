@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfhpc.arrays import Bools, Floats, Ints
-from mfhpc.sampling.context import Context, Runs, gather
+from mfhpc.sampling.context import Runs, Sampler, gather
 
 _TARGET_ACCEPTANCE = 0.44
 _GROUP_CHAINS = 25  # enough to tune a step size on
@@ -25,7 +25,7 @@ class Chains(NamedTuple):
 
 
 async def sample_below(
-    context: Context,
+    context: Sampler,
     name: str,
     model: str,
     seeds: Runs,

@@ -5,9 +5,9 @@ from typing import NamedTuple, Protocol
 
 from mfhpc.sampling.chains.demc import LEAST_CHAINS
 from mfhpc.sampling.chains.paired import BURN_IN
-from mfhpc.sampling.chains.subset import LEAST_SIZE
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.pins import pinned_hf_runs, require_at_least, too_small
+from mfhpc.sampling.subset.levels import LEAST_SIZE
 
 _LEAST_N_Q = 48
 _MOST_N_E = 5_000_000  # by then P_L is known to a fraction of a percent

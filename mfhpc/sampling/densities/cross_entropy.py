@@ -12,11 +12,11 @@ from pydantic import Field
 
 from mfhpc.arrays import Bools, Floats
 from mfhpc.options import Options
-from mfhpc.sampling.chains.subset import next_threshold
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.densities.gaussians import Gaussians, fit
 from mfhpc.sampling.estimate import effective_size
 from mfhpc.sampling.pins import require_at_least
+from mfhpc.sampling.subset.levels import next_threshold
 
 LEAST_LEVEL = 100
 SEARCH_SHARE = 0.7  # of a budget: the most that searches take, should failure be far away

@@ -90,13 +90,13 @@ class RegionSearch:
         index = context.decide(f"{WIDE}index", max(-float(special.ndtri(self._probability)), 1.0))
         u = wide_points(context.rng(f"{WIDE}points"), n, context.dim, index, near)
         hf, lf = yield from self._run(WIDE, dict.fromkeys(models, u))
-        criteria = [context.criterion(model) for model in models]
-        survey = Survey(self._read(hf), lf, *criteria)
+        limit_states = [context.limit_state(model) for model in models]
+        survey = Survey(self._read(hf), lf, *limit_states)
         suspects = survey.suspects(self._centre())
         # Where LF fails too, its own runs can find the way.
         rows, by_lf = context.decide(f"{WIDE}suspects", (suspects, lf.failed_by_outputs))
         # Solvers break on absurd values, so an error that was not followed up proves nothing.
-        self._unresolved = Survey(hf, lf, *criteria).unforeseen()
+        self._unresolved = Survey(hf, lf, *limit_states).unforeseen()
         complete = np.isin(suspects, rows).all()  # redoing errors may bring new ones to light
         for number in range(_MOST_REGIONS):
             while not (paid := np.where(by_lf[rows], *map(self._has_room, models[::-1]))).any():
@@ -110,7 +110,7 @@ class RegionSearch:
 
     def _read(self, hf: Runs) -> Runs:
         """With its errors as failures, unless they count as safe."""
-        if self._context.criterion("hf").errors_safe:
+        if self._context.limit_state("hf").errors_safe:
             return hf
         return replace(hf, margins=np.where(hf.error[:, None], -np.inf, hf.margins))
 
@@ -172,12 +172,10 @@ class RegionSearch:
 
     def _failures(self) -> WeightedSample | None:
         """The method's sample, with no weight where HF is safe."""
-        sample, criterion = self._sample(), self._context.criterion("hf")
+        sample, limit_state = self._sample(), self._context.limit_state("hf")
         if sample is None:
             return None
-        fails, margins = np.any if criterion.fails_when == "any" else np.all, sample.margins[0]
-        counted = np.isnan(margins[:, 0]) & (not criterion.errors_safe)
-        return sample.times(fails(margins <= 0, axis=1) | counted)
+        return sample.times(1.0 * limit_state.failed(sample.margins[0], not limit_state.errors_safe))
 
     def _centre(self) -> Floats:
         if (failures := self._failures()) is None or not failures.weights.any():
@@ -208,7 +206,7 @@ class RegionSearch:
             "in a region that the sampling hardly reached. The estimate lacks about "
             f"{format_probability(missed)} there, and perhaps more, so the interval was widened."
         )
-        if self._context.criterion("hf").on_error == "bound" and not runs.surely_failed.any():
+        if self._context.limit_state("hf").on_error == "bound" and not runs.surely_failed.any():
             return f"hf ends in errors, which count as failures, {lack}"
         return f"hf fails {lack} Use auto, or check whether {self._lf} lacks a mode of failure."
 

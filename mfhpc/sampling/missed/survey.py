@@ -6,7 +6,8 @@ import numpy as np
 from scipy import stats
 
 from mfhpc.arrays import Bools, Floats, Ints
-from mfhpc.sampling.context import Criterion, Runs
+from mfhpc.limit_state import LimitState
+from mfhpc.sampling.context import Runs
 from mfhpc.sampling.reach import within_reach
 
 _FAR_PAIRS, _FAR_SHARE = 9, 0.5  # at least so many of the pairs are far ones
@@ -51,8 +52,8 @@ def _axes(rng: np.random.Generator, n: int, dim: int) -> Floats:
 class Scale:
     """Gives a model's margins as shares of those at the origin, so that units do not matter."""
 
-    def __init__(self, wide: Runs, criterion: Criterion) -> None:
-        self._combine = np.min if criterion.fails_when == "any" else np.max
+    def __init__(self, wide: Runs, limit_state: LimitState) -> None:
+        self._combine = limit_state.g
         typical = np.ma.median(np.ma.masked_invalid(np.abs(wide.margins)), axis=0)
         typical, origin = np.ma.filled(typical, 0.0), wide.margins[-1]
         units = np.where((origin > 0) & np.isfinite(origin), origin, typical)
@@ -60,7 +61,7 @@ class Scale:
 
     def __call__(self, runs: Runs) -> Floats:
         """NaN after an error."""
-        return self._combine(runs.margins / self._units, axis=1)
+        return self._combine(runs.margins / self._units)
 
     def ruling(self, run: Runs) -> int:
         """The margin that decides this run."""
@@ -68,7 +69,7 @@ class Scale:
 
 
 class Survey:
-    def __init__(self, hf: Runs, lf: Runs, of_hf: Criterion, of_lf: Criterion) -> None:
+    def __init__(self, hf: Runs, lf: Runs, of_hf: LimitState, of_lf: LimitState) -> None:
         self.hf, self.lf = hf, lf
         self.hf_scale, self.lf_scale = Scale(hf, of_hf), Scale(lf, of_lf)
         self._high, self._low = self.hf_scale(hf), self.lf_scale(lf)

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from mfhpc.arrays import Bools, Floats, Ints
+from mfhpc.limit_state import LimitState
 from mfhpc.sampling.questions import Questions
 from mfhpc.sampling.surrogates.features import Points
 
@@ -53,12 +54,12 @@ class Evidence:
 
         return view
 
-    def failed(self, fails_when: str) -> Bools:
+    def failed(self, limit_state: LimitState) -> Bools:
         """By their outputs, so an error is no failure here."""
-        return (np.min if fails_when == "any" else np.max)(self.margins, axis=1) <= 0
+        return limit_state.failed(self.margins)
 
-    def failures(self, fails_when: str, errors_fail: bool) -> int:
-        return int(np.count_nonzero(self.failed(fails_when) | (self.error & errors_fail)))
+    def failures(self, limit_state: LimitState, errors_fail: bool) -> int:
+        return int(np.count_nonzero(self.failed(limit_state) | (self.error & errors_fail)))
 
     def lacks(self, models: Sequence[str]) -> Bools:
         """The runs at which one of these LF models has no result."""

@@ -45,8 +45,8 @@ class Learner:
         name: str = "surrogate",
     ) -> None:
         self._context, self.models, self._known = context, models, known
-        self._criterion, self._name = context.criterion(of), name
-        self._record = Record(*np.empty((3, 0, self._criterion.margins)))
+        self._limit_state, self._name = context.limit_state(of), name
+        self._record = Record(*np.empty((3, 0, len(self._limit_state.sides))))
         self.surrogate: Surrogate | None = None
         self._updates = 0
         self.fitted_at = 0  # the number of runs when the parameters were last fitted
@@ -95,7 +95,7 @@ class Learner:
     def _build(
         self, parts: list[Part], evidence: Evidence, fallback: Surrogate | None = None
     ) -> Surrogate:
-        return Surrogate(parts, evidence, self.models, self._criterion.fails_when, fallback)
+        return Surrogate(parts, evidence, self.models, self._limit_state, fallback)
 
     def _longer(self, latest: Record) -> Record:
         return Record(*map(np.concatenate, zip(self._record, latest, strict=True)))
@@ -127,7 +127,7 @@ class Learner:
         self, evidence: Evidence, record: Record, refit: bool, fallback: Surrogate | None
     ) -> list[Part]:
         values, marked = [], evidence.sentinels.copy()
-        for i in range(self._criterion.margins):
+        for i in range(len(self._limit_state.sides)):
             cliff = fallback.parts[i].cliff if fallback else self._cliff(evidence, i)
             marked[cliff, i] = True
             anew = refit or self._has_moved(cliff, i)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from mfhpc.arrays import Floats, Ints
+from mfhpc.limit_state import LimitState
 from mfhpc.sampling import tuning
 from mfhpc.sampling.surrogates.classification import Classification
 from mfhpc.sampling.surrogates.evidence import Evidence
@@ -107,14 +108,14 @@ class Surrogate:
         parts: list[Part],
         evidence: Evidence,
         models: tuple[str, ...],
-        fails_when: str,
+        limit_state: LimitState,
         fallback: Self | None = None,
     ) -> None:
         """The parts of kind "value" come first, one for each margin.
 
         `fallback` knows the inputs alone, and speaks where an LF model ended in an error.
         """
-        self.parts, self.models, self.fails_when = parts, models, fails_when
+        self.parts, self.models, self.limit_state = parts, models, limit_state
         self.fallback = fallback
         self.runs, self.width = len(evidence), evidence.margins.shape[1]
         self.points, self.questions = evidence.viewer(models), evidence.questions
@@ -226,10 +227,7 @@ class Surrogate:
         each, error = self.by_margin(events), np.zeros(len(events))
         for part, chance in zip(self.parts, events.T, strict=True):
             error = chance if part.kind == "error" else error
-        if self.fails_when == "all" or self.width == 1:
-            failing = each.prod(axis=1)
-        else:  # 1 - prod(1 - p), in a form that keeps the digits of small chances
-            failing = -np.expm1(np.log1p(-np.minimum(each, 1 - 1e-16)).sum(axis=1))
+        failing = self.limit_state.probability(each)
         if reading != "ignore":
             failing = (1 - error) * failing + (error if reading == "fail" else 0)
         return np.clip(failing, 0, 1)
@@ -252,7 +250,7 @@ class Surrogate:
             for i, part in enumerate(self.parts)
             if part.kind in kinds and part.model is not None and part.model.has_boundary
         ]
-        if self.fails_when == "all" and (values := [i for (i,) in ways if i < self.width]):
+        if not self.limit_state.in_series and (values := [i for (i,) in ways if i < self.width]):
             ways = [values, *ways[len(values) :]]
         if goal.level:  # the other ways are the same at every level
             ways = [way for way in ways if goal.margin in way]

@@ -32,7 +32,7 @@ class Nested:
         limit: float = 0.0,
     ) -> None:
         self._context, self._name = context, name
-        self._errors_safe = context.criterion("hf").errors_safe
+        self._errors_safe = context.limit_state("hf").errors_safe
         self.models = ["hf", *cheap]  # those still in use
         self.logs = {m: FailureLog(Stream(context, name, m, density), limit) for m in self.models}
         self.sizes: dict[str, int] = {}  # the runs that have been collected
