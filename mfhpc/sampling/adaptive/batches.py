@@ -41,14 +41,13 @@ class Batches:
         The balance heuristic of Veach and Guibas, "Optimally combining sampling techniques for
         Monte Carlo rendering": one over the sum of all designs' intensities at the run.
         """
-        numbers = range(self.first_weighted, self.read)
-        rows = [self.all[j].rows for j in numbers]
-        weights = [1 / sum(self._intensity(evidence, k, j) for k in numbers) for j in numbers]
-        return np.concatenate([np.empty(0, int), *rows]), np.concatenate([np.empty(0), *weights])
-
-    def _intensity(self, evidence: Evidence, design: int, batch: int) -> Floats:
-        if (design, batch) not in self._intensities:
-            _, _, cheap, rows = self.all[batch]
-            found = self.all[design].design.intensity(evidence.u[rows], cheap, rows)
-            self._intensities[design, batch] = found
-        return self._intensities[design, batch]
+        batches = self.all[self.first_weighted : self.read]
+        rows = np.concatenate([np.empty(0, int), *(batch.rows for batch in batches)])
+        total = np.zeros(len(rows))
+        for batch in batches:
+            known = self._intensities.get(key := (self.first_weighted, int(batch.rows[0])), total[:0])
+            if len(new := rows[len(known) :]):
+                found = batch.design.intensity(*evidence.take(new, list(batches[-1].cheap)), new)
+                known = self._intensities[key] = np.concatenate([known, found])
+            total += known
+        return rows, 1 / total

@@ -72,7 +72,7 @@ class CheapModels:
             return 0.0
         context, price = self._context, self.price(self.used)
         runs = context.budget.total / context.costs["hf"]
-        most = min(tuning.FINAL_POOL / 2, tuning.KEPT_VALUES / context.dim) / runs
+        most = min(tuning.FINAL_POOL, tuning.KEPT_VALUES / context.dim) / runs
         ratio = self.share / (1 - self.share) / price
         return min(
             ratio, max(most, 10) if bounded else tuning.CHAIN_VALUES / context.dim / runs * 10

@@ -71,16 +71,18 @@ def measure(
     terms = [_first_terms(rng, sample, forecast, old, checks, reading) for reading in readings]
     negligible = tuning.POOL_VARIANCE * of_hf(terms[0])[1]
     sums = [[(t.total, t.of_pool, t.dof)] for t in terms]
+    sizes = [len(sample.u) / 2]
     while terms[0].of_pool > max((enough * terms[0].total) ** 2, negligible):
         if (more := next(samples, None)) is None:
             break
         forecast = surrogate.forecast(more.u, more.cheap, reach=_REACH)
+        sizes.append(len(more.u))
+        shares = np.array(sizes) / sum(sizes)
         for i, reading in enumerate(readings):
             p = forecast.chance(reading)
             sums[i].append((float(more.weights @ p), *more.variance(p)))
-            k = len(sums[i])
-            variance, dof = add_variances(*((v / k**2, dof) for _, v, dof in sums[i]))
-            total = sum(each[0] for each in sums[i]) / k
+            variance, dof = add_variances(*((v * s**2, dof) for s, (_, v, dof) in zip(shares, sums[i])))
+            total = float(shares @ [each[0] for each in sums[i]])
             terms[i] = terms[i]._replace(total=total, of_pool=variance, dof=dof)
     return terms
 

@@ -135,9 +135,12 @@ class FreePool(Pool):
 
     def samples(self, rng: np.random.Generator) -> Iterator[Sample]:
         dim, mixture = self._context.dim, self._proposal.mixture()
-        size = min(tuning.POOL, tuning.POOL_VALUES // dim)
+        yield _draw(rng, mixture, min(tuning.POOL, tuning.POOL_VALUES // dim))
+        n = 2 ** int(np.log2(min(2048, tuning.POOL_VALUES // dim // 8)))
         most = tuning.FINAL_POOL // np.clip(dim // 3, 1, 4)  # each point takes longer there
-        return (_draw(rng, mixture, size) for _ in range(max(1, most // size)))
+        for _ in range(max(1, most // (8 * n))):
+            u = np.concatenate([mixture.sample_evenly(rng, n) for _ in range(8)])
+            yield Sample(u, {}, np.exp(-mixture.log_ratio(u)) / len(u), np.arange(8 * n) // n, 8 * n)
 
     def for_answers(
         self, rng: np.random.Generator, n: int, surrogate: Surrogate, goals: Sequence[Goal]

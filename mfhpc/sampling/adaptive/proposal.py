@@ -81,7 +81,7 @@ class Proposal:
 
 def _turned(kde: Kde) -> Kde:
     """Half of its kernels mirrored in the origin, and half turned any way about it."""
-    centres = -kde.centres[:_PROBES]
+    centres = -kde.centres[::3]
     ways = np.random.default_rng(0).standard_normal(centres[::2].shape)
     radii = np.linalg.norm(centres[::2], axis=1) / np.linalg.norm(ways, axis=1)
     centres[::2] = ways * radii[:, None]

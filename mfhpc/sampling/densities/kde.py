@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import special
 from scipy.sparse.linalg import lsqr
 
 from mfhpc.arrays import Bools, Floats
@@ -63,7 +64,8 @@ class Kde(NamedTuple):
         silverman = (4 / ((rank + 2) * min(size, _CENTRES))) ** (1 / (rank + 4))
         marks = (rng.random() + np.arange(_CENTRES)) / _CENTRES
         chosen = np.minimum(np.searchsorted(np.cumsum(weights), marks), len(u) - 1)
-        centres = points[rng.permutation(chosen)]
+        centres = points[chosen]
+        centres = centres[np.argsort(centres[:, :1].sum(axis=1))]
         return cls(basis, centres, np.clip(silverman * std, 0.15, 1.0), spread)
 
     def _kernel_widths(self) -> Floats:
@@ -71,11 +73,18 @@ class Kde(NamedTuple):
         return np.where(broad[:, None], 1.0, self.widths)
 
     def sample(self, rng: np.random.Generator, n: int) -> Floats:
-        noise = rng.standard_normal((n, len(self.basis)))
-        kernel = rng.integers(len(self.centres), size=n)
+        return self.transform(rng, rng.random((n, 1)))
+
+    def transform(self, rng: np.random.Generator, cube: Floats) -> Floats:
+        noise = rng.standard_normal((len(cube), len(self.basis)))
+        kernel = (cube[:, 0] * len(self.centres)).astype(int)
         along = noise @ self.basis
-        points = self.centres[kernel] + self._kernel_widths()[kernel] * along
-        return self.spread * noise + (points - self.spread * along) @ self.basis.T
+        offsets, given = along.copy(), min(cube.shape[1] - 1, along.shape[1])
+        offsets[:, :given] = special.ndtri(cube[:, 1 : given + 1])
+        points = self.centres[kernel] + self._kernel_widths()[kernel] * offsets
+        noise *= self.spread
+        noise += (points - self.spread * along) @ self.basis.T
+        return noise
 
     def log_ratio(self, u: Floats) -> Floats:
         """log(this density / the standard normal density)"""
@@ -144,6 +153,15 @@ class Mixture:
         counts = rng.multinomial(n, self._shares)
         u = np.concatenate([p.sample(rng, k) for p, k in zip(self._parts, counts, strict=True)])
         return u[rng.permutation(n)]
+
+    def sample_evenly(self, rng: np.random.Generator, n: int) -> Floats:
+        from scipy.stats import qmc
+
+        cube = qmc.Sobol(1 + max(p.basis.shape[1] for p in self._parts), seed=rng).random(n) + 2**-31
+        starts = np.cumsum(self._shares) - self._shares
+        which = np.searchsorted(starts, cube[:, 0]) - 1
+        cube[:, 0] = (cube[:, 0] - starts[which]) / self._shares[which] % 1
+        return np.concatenate([p.transform(rng, cube[which == i]) for i, p in enumerate(self._parts)])
 
     def log_ratio(self, u: Floats) -> Floats:
         logs = np.array([part.log_ratio(u) for part in self._parts])

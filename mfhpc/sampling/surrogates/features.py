@@ -79,13 +79,15 @@ class Features(NamedTuple):
     def at(self, points: Points) -> tuple[list[Floats], Floats]:
         """The blocks of the trend, and the kernel's coordinates."""
         u, dim = points.u, points.u.shape[1]
-        level = (points.cheap - self.centres) / self.spreads
-        level = np.clip(np.nan_to_num(level, posinf=3.0, neginf=-3.0), -1e3, 1e3)
-        squashed = np.arcsinh(level)
-        knots = np.arcsinh((self.knots - self.centres[:, None]) / self.spreads[:, None])
-        # Smooth hinges, for an LF model whose response is on another scale than HF's.
-        hinges = np.sqrt((squashed[:, :, None] - knots) ** 2 + 0.02) / 3
-        hinges = hinges.reshape(len(u), knots.size)
+        level = squashed = hinges = points.cheap
+        if level.shape[1]:
+            level = (points.cheap - self.centres) / self.spreads
+            level = np.clip(np.nan_to_num(level, posinf=3.0, neginf=-3.0), -1e3, 1e3)
+            squashed = np.arcsinh(level)
+            knots = np.arcsinh((self.knots - self.centres[:, None]) / self.spreads[:, None])
+            # Smooth hinges, for an LF model whose response is on another scale than HF's.
+            hinges = np.sqrt((squashed[:, :, None] - knots) ** 2 + 0.02) / 3
+            hinges = hinges.reshape(len(u), knots.size)
         chosen = np.hstack([u[:, self.coordinates], u @ self.directions])
         squares = (chosen * chosen - 1) / (2 * math.sqrt(chosen.shape[1]))
         radius = (np.einsum("ij,ij->i", u, u)[:, None] - dim) / (2 * math.sqrt(dim))

@@ -30,25 +30,33 @@ class Kernel(NamedTuple):
     def describe(self, points: Points) -> tuple[Floats, Floats]:
         """The trend's regressors, and the points as the other parts see them."""
         blocks, coordinates = self.features.at(points)
-        trend = [block * math.sqrt(v) for block, v in zip(blocks, self.variances, strict=False)]
-        constant = np.full((len(coordinates), 1), math.sqrt(self.variances[-1]))
-        return np.hstack([*trend, constant]), project(coordinates, self.scales, self.directions)
+        seen = project(coordinates, self.scales, self.directions)
+        ones = np.ones((len(seen), 1))
+        of_blocks = [*self.variances[:BLOCKS], self.variances[BLOCKS + 1], self.variances[-1]]
+        blocks = [*blocks, seen, ones]
+        trend = np.concatenate(blocks, axis=1)
+        trend *= np.repeat(np.sqrt(of_blocks), [block.shape[1] for block in blocks])
+        return trend, seen
 
     def between(self, a: tuple[Floats, Floats], b: tuple[Floats, Floats]) -> Floats:
         """The covariance of two sets of described points."""
-        matern, linear, quadratic = self.variances[BLOCKS:-1]
+        matern, _, quadratic = self.variances[BLOCKS:-1]
         inner = a[1] @ b[1].T
         r = distances(a[1], b[1], inner)
-        matrix = np.exp(-r)
-        matrix *= (r * (matern / 3) + matern) * r + matern
-        matrix += (inner * quadratic + linear) * inner
-        matrix += a[0] @ b[0].T
+        matrix = r * (matern / 3)
+        matrix += matern
+        matrix *= r
+        matrix += matern
+        matrix *= np.exp(np.negative(r, out=r), out=r)
+        inner *= inner
+        blas.daxpy(inner.ravel(), matrix.ravel(), a=quadratic)
+        matrix += np.matmul(a[0], b[0].T, out=r)
         return matrix
 
     def diagonal(self, trend: Floats, seen: Floats) -> Floats:
-        matern, linear, quadratic = self.variances[BLOCKS:-1]
+        matern, _, quadratic = self.variances[BLOCKS:-1]
         inner = np.einsum("ij,ij->i", seen, seen)
-        return matern + (inner * quadratic + linear) * inner + np.einsum("ij,ij->i", trend, trend)
+        return matern + quadratic * inner**2 + np.einsum("ij,ij->i", trend, trend)
 
 
 def project(coordinates: Floats, scales: Floats, directions: Floats) -> Floats:
@@ -64,7 +72,7 @@ def distances(a: Floats, b: Floats, inner: Floats) -> Floats:
 
 def cholesky(matrix: Floats) -> Floats:
     """The lower factor. The diagonal is raised, in place, if round-off calls for that."""
-    jitter = 1e-10 * matrix.diagonal().min()
+    jitter = 1e-10 * (matrix.diagonal().min() or 1.0)
     while True:
         factor, failed = lapack.dpotrf(matrix, lower=True, clean=True)
         if not failed:

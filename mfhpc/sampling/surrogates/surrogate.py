@@ -168,7 +168,7 @@ class Surrogate:
         return points._replace(cheap=np.column_stack([points.cheap, *means]))
 
     def forecast(
-        self, u: Floats, cheap: dict[str, Floats], rows: Ints | None = None, reach: float = np.inf
+        self, u: Floats, cheap: dict[str, Floats], rows: Ints | None = None, reach: float = np.inf, only=None
     ) -> Forecast:
         """If the points are these `rows` of the evidence, each is forecast without its own run.
 
@@ -181,7 +181,7 @@ class Surrogate:
         for i, (part, process) in enumerate(zip(self.parts, self.processes, strict=True)):
             if i == self.width:  # as `with_values` would, without predicting them again
                 points = points._replace(cheap=np.column_stack([points.cheap, *values]))
-            if process is None:
+            if process is None or (only and i not in only):
                 continue
             mean[:, i], std[:, i] = process.predict(points, part.limit, reach * part.stretch)
             values.append(mean[:, i].copy())
@@ -260,7 +260,9 @@ class Surrogate:
                 if self.questions.sweep:
                     u = u.copy()
                     u[:, -1] = self.questions.coordinate(goal.case)
-                forecast = self.forecast(u, {}, reach=np.inf if goal.level else 3).moved(goal)
+                reach = np.inf if goal.level else 3
+                only = way if max(way) < self.width else None
+                forecast = self.forecast(u, {}, reach=reach, only=only).moved(goal)
                 return (forecast.mean - forecast.std / 2)[:, way].max(axis=1)
 
             return at
