@@ -1,6 +1,6 @@
 """The estimators. A method is mathematics only: it knows no Dask, file or clock.
 
-Each module here, but for `base`, holds one subclass of `Method` and gives it its name.
+Each module or package here, but for `base`, holds one subclass of `Method` and gives it its name.
 """
 
 import functools
@@ -27,6 +27,10 @@ def canonical(name: Any) -> str:
 @functools.cache
 def find_method(name: str) -> type[Method]:
     module = import_module(f"{__name__}.{name.replace('-', '_')}")
+
+    def is_own(cls: type) -> bool:
+        return f"{cls.__module__}.".startswith(f"{module.__name__}.")
+
     classes = [cls for _, cls in inspect.getmembers(module, inspect.isclass)]
-    (method,) = (c for c in classes if issubclass(c, Method) and c.__module__ == module.__name__)
+    (method,) = (c for c in classes if issubclass(c, Method) and is_own(c))
     return method

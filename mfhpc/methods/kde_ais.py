@@ -9,18 +9,17 @@ import math
 
 from pydantic import Field
 
-from mfhpc.methods.base.adaptive import Adaptive, AdaptiveKeys
-from mfhpc.sampling import tuning
+from mfhpc.methods.auto.loop import ActiveLearning, AdaptiveKeys
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.wording.formats import format_probability
 
 
 class KdeAisKeys(AdaptiveKeys):
-    alpha: float = Field(0.85, gt=0, le=1)  # the power of the chance in a pilot point's weight
+    alpha: float = Field(0.85, gt=0, le=1)  # the power of the probability in a pilot point's weight
 
 
-class KdeAis(Adaptive):
+class KdeAis(ActiveLearning):
     Keys = KdeAisKeys
     selective = False
 
@@ -28,12 +27,12 @@ class KdeAis(Adaptive):
         super().__init__(context, keys)
         self.power = keys.alpha
 
-    def wide_share(self) -> float:
-        """The defensive share, which falls as the rounds go on."""
-        return tuning.WIDE[1] / math.sqrt(len(self.batches.all) + 1)
+    def exploratory_share(self) -> float:
+        """Return the defensive share, which falls as the rounds go on."""
+        return self.settings.exploratory_shares[1] / math.sqrt(len(self.batches.all) + 1)
 
     def describe(self, estimate: Estimate) -> str:
-        trend = f" with {self.cheap.guides()} as its trend" if self.cheap.informing else ""
+        trend = f" with {guides} as its trend" if (guides := self.lf_guides()) else ""
         plain = format_probability(estimate.diagnostics["plain_estimate"])
         return (
             f"A Gaussian process{trend} shaped {len(self.batches.all)} batches. Without its help "

@@ -34,6 +34,12 @@ class Questions(NamedTuple):
         """A value of u's last coordinate that picks this case."""
         return special.ndtri((np.asarray(case) + 0.5) / self.cases)
 
+    def in_case(self, u: Floats, case: int) -> Floats:
+        """Return the points with the swept constant at this one of its values."""
+        if not self.sweep:
+            return u
+        return np.column_stack([u[:, :-1], np.full(len(u), self.coordinate(case))])
+
     def own(self, u: Floats) -> Floats:
         """Factors for weights, with which a sum is one over the study's own case alone."""
         return (self.case(u) == 0) * float(self.cases)

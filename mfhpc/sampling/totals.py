@@ -84,7 +84,7 @@ class Totals:
         """Of `values` over the event. They have a row for each row that is in it in any draw."""
         terms, p = self._terms(event, values), self.estimate.probability
         value, variance = terms.value, np.maximum(self._covariance(terms, terms), 0)
-        spread = (terms.groups**4).sum(axis=0) / 2
+        spread = np.square(np.square(terms.groups)).sum(axis=0) / 2
         spread += (terms.draws**2).sum(axis=0) ** 2 / (len(terms.draws) - 1 or 1)
         dof = np.clip(variance**2 / (spread + 1e-300), 2, min(_MOST_DOF, max(self._count - 1, 2)))
         if p <= 0 or (summed := float(self._of_p.value[0])) <= 0:

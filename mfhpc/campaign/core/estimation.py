@@ -12,7 +12,6 @@ from mfhpc.campaign.core.ledger import exact
 from mfhpc.campaign.core.verification import check_cost, check_earlier_runs
 from mfhpc.errors import StudyError
 from mfhpc.methods.base import Method
-from mfhpc.sampling import tuning
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.store.provenance import Restart
 from mfhpc.study import cautions
@@ -64,7 +63,7 @@ def _after_restart(graph: Graph, estimate: Estimate, restart: Restart) -> Estima
     """What is left of the budget may be too little to improve on the older revision's estimate."""
     # Only new runs can show where a surrogate is wrong, and so make its interval a measured one.
     runs = graph.ledger.calls["hf"] - restart["calls"]["hf"]
-    checked = runs >= tuning.LEAST_RUNS_WITH_EARLIER
+    checked = runs >= methods.find_method(graph.study.method).least_new_runs
     if not checked:
         estimate = estimate.with_warnings(
             f"The budget left {runs} runs of hf to check what was learnt from the runs of an older "

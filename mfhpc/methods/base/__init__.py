@@ -33,6 +33,7 @@ class Method(ABC):
     pins: ClassVar[tuple[str, ...]] = ()  # which of the budget's n_e, n_q and r it honours
     biased: ClassVar[bool] = False  # by design; such a method says so in a warning
     reuses: ClassVar[bool] = False  # whether it can learn from `Context.earlier`
+    least_new_runs: ClassVar[int] = 0  # of HF, that can check what it learnt from those
     aims: ClassVar[bool] = False  # whether it aims its runs at `Context.questions` too
     # Raised when it comes to take other steps. If it `reuses`, an older revision's campaign goes on
     # with its own runs as earlier ones. If not, it must take the steps of `Context.revision`.

@@ -15,8 +15,8 @@ from mfhpc.sampling.chains.demc import LEAST_CHAINS
 from mfhpc.sampling.chains.paired import PairedChains, Pairs, Quota
 from mfhpc.sampling.chains.split import Split, Splitter
 from mfhpc.sampling.context import Context
+from mfhpc.sampling.discovery.search import WIDE
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.sampling.missed.search import WIDE
 from mfhpc.sampling.pins import require_at_least
 
 CHAINS = "the chains"  # their name among the shares of the variance

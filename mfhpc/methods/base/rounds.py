@@ -5,8 +5,8 @@ from typing import Any
 
 from mfhpc.methods.base import Method
 from mfhpc.sampling.context import Context
+from mfhpc.sampling.discovery.search import RegionSearch
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.sampling.missed.search import RegionSearch
 from mfhpc.sampling.pins import missed_pins
 
 LEAST_RUNS = 24  # of hf, for an estimate from independent samples

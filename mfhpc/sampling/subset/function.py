@@ -12,6 +12,8 @@ from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.rare_states import RareStates
 from mfhpc.sampling.subset.levels import Level, Pass
 
+_MOST_LEVELS = 16  # These reach a probability of 1e-14.
+
 T = TypeVar("T")
 
 
@@ -37,14 +39,14 @@ class _FunctionSampler:
 
 
 def sample_failures(
-    rng: np.random.Generator, dim: int, g: Callable[[Floats], Floats], size: int, depth: int
+    rng: np.random.Generator, dim: int, g: Callable[[Floats], Floats], size: int
 ) -> Level:
-    """Return a level of `size` samples with g <= 0, or as near to that as `depth` levels reach."""
+    """Return a level of samples with g <= 0, or as near to that as it gets."""
     levels = Pass(_FunctionSampler(rng, dim, g), "", "", size, level_probability=0.2, groups=1)
 
     async def run() -> None:
         await levels.begin()
-        await levels.descend(depth * size, depth=depth)
+        await levels.descend(_MOST_LEVELS * size)
         if levels.seeds(failure := math.ulp(0)).any():
             await levels.add_level(failure, 2 * size)
 

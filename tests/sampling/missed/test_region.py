@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from mfhpc.sampling.missed.region import Region
+from mfhpc.sampling.discovery.region import Region
 
 
 @pytest.mark.parametrize("dim", [1, 3, 200])

@@ -1,0 +1,158 @@
+"""Applies the estimator to a campaign as it stands, under each policy for its errors."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, get_args
+
+import numpy as np
+
+from mfhpc.arrays import Floats
+from mfhpc.methods.auto.estimator.batches import Batches
+from mfhpc.methods.auto.estimator.shrinkage import combine, largest_surprise, shrinkage
+from mfhpc.methods.auto.estimator.terms import Checks, Terms, first_terms, refined
+from mfhpc.methods.auto.events import Aim
+from mfhpc.methods.auto.pools.base import Pool, WeightedPoints
+from mfhpc.methods.auto.settings import Settings
+from mfhpc.sampling.context import Context
+from mfhpc.sampling.estimate import Estimate
+from mfhpc.sampling.readings import choose_reading
+from mfhpc.sampling.weighted import WeightedSample, most_rows, thin
+from mfhpc.surrogates.data import TrainingData
+from mfhpc.surrogates.fallback import Predictor
+from mfhpc.surrogates.protocol import SURE, ErrorPolicy, FailureEvent
+
+_POOL_VARIANCE = 0.08  # The pool is large enough if it adds this share to the runs' variance.
+
+
+class Measured(NamedTuple):
+    """An estimate, with its terms under the error policy that it rests on."""
+
+    estimate: Estimate
+    terms: Terms
+    event: FailureEvent
+
+
+@dataclass(frozen=True)
+class Measurement:
+    context: Context
+    settings: Settings
+    data: TrainingData
+    batches: Batches
+    pool: Pool
+    predictor: Predictor
+    before: Predictor | None = None
+
+    async def take(self, name: str, aimed: ErrorPolicy, final: bool) -> Measured:
+        """Estimate P. The pool grows until it is precise under the policy that is `aimed` at."""
+        limit_state = self.context.limit_state("hf")
+        policies: list[ErrorPolicy] = (
+            [aimed, *get_args(ErrorPolicy)] if self.data.error.any() else ["fail"]
+        )
+        events = list(map(FailureEvent, dict.fromkeys(policies)))
+        records = await self.context.compute(name, lambda: self._terms(name, events, final))
+        terms = {e.errors: Terms(*record) for e, record in zip(events, records, strict=True)}
+        estimate = self._estimate(terms["fail"], errors_fail=True)
+        if len(terms) > 1:
+            safe, ignored = (self._estimate(terms[p], False) for p in get_args(ErrorPolicy)[1:])
+            estimate = choose_reading(limit_state.on_error, estimate, safe, ignored)
+        policy: ErrorPolicy = "safe" if limit_state.errors_safe and len(terms) > 1 else "fail"
+        return Measured(estimate, terms[policy], FailureEvent(policy))
+
+    def _checks(self) -> Checks:
+        data, rows = self.data, self.batches.weighted_rows
+        failed = self.context.limit_state("hf").failed(data.margins[rows])
+        prediction = self.predictor(data.points.take(rows), rows)
+        return Checks(self.batches.weights(data), failed, data.error[rows], prediction)
+
+    def _terms(self, name: str, events: Sequence[FailureEvent], final: bool) -> list[Terms]:
+        rng, own, checks = self.context.rng(name), self.context.questions.own, self._checks()
+        u = self.data.points.u[self.batches.weighted_rows]
+        checks = checks._replace(weights=checks.weights * own(u))
+        samples = (s._replace(weights=s.weights * own(s.points.u)) for s in self.pool.samples(rng))
+        first = next(samples)
+        prediction, ruled_out = self.predictor(first.points), self.settings.ruled_out
+        before = self.before(first.points, reach=SURE) if self.before and final else None
+        terms = [first_terms(rng, first, prediction, before, checks, e, ruled_out) for e in events]
+        cov = self.settings.pool_cov / math.sqrt(len(self.data)) if final else math.inf
+        if target := self.context.budget.target_cov:
+            cov = min(cov, target / 3)
+        if cov == math.inf:
+            return terms
+        enough = max((cov * terms[0].total) ** 2, _POOL_VARIANCE * shrinkage(terms[0])[1])
+        return refined(terms, events, self.predictor, first.cost / 2, samples, enough)
+
+    def _estimate(self, terms: Terms, errors_fail: bool) -> Estimate:
+        data, questions = self.data, self.context.questions
+        failures = int(self.context.limit_state("hf").failed(data.margins, errors_fail).sum())
+        # This is the bound of plain Monte Carlo. Runs that seek failure are likelier to meet it,
+        # unless it lies among ordinary points and nothing hints at it.
+        bound = 1 - 0.05 ** (questions.cases / max(len(data) - data.earlier, 1))
+        if failures == len(data):
+            estimate = Estimate.all_failed(bound)
+        elif failures and (combined := combine(terms, self.settings.largest_cov)):
+            estimate = combined
+        elif failures and not questions.sweep:  # In a sweep, they may be another case's.
+            warning = "hf was seen to fail, but too rarely for an estimate. Raise the budget."
+            estimate = Estimate(0.0, math.inf, (0.0, bound), warnings=(warning,))
+        else:
+            estimate = Estimate.none_found(bound).with_warnings(
+                "Most runs looked far out. If failure may lie among ordinary inputs, with no sign "
+                "in the response nearby, only method mc gives a sure bound."
+            )
+        plain, variance = terms.plain
+        return estimate.with_diagnostics(
+            failures=failures,
+            surprises=len(terms.surprises),
+            plain_estimate=plain,
+            plain_cov=math.sqrt(variance) / plain if plain else math.inf,
+        )
+
+    def sample(self, measured: Measured, asked: Sequence[FailureEvent]) -> WeightedSample:
+        """Return S + gamma C as a weighted sample, from which the further answers follow."""
+        rng = self.context.rng("sample")
+        most = min(self.settings.answer_points, most_rows(self.context.dim))
+        pool = self.pool.for_answers(rng, most, self.predictor, Aim([*asked, measured.event]))
+        return WeightedSample.join([self._of_pool(rng, pool, most), self._of_runs(rng, measured)])
+
+    def _of_pool(self, rng: np.random.Generator, pool: WeightedPoints, most: int) -> WeightedSample:
+        """Return at most so many of the pool's points, with draws of the surrogate's margins."""
+        groups = np.arange(len(pool.weights)) if pool.groups is None else pool.groups
+        size, questions = int(groups.max(initial=0)) + 1, self.context.questions
+        if len(groups) > most:
+            margins = self.predictor(pool.points, reach=0).margins()
+            cases = questions.case(pool.points.u)[:, None]
+            by_case = [np.where(cases == k, margins, np.inf) for k in range(questions.cases)]
+            rows, factors = thin(rng, pool.weights, np.hstack(by_case), most)
+            pool, groups = pool.take(rows, factors), groups[rows]
+        draws = self.predictor(pool.points).draw(rng, self.settings.draws)
+        is_run = np.zeros(len(groups), bool)
+        return WeightedSample(pool.points.u, draws, pool.weights, is_run, groups, size)
+
+    def _of_runs(self, rng: np.random.Generator, measured: Measured) -> WeightedSample:
+        """Return each run with its margins, and each weighted one again with its prediction.
+
+        The second has the negative of the first's weight. The other runs have no weight.
+        """
+        data, rows, checks = self.data, self.batches.weighted_rows, self._checks()
+        n, draws, weights = len(data), self.settings.draws, np.zeros(len(self.data))
+        weights[rows] = self._final_weights(measured, checks)
+        seen = np.broadcast_to(data.margins, (draws, *data.margins.shape))
+        return WeightedSample(
+            np.concatenate([data.points.u, data.points.u[rows]]),
+            np.concatenate([seen, checks.prediction.draw(rng, draws)], axis=1),
+            np.concatenate([weights, -weights[rows]]),
+            np.arange(n + len(rows)) < n,
+            np.concatenate([np.arange(n), rows]),
+            n,
+        )
+
+    def _final_weights(self, measured: Measured, checks: Checks) -> Floats:
+        """Return the weights that the runs have in the estimate, each in its case of a sweep."""
+        _, terms, event = measured
+        cases, outcomes = self.context.questions.cases, checks.under(event)[1]
+        p = sum(checks.prediction.probability(event._replace(case=k)) for k in range(cases))
+        cap = largest_surprise(max(terms.total, 0.0), np.array(terms.surprises)) / cases
+        surprise = (outcomes == 1) & (p < self.settings.ruled_out)
+        capped = np.minimum(checks.weights, cap or np.inf)
+        return np.where(surprise, capped, shrinkage(terms)[0] * checks.weights)

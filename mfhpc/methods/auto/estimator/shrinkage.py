@@ -1,0 +1,72 @@
+"""Combines the terms into P = S + gamma C, with its variance. docs/auto.md derives both."""
+
+import math
+
+import numpy as np
+
+from mfhpc.arrays import Floats
+from mfhpc.methods.auto.estimator.terms import Terms
+from mfhpc.sampling.estimate import Estimate, add_variances
+
+_BIAS = 0.05  # The surrogate's relative bias is taken to be this times (B / S)^2.
+_SIGNIFICANT = 2.0  # C counts as a bias where its square is above so many times its variance.
+_MISSES_TO_TRUST = 20  # With so many terms, the correction's own variance begins to be believed.
+_NOTABLE = 0.03  # Surprises that make up less of P than this are not worth a warning.
+
+
+def shrinkage(terms: Terms) -> tuple[float, float]:
+    """Return the factor gamma of the correction, and the variance that is due to the HF runs."""
+    of_surrogate = terms.of_surrogate
+    of_correction = (terms.observed + min(terms.expected, 4 * terms.observed + of_surrogate)) / 2
+    # A few terms cannot show that the correction is surer than the surrogate. Many can.
+    floor = of_surrogate / (1 + (terms.misses / _MISSES_TO_TRUST) ** 2)
+    of_correction = max(of_correction, floor)
+    bias = (_BIAS * terms.unsure**2 / (terms.total or 1.0)) ** 2
+    bias += max(0.0, of_surrogate - of_correction)
+    bias += max(0.0, terms.correction**2 - _SIGNIFICANT * of_correction)
+    if not terms.checks:
+        return 0.0, of_surrogate + bias
+    gamma = bias / (bias + of_correction) if bias else 0.0
+    return gamma, (1 - gamma) * min(of_surrogate, of_correction) + gamma * of_correction
+
+
+def largest_surprise(p: float, surprises: Floats) -> float:
+    """Return the most that one surprise may add to p. The largest may be one that is seldom met."""
+    second, largest = np.sort([0, 0, *surprises])[-2:]
+    return max(second, 0.5 * math.sqrt(p * max(p, largest)), 0.05 * largest)
+
+
+def combine(terms: Terms, largest_cov: float) -> Estimate | None:
+    """Return the estimate, or None if neither the surrogate nor the runs give any probability."""
+    gamma, of_runs = shrinkage(terms)
+    # A surrogate that must lose half of its sum is worse than none.
+    least = min(terms.total / 2, terms.plain[0] or math.inf)
+    p, found = max(terms.total + gamma * terms.correction, least), np.array(terms.surprises)
+    if p > 0:
+        p += float(np.minimum(found, largest_surprise(p, found)).sum())
+    elif (p := terms.plain[0]) <= 0:
+        return None
+    parts = {
+        "pool": (terms.of_pool, terms.dof),
+        # The few runs that the surrogate was unsure of are all that this variance rests on.
+        "hf": (of_runs, max(min(terms.checks, terms.misses) / 3, 5)),
+        "late finds": (float(np.square(np.minimum(found, 3 * p)).sum()), 3),
+    }
+    variance, dof = add_variances(*parts.values())
+    if late := terms.late > max(2 * math.sqrt(variance), _NOTABLE * p):
+        parts["late finds"] = parts["late finds"][0] + (terms.late / 2) ** 2, 3
+        variance, dof = add_variances(*parts.values())
+    estimate = Estimate.from_variance(p, variance, max(dof, 3))
+    if late or found.sum() > _NOTABLE * p:
+        uncut = min(p + float(found.sum()), 1.0)
+        estimate = estimate.widened_to(Estimate(uncut, 0.0, (uncut, uncut))).with_warnings(
+            "A failure region was found late, and is known only roughly, so the interval was "
+            "widened. There may be others. A larger budget would settle it."
+        )
+    if estimate.cov > largest_cov:
+        estimate = estimate.widened_to(Estimate.from_variance(p, 1.5 * variance, 3)).with_warnings(
+            f"A coefficient of variation of {100 * estimate.cov:.0f} % is too large to be trusted, "
+            "so the interval was widened. Raise the budget."
+        )
+    shares = {n: v / (variance or 1.0) for n, (v, _) in parts.items() if v or n != "late finds"}
+    return estimate.with_diagnostics(variance_share=shares)

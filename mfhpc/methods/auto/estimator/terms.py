@@ -1,0 +1,100 @@
+"""Sums the surrogate over a pool, and its errors over the HF runs. docs/auto.md has the symbols."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mfhpc.arrays import Bools, Floats
+from mfhpc.methods.auto.pools.base import WeightedPoints
+from mfhpc.sampling.estimate import add_variances, effective_size, variance_of_sum
+from mfhpc.surrogates.fallback import Predictor
+from mfhpc.surrogates.protocol import SURE, FailureEvent, Prediction
+
+
+class Checks(NamedTuple):
+    """The HF runs that have weights, each predicted without its own result."""
+
+    weights: Floats  # W
+    failed: Bools  # by its outputs
+    error: Bools
+    prediction: Prediction
+
+    def under(self, event: FailureEvent) -> tuple[Floats, Floats, Floats]:
+        """Return the weights W, the indicators I and the probabilities p for this event."""
+        weights = self.weights
+        if event.errors == "ignore":  # A run that worked stands for those like it that did not.
+            weights = weights * ~self.error
+            weights /= np.maximum(1 - self.prediction.error_probability(), 0.1)
+        outcomes = np.where(self.error, event.errors == "fail", self.failed).astype(float)
+        return weights, outcomes, self.prediction.probability(event)
+
+
+class Terms(NamedTuple):
+    """All that an estimate of one event's probability is made from."""
+
+    total: float  # S, the surrogate's sum over the pool
+    of_pool: float  # the variance of S from sampling the pool
+    dof: float  # the degrees of freedom of that variance
+    unsure: float  # B, the sum of sqrt(p (1 - p))
+    of_surrogate: float  # the variance of S from the surrogate's errors
+    correction: float  # C, from the runs that were no surprise
+    observed: float  # the variance of C by its terms
+    expected: float  # the variance of C if the probabilities are right
+    checks: int  # the number of runs with a weight
+    misses: float  # the effective number of C's terms
+    surprises: list[float]  # the terms of failures that the surrogate had ruled out
+    late: float  # the part of S that an earlier surrogate had ruled out
+    plain: list[float]  # the sum of W I and its variance: importance sampling with no surrogate
+
+
+def first_terms(
+    rng: np.random.Generator,
+    pool: WeightedPoints,
+    prediction: Prediction,
+    before: Prediction | None,
+    checks: Checks,
+    event: FailureEvent,
+    ruled_out: float,
+) -> Terms:
+    """Work out the terms from one sample of the pool."""
+    at_pool, (weights, outcomes, p) = prediction.probability(event), checks.under(event)
+    residuals, surprise = weights * (outcomes - p), (outcomes == 1) & (p < ruled_out)
+    usual, plain = residuals[~surprise], weights * outcomes
+    was_ruled_out = before.probability(event) < ruled_out if before else 0.0
+    return Terms(
+        float(pool.weights @ at_pool),
+        *pool.variance(at_pool),
+        unsure=float(pool.weights @ np.sqrt(at_pool * (1 - at_pool))),
+        of_surrogate=prediction.variance_of_sum(rng, pool.weights, event),
+        correction=float(usual.sum()),
+        observed=float(usual @ usual),
+        expected=float(weights**2 @ (p * (1 - p))),
+        checks=len(weights),
+        misses=effective_size(usual),
+        surprises=residuals[surprise].tolist(),
+        late=float(pool.weights @ (at_pool * was_ruled_out)),
+        plain=[float(plain.sum()), variance_of_sum(plain)[0]],
+    )
+
+
+def refined(
+    terms: list[Terms],
+    events: Sequence[FailureEvent],
+    predictor: Predictor,
+    size: float,
+    samples: Iterator[WeightedPoints],
+    variance: float,
+) -> list[Terms]:
+    """Add further samples to a first one of this `size`, until the first S has that `variance`."""
+    while terms[0].of_pool > variance and (pool := next(samples, None)):
+        prediction, size = predictor(pool.points, reach=SURE), size + pool.cost
+        share = pool.cost / size
+        for i, (old, event) in enumerate(zip(terms, events, strict=True)):
+            p = prediction.probability(event)
+            of_new, dof = pool.variance(p)
+            parts = (old.of_pool * (1 - share) ** 2, old.dof), (of_new * share**2, dof)
+            of_pool, dof = add_variances(*parts)
+            total = old.total + share * (float(pool.weights @ p) - old.total)
+            terms[i] = old._replace(total=total, of_pool=of_pool, dof=dof)
+    return terms

@@ -1,0 +1,1 @@
+"""Decides how the LF models are used, and runs them before the first run of HF."""

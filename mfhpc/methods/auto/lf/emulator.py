@@ -1,0 +1,107 @@
+"""Trains an emulator: a surrogate of an LF model, which HF's surrogate can ask at no cost."""
+
+import numpy as np
+from scipy import stats
+
+from mfhpc.arrays import Floats
+from mfhpc.methods.auto import selection
+from mfhpc.methods.auto.events import Aim
+from mfhpc.methods.auto.lf.exploration import Exploration
+from mfhpc.methods.auto.pools.importance import SurrogatePool
+from mfhpc.methods.auto.pools.proposal import Proposal
+from mfhpc.methods.auto.settings import Settings
+from mfhpc.sampling.context import Context, Runs
+from mfhpc.sampling.densities.kde import Kde
+from mfhpc.sampling.discovery.exploratory import within_reach
+from mfhpc.surrogates.data import Points, TrainingData
+from mfhpc.surrogates.fallback import Predictor
+from mfhpc.surrogates.learner import Learner
+from mfhpc.surrogates.protocol import FailureEvent, PriorKnowledge
+
+_FAILURE = FailureEvent("safe")  # An LF model's errors say nothing about HF.
+_MOST_RANK_VARIANCE = 0.2  # An emulator that leaves more of the ranks' variance has no skill.
+
+
+class Emulator:
+    """Learns an LF model in the way that the rounds learn HF, in at most three steps."""
+
+    def __init__(
+        self, context: Context, settings: Settings, model: str, found: Exploration | None
+    ) -> None:
+        self._context, self._settings, self._model, self._found = context, settings, model, found
+        self._name = f"emulator/{model}"
+        directions = found.directions if found else np.empty((context.dim, 0))
+        limit_state, variations = context.limit_state(model), context.variations()
+        prior = PriorKnowledge(
+            limit_state, context.standardised, variations, directions, context.questions
+        )
+        self._learner = Learner(context, settings, self._name, settings.surrogate(prior, settings))
+        margins = np.empty((0, len(limit_state.sides)))
+        self._data = TrainingData(Points(np.empty((0, context.dim))), margins)
+        self._proposal = Proposal(context, settings, f"{self._name}/search")
+        self._proposal.lf_levels = found and found.density
+        self.regions: list[Kde] = []  # where the model was seen to fail
+
+    def __call__(self, u: Floats) -> Floats:
+        """Return the model's likeliest margins."""
+        return self._learner.surrogate.margins(Points(u))
+
+    async def train(self, calls: int) -> bool:
+        """Learn from the exploration and at most so many more runs. Return whether it is of use."""
+        context, name, found = self._context, self._name, self._found
+        if found:
+            runs = Runs.join([level.runs for level in found.pilot.levels])
+            # Chains repeat their states.
+            await self._learn(runs.take(np.sort(np.unique(runs.u[:, 0], return_index=True)[1])))
+            if found.diffuse and not await context.compute(f"{name}/test", self._has_skill):
+                return False
+        aimed = min(calls // 3, self._settings.most_training_runs // 2)
+        n = min(calls - aimed, self._settings.pool_size)
+        u = self._proposal.exploratory(furthest=0.5).sample(context.rng(f"{name}/exploratory"), n)
+        runs = await context.evaluate(f"{name}/exploratory", self._model, within_reach(u))
+        if not found or await context.compute(f"{name}/foreseen", lambda: self._is_surprised(runs)):
+            await self._learn(runs)
+            await self._learn(await self._run_where_unsure(aimed))
+        return bool(self._learner.surrogate.failure_modes(_FAILURE))
+
+    def _has_skill(self) -> bool:
+        """Test it on the first level, whose runs lie too far apart to give each other away."""
+        assert self._found is not None
+        plain = self._found.pilot.levels[0].runs
+        expected = self._learner.surrogate.predict(Points(plain.u), np.arange(len(plain))).margins()
+        ours, true = (stats.rankdata(self._found.score.at(m)) for m in (expected, plain.margins))
+        return bool(np.var(ours - true) <= _MOST_RANK_VARIANCE * np.var(true))
+
+    def _is_surprised(self, runs: Runs) -> bool:
+        """Say whether it has missed a failure, in a region that the chains have passed by."""
+        failures = Points(runs.u[runs.failed_by_outputs])
+        prediction = self._learner.surrogate.predict(failures)
+        return bool((prediction.probability(_FAILURE) < 0.05).any())
+
+    async def _run_where_unsure(self, n: int) -> Runs:
+        context, name, surrogate = self._context, f"{self._name}/aimed", self._learner.surrogate
+        pool = SurrogatePool(context, self._settings, (), self._proposal)
+        await pool.search(surrogate, [_FAILURE])
+        await pool.finish(f"{name}/pilot", Predictor(surrogate, surrogate), Aim([_FAILURE]))
+        density = await pool.extend(f"{name}/pool", n, 0, last=True)
+
+        def choose() -> Floats:
+            candidates, rng = pool.candidates(), context.rng(name)
+            prediction = surrogate.predict(candidates.points)
+            shares = selection.criterion_shares(self._settings, [_FAILURE], seeking=True)
+            return selection.choose(rng, n, candidates, density, prediction, [_FAILURE], shares)[
+                1
+            ].u
+
+        u = await context.compute(f"{name}/design", choose)
+        return await context.evaluate(name, self._model, within_reach(u))
+
+    async def _learn(self, runs: Runs) -> None:
+        self._data = self._data.plus(Points(runs.u), runs.margins)
+        await self._learner.update(self._data, final=True)
+        if (n := len(failures := runs.u[runs.failed_by_outputs])) >= 8:
+            rng = self._context.rng(name := f"{self._name}/region/{len(self._data)}")
+            record = await self._context.compute(
+                name, lambda: Kde.fit(rng, failures, np.ones(n), np.arange(n) < n / 2)
+            )
+            self.regions.append(Kde(*record))

@@ -1,0 +1,129 @@
+"""Keeps track of which LF models are in use, and in what way."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from scipy import stats
+
+from mfhpc.arrays import Floats
+from mfhpc.methods.auto.lf.emulator import Emulator
+from mfhpc.methods.auto.lf.worth import Models, Worth, compare
+from mfhpc.methods.auto.pools.base import Pool, WeightedPoints
+from mfhpc.methods.auto.settings import Settings
+from mfhpc.sampling.context import Context
+from mfhpc.surrogates.data import TrainingData
+from mfhpc.surrogates.learner import Learner
+
+_MOST_COST = 0.7  # A model that costs more than this share of an HF run is left out.
+_MOST_MODELS = 3
+_USELESS = 0.3  # A model whose rank correlation with HF is lower says little.
+_LATEST_CHANGE = 0.6  # After this share of the budget, too little is left for another pool.
+
+
+class LfModels:
+    """An LF model either runs at every point of the pool, or is emulated, or is given up.
+
+    While the pool has no LF runs, the `running` models run beside HF alone, which shows what their
+    own outputs would be worth.
+    """
+
+    def __init__(self, context: Context, settings: Settings) -> None:
+        self._context, self._settings, costs = context, settings, context.costs
+        self._offered = sorted(costs.keys() - {"hf"}, key=lambda name: (costs[name], name))
+        self._affordable = [m for m in self._offered if costs[m] <= _MOST_COST * costs["hf"]]
+        count = min(len(self._affordable), _MOST_MODELS)
+        places = np.linspace(0, len(self._affordable) - 1, count).round().astype(int)
+        self.running: Models = tuple(self._affordable[place] for place in places)
+        self.emulators: dict[str, Emulator] = {}
+        self.dropped: list[str] = []
+        self.correlations: dict[str, float] = {}  # of each model's ranks with HF's
+
+    @property
+    def can_emulate(self) -> bool:
+        return bool(self.running) and self._context.dim <= self._settings.most_coordinates
+
+    @property
+    def will_emulate(self) -> bool:
+        """Whether emulators are tried. A fixed r asks for the models' own runs."""
+        return self.can_emulate and not self._context.budget.r
+
+    def can_pay_for_pool(self) -> bool:
+        runs = self._context.budget.total / self._context.costs["hf"]
+        points = self._settings.lf_share * runs / self.price(self.running)
+        return points >= self._settings.least_paid_points
+
+    def options(self) -> list[Models]:
+        """List the sets of models that are compared: none, each alone, and all that are running."""
+        return list(dict.fromkeys([(), *((model,) for model in self.running), self.running]))
+
+    def price(self, models: Models) -> float:
+        """Return the cost of running these models at one point, in HF runs."""
+        return sum(self._context.costs[model] for model in models) / self._context.costs["hf"]
+
+    def points_per_run(self, pool: Pool) -> float:
+        """Return how many further points the pool should get for each HF run."""
+        if not pool.lf_models:
+            return 0.0
+        runs = self._context.budget.total / self._context.costs["hf"]
+        wanted = pool.lf_share / (1 - pool.lf_share) / self.price(pool.lf_models)
+        return min(wanted, max(pool.most_points / runs, 10))
+
+    def judge(
+        self,
+        pool: Pool,
+        candidates: WeightedPoints,
+        p: Floats,
+        learners: Mapping[Models, Learner],
+        progress: float,
+    ) -> Worth | None:
+        """Say which models the pool should run from now on. None leaves all as it is."""
+        in_use, trial = pool.lf_models, self._settings.trial_period
+        if not in_use and progress > _LATEST_CHANGE:
+            return Worth([], 0.0)
+        if pool.follows_lf and self.correlations.get(in_use[0], 1.0) < _USELESS:
+            return Worth([], 0.0)
+        is_bound = pool.follows_lf or self._context.budget.r
+        if in_use and (is_bound or not trial <= progress <= _LATEST_CHANGE):
+            learners = {in_use: learners[in_use]}
+        errors = {models: learner.recent_error() for models, learner in learners.items()}
+        prices = {models: self.price(models) for models in learners}
+        worth = compare(candidates, p, in_use, errors, prices, progress)
+        return worth if worth and (worth.models or progress >= trial) else None
+
+    def keep(self, models: Models) -> None:
+        """Stop running all other models."""
+        self.dropped += [m for m in self.running if m not in (*models, *self.emulators)]
+        self.running = models
+
+    def correlate(self, data: TrainingData) -> None:
+        """Update `correlations`, on the first runs, which are spread most widely.
+
+        A model's emulator stands in for it if it has never run beside HF.
+        """
+        first, context = slice(80), self._context
+        points, high = data.points.take(first), context.limit_state("hf").g(data.margins[first])
+        unknown = self.emulators.keys() - self.correlations.keys() - points.lf.keys()
+        margins = {m: self.emulators[m](points.u) for m in sorted(unknown)} | dict(points.lf)
+        for model, low in margins.items():
+            pair = np.array([context.limit_state(model).g(low), high])
+            ranks = stats.rankdata(pair[:, ~np.isnan(pair).any(axis=0)], axis=1)
+            if ranks.shape[1] >= 12:
+                varies = ranks.std(axis=1).all()
+                self.correlations[model] = float(np.corrcoef(ranks)[0, 1]) if varies else 0.0
+
+    def warnings(self) -> Iterator[str]:
+        for name, value in self.correlations.items():
+            if value < _USELESS:
+                fault = "points the wrong way" if value < -_USELESS else "says little about hf"
+                yield (
+                    f"{name} {fault}: its rank correlation with hf is {value:.2f}. The estimate "
+                    "is still valid. Check that model and its limit, or remove it."
+                )
+        for name in self._offered:
+            if name not in self._affordable:
+                yield f"{name} was not used: it costs nearly as much as hf."
+            elif name not in (*self.running, *self.emulators, *self.dropped):
+                yield (
+                    f"{name} was not used: at most {_MOST_MODELS} LF models are. "
+                    "`mfhpc rank` helps to choose."
+                )

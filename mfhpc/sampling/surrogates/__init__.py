@@ -1,1 +1,0 @@
-"""Surrogates of HF, fitted to the runs so far."""

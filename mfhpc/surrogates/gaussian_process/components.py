@@ -1,0 +1,195 @@
+"""Fits the processes of a surrogate: a regression for each margin, and a classifier for each label.
+
+Each margin has a regression of its own, because each is smooth where the least of them has kinks
+and mixes units. A label is an error, or a value that only says "failed" or "safe".
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+from scipy import constants, special
+
+from mfhpc.arrays import Bools, Floats, Ints
+from mfhpc.surrogates.data import TrainingData
+from mfhpc.surrogates.gaussian_process.classification import Classification, fit_classifier
+from mfhpc.surrogates.gaussian_process.features import Covariates, Features
+from mfhpc.surrogates.gaussian_process.labels import beyond_a_cliff, coded_values
+from mfhpc.surrogates.gaussian_process.regression import Observations, Regression, fit_regression
+from mfhpc.surrogates.gaussian_process.warps import is_stepped
+from mfhpc.surrogates.protocol import PriorKnowledge
+from mfhpc.surrogates.settings import SurrogateSettings
+
+Kind = Literal["value", "safe", "failed", "error"]  # A later kind overrules an earlier one.
+
+
+class Component(NamedTuple):
+    """One process of a surrogate. Its event happens where the process is below `limit`."""
+
+    kind: Kind
+    margin: int
+    rows: Ints  # of the data, that the process holds
+    model: Regression | Classification | None  # None if the event always or never happens
+    limit: float
+    labelled: Ints  # the rows that have the label; for a value, those that have any label
+    inflation: float = 1.0  # the factor on its standard deviation
+
+    @classmethod
+    def restore(cls, record: Any) -> Self:
+        kind, margin, rows, model, *rest = record
+        family = Regression if kind == "value" else Classification
+        return cls(kind, margin, rows, model and family.restore(model), *rest)
+
+    @property
+    def has_boundary(self) -> bool:
+        """Whether its event depends on the inputs."""
+        return isinstance(self.model, Regression) or bool(self.model and self.model.shape)
+
+
+@dataclass(frozen=True)
+class Trainer:
+    """Fits components to the data, starting from the `previous` ones."""
+
+    prior: PriorKnowledge
+    settings: SurrogateSettings
+    data: TrainingData
+    covariates: Covariates  # at every run
+    previous: list[Component]
+    known: int  # the number of runs that those were fitted to
+    refit: bool
+
+    def regression(self, margin: int, distance: Floats, miss: Floats) -> Component:
+        """Fit one margin's values.
+
+        The arrays say how each run was predicted before it was made, in standard deviations: the
+        expected `distance` to the limit, and by how much the run differed from that.
+        """
+        data, g = self.data, self.data.margins[:, margin]
+        runs = Observations(self.covariates, g, np.arange(len(g)) < data.earlier)
+        before = self._before("value", margin)
+        model = before.model if before and isinstance(before.model, Regression) else None
+        labelled = self._labelled(runs, before, miss)
+        usable = ~(labelled | data.error | data.points.lacks(self.prior.lf_models))
+        if usable.sum() < 3 or np.ptp(g[usable]) == 0:
+            limit = math.inf if usable.any() and (g[usable] <= 0).mean() > 0.5 else -math.inf
+            return Component("value", margin, np.empty(0, int), None, limit, labelled.nonzero()[0])
+        miss = np.where(usable, miss, np.nan)
+        order = rows_by_worth(runs, usable, distance, miss)
+        most = self.settings.training_runs(runs.points.u.shape[1], len(g))
+        relabelled = before and not np.array_equal(
+            before.labelled, np.flatnonzero(labelled[: self.known])
+        )
+        if self.refit or relabelled or model is None:
+            model = self._fit(runs.take(np.sort(order[: most // 2])), model)
+        rows = np.sort(order[:most])
+        model = model.with_narrowed_jump(runs.take(rows))
+        limit = float(model.warp.forward(np.array([limit_of(g[usable])]))[0])
+        inflation = measured_inflation(distance, miss, self.settings.prior_inflation)
+        return Component("value", margin, rows, model, limit, labelled.nonzero()[0], inflation)
+
+    def _labelled(self, runs: Observations, before: Component | None, miss: Floats) -> Bools:
+        """Mark the runs whose value says only on which side of the limit they lie."""
+        labelled = coded_values(runs.g)
+        if before and before.model and before.model.features.jump:
+            return labelled  # A jump that the process explains is no cliff.
+        # The test for a cliff takes a fit, so it is made only when its result may have changed.
+        has_cliff = before and not labelled[before.labelled].all()
+        if self.refit or has_cliff or ((runs.g <= 0) & (miss < -3))[self.known :].any():
+            rest = ~labelled & ~self.data.error
+            labelled[rest] = beyond_a_cliff(runs.take(rest), self.settings)
+        return labelled
+
+    def _fit(self, runs: Observations, start: Regression | None) -> Regression:
+        features = Features.choose(runs.points, runs.g, self.prior.directions, self.settings)
+        same = start and np.array_equal(start.features.coordinates, features.coordinates)
+        warm = same and is_good_start(self.known)
+        return fit_regression(runs, features, self.prior.variations, start if warm else None)
+
+    def classifiers(self, values: list[Component], covariates: Covariates) -> Iterator[Component]:
+        """Fit each label that has been seen, among the runs that could have had it."""
+        for kind, margin, among, labelled in self._labels(values):
+            rows, model, limit = np.empty(0, int), None, math.inf
+            if not labelled[among].all():
+                most = self.settings.most_training_runs // 2
+                rows, limit = _rows_to_classify(np.flatnonzero(among), labelled, most), 0.0
+                points, signs = covariates.take(rows), np.where(labelled[rows], -1.0, 1.0)
+                features = Features.choose(points, signs, self.prior.directions, self.settings)
+                before = None if self.refit else self._before(kind, margin)
+                shape = getattr(before and before.model, "shape", None)
+                model = fit_classifier(points, labelled[rows], features, shape)
+            yield Component(kind, margin, rows, model, limit, np.flatnonzero(labelled))
+
+    def _labels(self, values: list[Component]) -> Iterator[tuple[Kind, int, Bools, Bools]]:
+        worked = ~self.data.error
+        for value, g in zip(values, self.data.margins.T, strict=True):
+            labelled = np.isin(np.arange(len(g)), value.labelled)
+            failed, safe = labelled & (g <= 0), labelled & (g > 0)
+            if safe.any():
+                yield "safe", value.margin, worked & ~failed, safe
+            if failed.any():
+                yield "failed", value.margin, worked, failed
+        if not worked.all():
+            yield "error", 0, np.ones(len(worked), bool), ~worked
+
+    def _before(self, kind: Kind, margin: int) -> Component | None:
+        return next((c for c in self.previous if (c.kind, c.margin) == (kind, margin)), None)
+
+
+def is_good_start(runs: int) -> bool:
+    """Say whether a fit to so many runs is a better start for the next than the prior is."""
+    return runs >= 100
+
+
+def limit_of(g: Floats) -> float:
+    """Return 0, or for a stepped response the middle of the step that leaves failure."""
+    if is_stepped(g) and g.min() <= 0 < g.max():
+        return float(g[g <= 0].max() + g[g > 0].min()) / 2
+    return 0.0
+
+
+def measured_inflation(distance: Floats, miss: Floats, prior: float) -> float:
+    """Return by how much recent errors near the limit have exceeded the standard deviations."""
+    rows = np.flatnonzero(np.isfinite(miss))
+    rows = rows[-max(len(rows) // 2, 20) :]
+    rows = rows[np.argsort(np.abs(distance[rows]))[: math.ceil(0.7 * len(rows))]]
+    if not len(rows):
+        return prior
+    # A quantile keeps one surprise from making the surrogate unsure everywhere.
+    seen = max(np.quantile(np.abs(miss[rows]), 0.8) / special.ndtri(0.9), 0.3)
+    share = len(rows) / (len(rows) + 5)
+    return float(seen**share * prior ** (1 - share))
+
+
+def _evenly(n: int) -> Ints:
+    """Order n things so that any first few are spread evenly over all."""
+    return np.argsort(np.arange(n) * constants.golden % 1)
+
+
+def rows_by_worth(runs: Observations, usable: Bools, distance: Floats, miss: Floats) -> Ints:
+    """Order the runs for a process that cannot hold them all. Three rankings take turns.
+
+    The least expected runs teach most, but alone they would make HF look rougher than it is. So
+    others are spread over all rounds, and some are the likeliest points, where doubt weighs most.
+    """
+    rows = np.flatnonzero(usable)
+    even = np.argsort(_evenly(len(rows))) / np.where(runs.earlier[rows], 1, 4)
+    # This is near 1 if a run fell on the other side of the limit than was expected.
+    error = np.abs(miss) / (np.abs(distance) + np.abs(distance + miss) + 1e-12)
+    surprise = np.round(np.nan_to_num(error[rows], nan=1.0), 2)
+    radii = np.linalg.norm(runs.points.u[rows], axis=1)
+    ranks = np.argsort([np.lexsort((even, -surprise)), np.argsort(even), np.argsort(radii)], axis=1)
+    return rows[np.argsort((ranks * [[1], [1.5], [3]]).min(axis=0), kind="stable")]
+
+
+def _rows_to_classify(rows: Ints, labelled: Bools, most: int) -> Ints:
+    """Choose the latest runs, which are near a boundary, and an even sample of the others.
+
+    The choice hardly looks at the labels, since that would misstate how common they are.
+    """
+    if len(rows) <= most:
+        return rows
+    older, latest = np.split(rows, [len(rows) - most // 2])
+    examples = [rows[labelled[rows] == side][:3] for side in (True, False)]
+    return np.unique(np.concatenate([older[_evenly(len(older))[: most // 2]], latest, *examples]))

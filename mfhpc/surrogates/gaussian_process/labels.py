@@ -1,0 +1,74 @@
+"""Finds the runs whose margin says on which side of the limit they lie, but not how far.
+
+A process that was fitted to such values would swing wildly, and expect failure where there is
+none. So these runs are kept out of the regression, and get a classifier.
+"""
+
+import numpy as np
+
+from mfhpc.arrays import Bools, Floats
+from mfhpc.surrogates.gaussian_process.features import Features
+from mfhpc.surrogates.gaussian_process.regression import (
+    RUNS_BESIDE_A_JUMP,
+    Observations,
+    fit_process,
+)
+from mfhpc.surrogates.gaussian_process.warps import Divisor, is_stepped
+from mfhpc.surrogates.settings import SurrogateSettings
+
+_DROP = 3.0  # A run is beyond a cliff if it is so many times the largest error below the fit.
+
+
+def coded_values(g: Floats) -> Bools:
+    """Mark absurd values such as 1e30, and a plateau at either end, such as a verdict gives."""
+    valid = ~np.isnan(g)
+    if not valid.any():
+        return valid
+    typical = np.quantile(np.abs(g[valid]), 0.25, method="lower")
+    coded = np.abs(g) > min(1e6 * (typical or np.inf), 1e100)
+    values, counts = np.unique(g[valid & ~coded], return_counts=True)
+    tied = counts >= 3
+    if len(values) and np.count_nonzero(tied) < 4:  # More ties than that are steps.
+        coded |= np.isin(g, values[[0, -1]][tied[[0, -1]]])
+    return coded
+
+
+def beyond_a_cliff(runs: Observations, settings: SurrogateSettings) -> Bools:
+    """Mark the failures that lie far below a smooth fit to the safe runs, as after buckling."""
+    g, u = runs.g, runs.points.u
+    (n, dim), safe, none = u.shape, g > 0, np.zeros(len(g), bool)
+    if safe.sum() < dim + 8 or is_stepped(g):
+        return none
+    clear = 0.25 * float(np.median(g[safe]))  # A run that is further from the limit is clear of it.
+    # A plane is quick to fit, and rules out a cliff in most responses.
+    columns = np.column_stack([np.ones(n), u])
+    plane = columns @ np.linalg.lstsq(columns[safe], g[safe])[0]
+    far = plane - g > _DROP * np.std((plane - g)[safe])
+    if not (far & (plane > clear) & (g < -clear)).any():
+        return none
+    expected = _expected_if_safe(runs, settings)
+    dropped = ~safe & (expected - g > max(_DROP * np.abs(expected - g)[safe].max(), clear))
+    # A steep slope looks like a cliff, until the runs that it attracts fail only just.
+    sudden = (dropped & (g < -clear))[~safe & (expected > clear)]
+    return dropped if len(sudden) and sudden.all() and not _is_jump(u, dropped) else none
+
+
+def _expected_if_safe(runs: Observations, settings: SurrogateSettings) -> Floats:
+    """Predict each run's margin from the other safe runs, by the inputs alone."""
+    (n, dim), rows = runs.points.u.shape, np.flatnonzero(runs.g > 0)
+    rows = rows[:: (len(rows) - 1) // (settings.training_runs(dim, n) // 2) + 1]
+    points = runs.points._replace(lf=runs.points.lf[:, :0])
+    safe = Observations(points, runs.g, np.zeros(n, bool)).take(rows)
+    features = Features.choose(safe.points, safe.g, np.empty((dim, 0)), settings)
+    model = fit_process(safe, features, Divisor(), learn_directions=False)[1]
+    posterior = model.posterior(safe)
+    expected = posterior.mean(points)
+    expected[rows] = posterior.leave_one_out()[0]
+    return model.warp.backward(expected)
+
+
+def _is_jump(u: Floats, dropped: Bools) -> bool:
+    """Say whether one input parts these runs from the rest. The regression places that best."""
+    these, rest = u[dropped], u[~dropped]
+    parted = (these.min(axis=0) > rest.max(axis=0)) | (these.max(axis=0) < rest.min(axis=0))
+    return len(these) >= RUNS_BESIDE_A_JUMP and bool(parted.any())
