@@ -1,1 +1,1 @@
-"""Where tasks run. A backend knows nothing of methods, budgets or stored runs."""
+"""Backends, which run tasks. A backend knows nothing of methods, budgets or stored runs."""

@@ -1,4 +1,4 @@
-"""What a backend implements."""
+"""The interface that every backend implements."""
 
 import os
 from abc import ABC, abstractmethod
@@ -27,37 +27,43 @@ class Backend(ABC):
     time_limit: TimeLimit | None = None  # of the job that holds both the coordinator and the runs
 
     def start(self, evaluator: Evaluator, post: Callable[[Event], None]) -> None:
+        """Get ready to run tasks with `evaluator`, and to report their events through `post`."""
         self.evaluator, self.post = evaluator, post
         if self.shares_gpus:
             check_gpus(evaluator.simulators, self.launcher)
 
     @abstractmethod
-    def capacity(self, model: str) -> Capacity: ...
+    def capacity(self, model: str) -> Capacity:
+        """Return the workers and resources that can run the model now."""
 
     @abstractmethod
-    def submit(self, task: Task) -> None: ...
+    def submit(self, task: Task) -> None:
+        """Start or queue a task. Its event is posted when it ends."""
 
     def maintain(self, demand: Mapping[str, Demand]) -> None:  # noqa: B027
-        """Called a few times a second, to replace lost workers and to scale."""
+        """Replace lost workers, and scale to the demand. It is called a few times a second."""
 
     def collect(self) -> None:  # noqa: B027
-        """Called before `maintain` and before each round of `capacity` and `submit`."""
+        """Take in what has happened since the last call.
+
+        It is called before `maintain`, and before each round of `capacity` and `submit`.
+        """
 
     def idle(self) -> None:  # noqa: B027
-        """Called when the coordinator is about to wait for an event."""
+        """Do any work that is due before the coordinator waits for an event."""
 
     def set_aside(self, workers: Collection[str]) -> None:  # noqa: B027
-        """These have been shown to be at fault. Tasks avoid them anyway."""
+        """Take note of workers that have been shown to be at fault. Tasks avoid them anyway."""
 
     def pause(self) -> None:  # noqa: B027
-        """Called before `close`, if the campaign is paused."""
+        """Prepare for a pause. It is called before `close`, if the campaign is paused."""
 
     def close(self) -> None:  # noqa: B027
         """Abandon unfinished tasks and end what `start` began, even if that failed half way."""
 
 
 def pack(evaluator: Evaluator) -> bytes:
-    """An evaluator as it travels to workers."""
+    """Pickle an evaluator for the workers. Raise `StudyError` if a model cannot be pickled."""
     try:
         return cloudpickle.dumps(evaluator)
     except Exception as error:
@@ -68,6 +74,7 @@ def pack(evaluator: Evaluator) -> bytes:
 
 
 def available_cores() -> int:
+    """Return the number of cores that this process may run on."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

@@ -1,4 +1,4 @@
-"""From a backend's name and options to the backend."""
+"""Makes a backend from its name and options."""
 
 import os
 from pathlib import Path
@@ -15,19 +15,23 @@ NAMES = ("serial", "local", "dask", "mpi", "slurm")
 
 
 def check_name(name: str) -> str:
+    """Return a backend's name in lower case. Raise `StudyError` if there is no such backend."""
     if name.strip().lower() not in NAMES:
         raise StudyError(f"'{name}' is not known. {suggest(name, NAMES)}", "backend")
     return name.strip().lower()
 
 
 def implied_name(backend: str | None, scheduler: str | None, profile: Profile) -> str:
-    """For a command. What is typed counts before the profile, and a scheduler implies Dask."""
+    """Return the name of the backend that a command is to use.
+
+    The command line takes precedence over the profile, and a scheduler implies Dask.
+    """
     of_profile = profile.backend or ("dask" if profile.scheduler else "local")
     return check_name(backend or ("dask" if scheduler else of_profile))
 
 
 def ignored(name: str, workers: int | None) -> list[str]:
-    """Warnings about what was asked for, but means nothing to this backend."""
+    """Return warnings about options that were given, but have no effect on this backend."""
     if check_name(name) == "serial" and workers is not None and workers > 1:
         return [f"workers = {workers} is ignored: backend serial runs one simulation at a time."]
     return []
@@ -41,7 +45,10 @@ def choose(
     profile: Profile | None = None,
     dashboard: int | None = None,
 ) -> Backend:
-    """A backend that has not started. Under MPI this returns only on rank 0."""
+    """Check the options, and return a backend that has not started.
+
+    Under MPI this returns only on rank 0.
+    """
     name, profile = check_name(name), profile or Profile()
     if name == "mpi":
         from mfhpc.backends.mpi import ranks
@@ -80,7 +87,7 @@ def _check_dashboard(port: int, own: bool) -> None:
 
 
 def _make(name: str, folder: Path, asked: int | None, scheduler: Any, profile: Profile) -> Backend:
-    """Each backend is imported only when it is chosen."""
+    """Construct the named backend. Each is imported only when it is chosen."""
     workers = asked or profile.workers
     if name == "serial":
         from mfhpc.backends.serial import Serial

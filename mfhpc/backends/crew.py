@@ -1,4 +1,4 @@
-"""Worker jobs' scripts from earlier releases run this module."""
+"""An alias of `dask.node`, which the worker jobs' scripts from earlier releases run."""
 
 import sys
 

@@ -19,7 +19,7 @@ from mfhpc.simulators.process.launcher import is_rank
 from mfhpc.simulators.python.host import Host, is_movable
 from mfhpc.simulators.python.simulator import Python
 
-# However wrong the guess behind a batch's size, its results come back this soon.
+# A batch's results come back this soon, even if its size came from a wrong estimate of its time.
 _MOST_BATCH_SECONDS = 0.25
 _REFUSAL_SECONDS = 0.05  # so that a worker that is set aside does not spin
 
@@ -41,6 +41,10 @@ class Evaluator:
                 simulator.gpus = simulator.gpus or 0
 
     def execute(self, task: Task) -> Outcome:
+        """Run a task's samples in order, and return the results of those that were run.
+
+        A long task ends early, and one that is not meant for this worker is handed back.
+        """
         simulator = self.simulators[task.model]
         if not task.suits(_worker_name()) and not _is_placed(simulator):
             return _hand_back(task)
@@ -63,6 +67,7 @@ class Evaluator:
                 self._host(name, model).begin()
 
     def _host(self, name: str, model: Python) -> Host:
+        """Return this thread's host of a Python model, which is made on first use."""
         key = threading.get_ident(), name
         if key not in self._hosts:
             movable = self.is_copy or is_movable(model)
@@ -95,6 +100,7 @@ class Evaluator:
     def _caller(
         self, simulator: Simulator, host: Host | None, task: Task, outcome: Outcome
     ) -> Callable[[slice], Floats | None]:
+        """Return a function that runs some rows of the task, as `_fill` expects."""
         if host is not None:
             return lambda rows: host.call(task.x[rows], task.gradient)
 
@@ -126,7 +132,7 @@ class Evaluator:
 
 
 def fail(task: Task, error: SimulationError) -> Outcome:
-    """For a worker that has no evaluator."""
+    """Return an outcome with `error` for every sample, on a worker that has no evaluator."""
     if not task.suits(worker := _worker_name()):
         return _hand_back(task)
     n = len(task.samples)
@@ -135,6 +141,7 @@ def fail(task: Task, error: SimulationError) -> Outcome:
 
 
 def _hand_back(task: Task) -> Outcome:
+    """Return an empty outcome, so that the coordinator sends the task again."""
     worker = _worker_name()
     time.sleep(_REFUSAL_SECONDS * (worker in task.avoid))
     return Outcome(task.id, np.empty((0, 0)), np.empty(0), np.empty(0), worker=worker)
@@ -145,11 +152,15 @@ def _worker_name() -> str:
 
 
 def _is_placed(simulator: Simulator) -> bool:
+    """Return whether srun, and not the worker, chooses the nodes on which the simulator runs."""
     return isinstance(simulator, Solver) and simulator.is_step
 
 
 def _calls(samples: Ints, batch: int) -> Iterator[slice]:
-    """The rows of each call. A vectorised call holds the same samples in whichever task."""
+    """Return the rows of each call of the model.
+
+    A vectorised call holds the same samples, whichever task they are in.
+    """
     if not batch:
         return (slice(row, row + 1) for row in range(len(samples)))
     if samples[0] // batch == samples[-1] // batch:
@@ -161,7 +172,10 @@ def _calls(samples: Ints, batch: int) -> Iterator[slice]:
 def _fill(
     outcome: Outcome, rows: slice, call: Callable[[slice], Floats | None], clock: RunningClock
 ) -> None:
-    """Make one call. If it returns None, it has filled in its row itself."""
+    """Make one call, and put its results into `outcome`.
+
+    A call that returns None has filled in its row itself.
+    """
     started, start = time.time(), clock.now()
     count = rows.stop - rows.start
     try:

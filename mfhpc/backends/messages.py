@@ -1,4 +1,4 @@
-"""What the coordinator and a backend tell each other. It is plain data."""
+"""The messages between the coordinator and a backend. They are plain data."""
 
 import math
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ CONTROL = "control/"  # begins the step's name, for a run that only tries the ma
 
 @dataclass(slots=True)
 class Task:
-    """Some samples of one step."""
+    """Some samples of one step, which one worker is to run."""
 
     id: int
     model: str
@@ -28,6 +28,7 @@ class Task:
     width: int = 1  # of a row of its values, for a worker that cannot load the model
 
     def suits(self, worker: str) -> bool:
+        """Return whether the named worker may run this task."""
         return worker not in self.avoid and (not self.only or worker in self.only)
 
 
@@ -45,10 +46,14 @@ class Outcome:
 
 
 class Unfit(SimulationError):
-    """The worker cannot load the models. Another may, and no sample is ever to blame."""
+    """The error of a worker that cannot load the models.
+
+    Another worker may be able to, and no sample is ever to blame.
+    """
 
 
 def nodes_of(worker: str) -> list[str]:
+    """Return the nodes in a worker's name. See `Outcome.worker`."""
     return worker.rpartition(":")[0].split("+")
 
 

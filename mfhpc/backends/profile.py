@@ -26,6 +26,7 @@ def _one_line(text: str) -> str:
 
 
 def _listed(value: Any) -> Any:
+    """Put a lone string into a list, and leave any other value as it is."""
     return [value] if isinstance(value, str) else value
 
 
@@ -36,6 +37,7 @@ def _option(text: str) -> str:
 
 
 def _with_unit(value: Any) -> Any:
+    """Refuse a time that has no unit."""
     if not isinstance(value, str) or value.strip().isdigit():
         raise ValueError('needs a unit, like "90m", "12h" or "1-00:00:00"')  # Slurm means minutes
     return value
@@ -64,6 +66,7 @@ class Request(Options):
     )
 
     def over(self, common: "Request") -> Self:
+        """Return this request with its unset keys taken from `common`, and the options of both."""
         inherited = {key: getattr(self, key) or value for key, value in common}
         return self.model_copy(update=inherited | {"options": common.options + self.options})
 
@@ -87,6 +90,8 @@ class PoolRequest(Request):
 
 
 class Profile(Options):
+    """The keys of a site profile."""
+
     backend: Line | None = None
     workers: int | None = Field(default=None, ge=1)
     scheduler: Line | None = None
@@ -138,7 +143,7 @@ class Profile(Options):
         return pools
 
     def with_options(self, options: Mapping[str, str]) -> Self:
-        """With long options of sbatch in place of those of `[slurm]`."""
+        """Return a copy in which these long options of sbatch override those of `[slurm]`."""
         keys = {name: options[f"--{name}"] for name in _NAMED if f"--{name}" in options}
         free = [f"{name}={value}" for name, value in options.items() if name[2:] not in keys]
         kept = [option for option in self.slurm.options if option.partition("=")[0] not in options]
@@ -154,7 +159,7 @@ class Profile(Options):
 
 
 def find_profile(place: str | os.PathLike[str]) -> Path:
-    """A file, or else the profile of that name in `launchers/`."""
+    """Return the file at `place`, or else that of the profile of that name in `launchers/`."""
     if Path(place).is_file():
         return Path(place)
     ours = {file.stem: file for file in sorted(shipped("launchers").glob("*.toml"))}
@@ -168,6 +173,10 @@ def find_profile(place: str | os.PathLike[str]) -> Path:
 
 
 def load_profile(source: str | os.PathLike[str] | Mapping[str, Any] | None) -> Profile:
+    """Read a profile from a file, a shipped profile's name or a mapping.
+
+    None gives the defaults.
+    """
     if source is None or isinstance(source, Mapping):
         with within("profile"):
             return Profile.parse(source or {})

@@ -14,6 +14,7 @@ _evaluators: dict[str, Evaluator] = {}
 
 
 def install(evaluator_id: str, packed: bytes) -> None:
+    """Keep a pickled evaluator, which is unpickled when it is first needed."""
     _packed[evaluator_id] = packed
 
 
@@ -29,17 +30,19 @@ def clear() -> None:
 
 
 def load(evaluator_id: str) -> None:
+    """Unpickle an installed evaluator, once. Raise `Unfit` if its models cannot be loaded."""
     if evaluator_id not in _evaluators:
         _evaluators[evaluator_id] = _unpack(_packed[evaluator_id])
 
 
 def warm_up(evaluator_id: str) -> None:
-    with contextlib.suppress(Unfit):  # its first task will tell
+    with contextlib.suppress(Unfit):  # the first task reports the error
         load(evaluator_id)
         _evaluators[evaluator_id].warm_up()
 
 
 def execute(evaluator_id: str, task: Task) -> Outcome:
+    """Run a task with an installed evaluator. If that cannot be loaded, every sample fails."""
     try:
         load(evaluator_id)
     except Unfit as error:

@@ -1,4 +1,4 @@
-"""Running campaigns from earlier releases run this module."""
+"""An alias of `dask.worker`, which running campaigns from earlier releases start."""
 
 from mfhpc.backends.dask.worker import main
 

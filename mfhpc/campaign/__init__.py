@@ -1,1 +1,1 @@
-"""What can be done with a campaign: run, check, resume, stop and open it."""
+"""Runs, checks, resumes, stops and opens campaigns."""

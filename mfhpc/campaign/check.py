@@ -35,7 +35,7 @@ _ROWS = 200
 
 @dataclass(frozen=True)
 class Trial:
-    """A model at the median inputs."""
+    """The result of one run of a model at the median inputs."""
 
     values: dict[str, float]  # by output
     failed: bool
@@ -45,7 +45,10 @@ class Trial:
 
 
 def try_model(study: Study, model: str, scratch: Path) -> Trial:
-    """Raises `StudyError`, with the solver's own words, if the run does not work."""
+    """Run a model at the median inputs, and time it.
+
+    Raise `StudyError`, with the solver's own words, if the run does not work.
+    """
     simulator = study.simulators[model]
     warnings: list[str] = []
     folders = RunFolders(scratch, lambda run: warnings.extend(simulator.warnings(run)))
@@ -88,6 +91,7 @@ def try_model(study: Study, model: str, scratch: Path) -> Trial:
 
 
 def make_plan(study: Study, costs: dict[str, float]) -> Plan:
+    """Return the method's plan, with `costs` in place of those that the study declares."""
     graph = Graph(study)
     for model, cost in costs.items():
         graph.ledger.set_cost(model, cost)
@@ -95,13 +99,14 @@ def make_plan(study: Study, costs: dict[str, float]) -> Plan:
 
 
 def cautions_before_running(study: Study) -> list[str]:
-    """All that can be told without a run. Raises `StudyError` if the budget is too small."""
+    """Return the warnings that need no run. Raise `StudyError` if the budget is too small."""
     if all(model.cost for model in study.models.values()):
         make_plan(study, {})
     return [*cautions.of_study(study), *ignored_settings(study)]
 
 
 def cautions_of_trial(study: Study, model: str, trial: Trial) -> list[str]:
+    """Return the warnings that follow from a model's trial run. A quick model is run some more."""
     outputs = [np.array([*trial.values.values()])]
     found = [cautions.of_common_failure(model, "at the median inputs")] if trial.failed else []
     if probing.is_quick(study, model, trial.seconds):
@@ -116,7 +121,7 @@ def cautions_of_trial(study: Study, model: str, trial: Trial) -> list[str]:
 
 
 def describe_campaign(study: Study, folder: Path, requests: Requests) -> list[str]:
-    """What `run` would do with the folder, and with the earlier runs that the study names."""
+    """Describe what `run` would do with the folder, and with the runs that the study reuses."""
     if not (folder / layout.RESULTS).exists():
         lines = [f"`run` would start a new campaign in {folder}."]
     else:

@@ -1,4 +1,4 @@
-"""Settings that a study gives in vain."""
+"""Finds the settings of a study that have no effect."""
 
 import contextlib
 from collections.abc import Collection, Iterator
@@ -12,6 +12,7 @@ from mfhpc.study.study import Study
 
 
 def ignored_settings(study: Study) -> Iterator[str]:
+    """Yield a warning for each setting that the study's method will ignore."""
     used, method, asked = _models_used(study), find_method(study.method), study.questions
     unanswered = ["sweep"] * (not method.aims)
     unanswered += ["limits", "probabilities"] * (method.sample is Method.sample)
@@ -32,6 +33,7 @@ def ignored_settings(study: Study) -> Iterator[str]:
 
 
 def _models_used(study: Study) -> Collection[str]:
+    """Return the names of the models that the method will run. hf may be left out."""
     if all(model.cost for model in study.models.values()):
         with contextlib.suppress(StudyError):  # a campaign tells of a budget that is too small
             return make_method(Graph(study)).plan().calls

@@ -13,7 +13,7 @@ _UPDATE_SECONDS = 1.0
 
 @contextlib.contextmanager
 def notebook_progress() -> Iterator[Callable[[Progress], None] | None]:
-    """None outside a Jupyter kernel."""
+    """Yield a function that shows progress in a notebook, or None outside a Jupyter kernel."""
     ipython = sys.modules.get("IPython")  # a kernel has imported it, and nobody else needs to
     if ipython is None or getattr(ipython.get_ipython(), "kernel", None) is None:
         yield None
@@ -26,7 +26,10 @@ def notebook_progress() -> Iterator[Callable[[Progress], None] | None]:
 
 
 class _Output:
-    """It appears with the first progress, so that a loop of quick studies leaves no blanks."""
+    """The notebook output that shows the progress.
+
+    It appears with the first progress, so that a loop of quick studies leaves no blanks.
+    """
 
     def __init__(self, handle: Any) -> None:
         self._handle, self._due = handle, 0.0

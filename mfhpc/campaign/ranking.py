@@ -24,7 +24,7 @@ _TIE = 1e-9
 
 
 def load_models(path: Path) -> Study:
-    """The study, even if its method lacks the choice of an LF model that a ranking is for."""
+    """Read a study, even if its method lacks the choice of an LF model that a ranking is for."""
     try:
         return load(path)
     except StudyError as error:
@@ -41,7 +41,7 @@ def load_models(path: Path) -> Study:
 
 
 def ranking_study(study: Study, samples: int | None) -> Study:
-    """The study's inputs, models, seed and total, with the ranking in place of its method."""
+    """Return a study with the same inputs, models, seed and total, whose method is the ranking."""
     if len(study.models) == 1:
         raise StudyError("has no LF model to rank. Add one beside hf.", "models", study.path)
     if samples is not None and samples < LEAST_SAMPLES:
@@ -54,7 +54,10 @@ def ranking_study(study: Study, samples: int | None) -> Study:
 
 
 def check_folder(folder: Path, samples: int | None) -> None:
-    """In the terms of `rank`, since a campaign would refuse these in those of a study."""
+    """Raise `StudyError` if the folder holds another campaign, or a ranking with more samples.
+
+    A campaign would refuse these too, but in the terms of a study, and not in those of `rank`.
+    """
     if not (folder / layout.RESULTS).exists():
         return
     stored = open_campaign(folder).study
@@ -67,12 +70,15 @@ def check_folder(folder: Path, samples: int | None) -> None:
 
 
 def _ahead(first: Mapping[str, float], second: Mapping[str, float]) -> list[str]:
-    """The measures by which the first model is the better."""
+    """Return the measures by which the first model is the better."""
     return [m for m in MEASURES if (first[m] - second[m]) * (1 if m in DEPENDENCE else -1) > _TIE]
 
 
 def rank(result: Result) -> dict[str, Any]:
-    """From a finished ranking campaign. A model's place is by its mean place over the measures."""
+    """Order the LF models from the result of a finished ranking campaign.
+
+    A model's place is by its mean place over the measures.
+    """
     found = result.diagnostics
     models = {name: {**row, "cost": found["costs"][name]} for name, row in found["models"].items()}
     values = {name: row["measures"] for name, row in models.items() if row["measures"]}

@@ -4,5 +4,7 @@ from typing import NamedTuple
 
 
 class Requests(NamedTuple):
+    """The flags --redo-errors and --accept-changes."""
+
     redo_errors: bool = False
     accept_changes: bool = False

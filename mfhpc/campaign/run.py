@@ -1,4 +1,4 @@
-"""`mfhpc.run`."""
+"""`mfhpc.run`, which runs a study from Python."""
 
 import contextlib
 import os
@@ -73,7 +73,7 @@ def run(
 
 @contextlib.contextmanager
 def _scratch() -> Iterator[str]:
-    """A temporary folder, which stays only if it holds run folders that the user may want."""
+    """Yield a temporary folder, which stays only if it holds run folders that the user may want."""
     folder = Path(tempfile.mkdtemp(prefix="mfhpc-"))
     try:
         yield str(folder)

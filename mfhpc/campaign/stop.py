@@ -17,7 +17,10 @@ _PATIENCE_SECONDS = 120.0
 
 
 def stop(folder: Path, drain: bool = False) -> bool:
-    """Return when no coordinator, job or solver is left. True if a coordinator or a job was."""
+    """Pause a campaign, and wait until no coordinator, job or solver is left.
+
+    Return whether there was a coordinator or a job.
+    """
     jobs = Jobs(folder)
     if jobs.script().exists() and not jobs.stopped.exists():
         with contextlib.suppress(OSError):  # on a full disk, cancelling the job has to do
@@ -48,7 +51,7 @@ def stop(folder: Path, drain: bool = False) -> bool:
 
 
 def _end_jobs(jobs: Jobs) -> bool:
-    """True if there were any."""
+    """Cancel the campaign's Slurm jobs and wait for their end. Return whether there were any."""
     if not shutil.which("squeue"):  # the folder was brought home from the cluster
         return False
     deadline, found = time.monotonic() + _PATIENCE_SECONDS, False
@@ -63,6 +66,7 @@ def _end_jobs(jobs: Jobs) -> bool:
 
 
 def _ask(folder: Path, owner: dict[str, object], drain: bool) -> None:
+    """Ask the coordinator to pause: by a file, or by a signal if that cannot be written."""
     try:
         status.request_stop(folder, drain)
     except OSError as error:  # a full disk, say

@@ -1,4 +1,4 @@
-"""Queued batch scripts from earlier releases run this module."""
+"""An alias of `backends.slurm.supervisor`, which queued batch scripts of earlier releases run."""
 
 import sys
 

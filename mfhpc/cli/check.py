@@ -1,4 +1,4 @@
-"""`mfhpc check`"""
+"""`mfhpc check`: validates a study, runs each model once, and shows the plan."""
 
 import argparse
 import contextlib
@@ -31,7 +31,8 @@ def main(arguments: argparse.Namespace) -> int:
     title = f"{study.title}, " if study.title else ""
     print(f"{study.path}: {title}{len(study.inputs.names)} inputs, method {study.method}")
     print(*describe_inputs(study.inputs), sep="\n")
-    for warning in cautions_before_running(study):  # a small budget too, before an hour-long run
+    # This also refuses a budget that is too small, before a trial run takes an hour.
+    for warning in cautions_before_running(study):
         print(f"Warning: {warning}")
     requests = Requests(arguments.redo_errors, arguments.accept_changes)
     print(*describe_campaign(study, arguments.out or default_folder(study), requests), sep="\n")
@@ -44,6 +45,7 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def _try_models(study: Study) -> dict[str, Trial]:
+    """Run each model once, hf last, and print the results. Raise all their faults together."""
     trials, faults = {}, Faults()
     scratch = Path(tempfile.mkdtemp(prefix="mfhpc-check-"))
     try:

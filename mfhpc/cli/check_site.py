@@ -1,4 +1,4 @@
-"""`mfhpc check --submit`"""
+"""`mfhpc check --submit`: tries a site with one short job, and prints what works."""
 
 import argparse
 import shutil
@@ -18,7 +18,7 @@ from mfhpc.study.reader import load
 def main(arguments: argparse.Namespace) -> int:
     load_profile(arguments.profile)
     study = load(arguments.study) if arguments.study else None
-    # Beside where the campaign would lie, since that is what the nodes have to share.
+    # The job's folder goes beside the campaign's, since that is what the nodes have to share.
     campaign = arguments.out or (default_folder(study) if study else Path("campaign"))
     parent = next(path for path in campaign.resolve().parents if path.is_dir())
     folder, failed = Path(tempfile.mkdtemp(prefix="mfhpc-check-", dir=parent)), False

@@ -14,6 +14,7 @@ Show = Callable[[Progress], None]
 
 @contextlib.contextmanager
 def display() -> Iterator[Show]:
+    """Show log messages within the block, and yield a function that shows progress."""
     logger, handler = logging.getLogger("mfhpc"), _Notices()
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
@@ -25,13 +26,15 @@ def display() -> Iterator[Show]:
 
 
 class _Notices(logging.Handler):
+    """Prints log messages on standard error."""
+
     def emit(self, record: logging.LogRecord) -> None:
         with contextlib.suppress(OSError):
             print(record.getMessage(), file=sys.stderr, flush=True)
 
 
 class _Lines:
-    """Ever less often, so that a log of days stays short."""
+    """Prints progress as plain lines, ever less often, so that a log of days stays short."""
 
     def __init__(self) -> None:
         self._due = 0.0

@@ -1,4 +1,4 @@
-"""`mfhpc export`"""
+"""`mfhpc export`: writes every run of a campaign as a row of a CSV file."""
 
 import argparse
 

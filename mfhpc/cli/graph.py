@@ -1,4 +1,4 @@
-"""`mfhpc graph`"""
+"""`mfhpc graph`: prints a campaign's task graph."""
 
 import argparse
 

@@ -1,4 +1,4 @@
-"""`mfhpc init`"""
+"""`mfhpc init`: copies a ready-to-run kit, or lists the kits."""
 
 import argparse
 import shlex

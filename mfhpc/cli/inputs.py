@@ -14,6 +14,7 @@ _HEADINGS = ("input", "mean", "std", "0.1 %", "99.9 %", "")
 
 
 def describe_inputs(inputs: Inputs) -> list[str]:
+    """Return the lines of a table of the inputs, and one for each fitted distribution."""
     rows, units, descriptions = [_HEADINGS], inputs.units, inputs.descriptions
     for name, found in summarise(inputs).items():
         size, about = inputs.sizes[name], "~" * found.sampled
@@ -39,7 +40,7 @@ def describe_inputs(inputs: Inputs) -> list[str]:
 
 
 def _tidy(mean: float, std: float) -> float:
-    """Quadrature leaves round-off where the mean is 0."""
+    """Return the mean, or 0 if it is only the round-off that quadrature leaves."""
     return 0.0 if abs(mean) < 1e-9 * std else mean
 
 
@@ -48,7 +49,7 @@ def _rounded(keys: Mapping[str, object]) -> dict[str, object]:
 
 
 def describe_extrapolation(study: Study, trials: Mapping[str, Trial]) -> list[str]:
-    """How far beyond their data the fitted inputs lie at failure, if a quick model can tell."""
+    """Say how far beyond their data the fitted inputs lie at failure, if a quick model can tell."""
     fits = {
         name: distribution.fit
         for name, distribution in study.inputs.distributions.items()

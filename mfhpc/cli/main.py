@@ -109,6 +109,7 @@ def _positive(text: str) -> float:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command that `argv` names, and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
     split = words.index("--") if words[:1] == ["submit"] and "--" in words else len(words)
     parser = build_parser()
@@ -125,6 +126,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _execute(arguments: argparse.Namespace) -> int:
+    """Import and run a command, and turn its errors into a message and an exit status."""
     try:
         runs_models = arguments.command in ("run", "rank")
         if runs_models and (arguments.backend or "").strip().lower() == "mpi":

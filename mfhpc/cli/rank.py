@@ -1,4 +1,4 @@
-"""`mfhpc rank`"""
+"""`mfhpc rank`: orders a study's LF models by usefulness."""
 
 import argparse
 import contextlib

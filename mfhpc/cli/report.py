@@ -1,4 +1,4 @@
-"""`mfhpc report`"""
+"""`mfhpc report`: writes a campaign's report as one HTML file."""
 
 import argparse
 

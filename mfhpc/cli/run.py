@@ -1,4 +1,4 @@
-"""`mfhpc run`"""
+"""`mfhpc run`: runs a study, or resumes or extends its campaign."""
 
 import argparse
 import contextlib
@@ -49,13 +49,16 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def warn(study: Study, backend: str, workers: int | None) -> None:
-    """Before anything is spent. The result repeats those that bear on the answer."""
+    """Print warnings before anything is spent. The result repeats those that bear on the answer."""
     for warning in (*cautions_before_running(study), *choice.ignored(backend, workers)):
         print(f"Warning: {warning}", file=sys.stderr)
 
 
 def _requests(arguments: argparse.Namespace) -> Requests:
-    """A requeued job has the same flags, which must not redo or vouch for anything further."""
+    """Return the one-off flags, or none in a requeued job.
+
+    A requeued job has the same flags, which must not redo or vouch for anything further.
+    """
     if int(os.environ.get("SLURM_RESTART_COUNT", 0)):
         return Requests()
     return Requests(arguments.redo_errors, arguments.accept_changes)
@@ -76,7 +79,10 @@ def default_folder(study: Study) -> Path:
 
 @contextlib.contextmanager
 def stdout_to_stderr() -> Iterator[None]:
-    """Standard output is for the result alone, whatever a model prints, even from C."""
+    """Send standard output to standard error within the block.
+
+    Standard output is for the result alone, whatever a model prints, even from C.
+    """
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)

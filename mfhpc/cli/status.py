@@ -1,4 +1,4 @@
-"""`mfhpc status`"""
+"""`mfhpc status`: shows how a campaign and its Slurm jobs stand."""
 
 import argparse
 import contextlib
@@ -45,7 +45,7 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def read_standing(folder: Path) -> Progress:
-    """Also of a campaign whose first job has not started."""
+    """Return a campaign's progress, even if its first job has not started."""
     if Jobs(folder).used and not (folder / layout.RESULTS).exists() and not lock.owner(folder):
         return Progress(Result("paused"))
     return read_progress(folder)
@@ -65,6 +65,7 @@ def _watch(folder: Path) -> None:
 
 
 def _read_jobs(folder: Path, progress: Progress) -> tuple[list[dict[str, str]], list[str]]:
+    """Return the campaign's Slurm jobs, and notes on why a job ended or none could be listed."""
     jobs, notes = Jobs(folder), []
     if progress.result.status == "paused":
         with contextlib.suppress(OSError):
@@ -80,6 +81,7 @@ def _read_jobs(folder: Path, progress: Progress) -> tuple[list[dict[str, str]], 
 
 
 def _will_go_on(jobs: list[dict[str, str]]) -> bool:
+    """Return whether the job of `mfhpc submit` is among these, and not only worker jobs."""
     return any(not job["pool"] for job in jobs)
 
 

@@ -1,4 +1,4 @@
-"""`mfhpc stop`"""
+"""`mfhpc stop`: pauses a campaign cleanly."""
 
 import argparse
 

@@ -1,4 +1,4 @@
-"""`mfhpc submit`"""
+"""`mfhpc submit`: runs a study as a Slurm job that requeues itself."""
 
 import argparse
 import os

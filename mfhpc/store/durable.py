@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 def replace(path: Path, data: bytes | memoryview, sync: bool = True) -> None:
-    """Readers see the old contents or the new, never a mixture."""
+    """Write a file atomically: readers see the old contents or the new, never a mixture."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("wb") as file:

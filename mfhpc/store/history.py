@@ -10,6 +10,8 @@ from mfhpc.store.records import Record
 
 
 class History:
+    """The records other than rows, sorted by their kind."""
+
     def __init__(self, records: Iterable[Record] = ()) -> None:
         self.steps: dict[str, dict[str, Any]] = {}  # name -> id, model, size, after
         self.names: dict[str, list[str]] = {"worker": [], "reason": []}  # what rows refer to
@@ -35,7 +37,10 @@ class History:
 
 
 def pack_decision(name: str, value: Any) -> Record:
-    """`value` is made of numbers, text, lists, dicts and numeric arrays."""
+    """Return the record of a decision.
+
+    `value` is made of numbers, text, lists, dicts and numeric arrays.
+    """
     blobs = bytearray()
 
     def stow(item: Any) -> Any:
@@ -52,6 +57,8 @@ def pack_decision(name: str, value: Any) -> Record:
 
 
 def unpack_decision(record: Record) -> Any:
+    """Return the value in a record that `pack_decision` made."""
+
     def fetch(item: dict[str, Any]) -> Any:
         if "__array__" not in item:
             return item

@@ -9,7 +9,7 @@ from mfhpc.store.records import Record, encode
 
 
 def segments(folder: Path, after: int) -> list[Path]:
-    """The segments with numbers above `after`, oldest first."""
+    """Return the segments with numbers above `after`, oldest first."""
     found = sorted(path for path in folder.glob("*.journal") if path.stem.isdigit())
     return [path for path in found if int(path.stem) > after]
 
@@ -30,7 +30,7 @@ class Journal:
         self._waiting.append(encode(record))
 
     def flush(self) -> None:
-        """After this, the records survive the death of the process."""
+        """Write the appended records, so that they survive the death of the process."""
         if not self._waiting:
             return
         self._fence()
@@ -44,7 +44,7 @@ class Journal:
         self.size += written
 
     def sync(self) -> None:
-        """After this, they survive the death of the machine."""
+        """Write and sync the appended records, so that they survive the death of the machine."""
         self.flush()
         if self._synced < self.size:
             os.fsync(self._file)

@@ -23,11 +23,15 @@ STATUS_NAMES = ("ok", "crashed", "timeout", "no_value", "killed")
 
 
 def dimensions(column: str) -> list[str]:
+    """Return the names of a column's dimensions."""
     return ["evaluation", *([_DIMENSIONS[column]] if column in _DIMENSIONS else [])]
 
 
 def read_attributes(folder: Path) -> dict[str, Any]:
-    """The attributes of the store's root, read without importing Zarr."""
+    """Read the attributes of the store's root, without importing Zarr.
+
+    Raise if the folder holds no campaign, a damaged one, or one in a newer format.
+    """
     file = folder / RESULTS / "zarr.json"
     try:
         attributes = json.loads(file.read_bytes())["attributes"]

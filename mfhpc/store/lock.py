@@ -1,10 +1,10 @@
-"""One coordinator for each campaign folder, also across the nodes of a cluster.
+"""The lock that allows one coordinator for each campaign folder, also across a cluster's nodes.
 
-File locks are unreliable on network file systems, so this is a lease. The owner is whoever
-created the highest-numbered file in `lock/`; creating the next is atomic. The owner touches its
-file every few seconds, and an owner that has been silent checks that it still is one before it
-writes. On its own machine a dead owner is recognised at once. Clocks differ, so an owner
-elsewhere that seems to be silent is watched for a while before it is believed dead.
+File locks are unreliable on network file systems, so this is a lease. The owner is whoever created
+the highest-numbered file in `lock/`; creating the next is atomic. The owner touches its file every
+few seconds, and an owner that has been silent checks that it still is one before it writes. On its
+own machine a dead owner is recognised at once. Clocks differ, so an owner elsewhere that seems to
+be silent is watched for a while before it is believed dead.
 """
 
 import contextlib
@@ -37,7 +37,10 @@ T = TypeVar("T")
 
 
 def _retried(function: Callable[P, T]) -> Callable[P, T]:
-    """A network file system now and then fails a call that works a moment later."""
+    """Make a function try again after a stale file handle or an I/O error.
+
+    A network file system now and then fails a call that works a moment later.
+    """
 
     @functools.wraps(function)
     def retrying(*arguments: P.args, **keywords: P.kwargs) -> T:
@@ -54,7 +57,7 @@ def _retried(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def _machine() -> str:
-    """Equal for two processes only if they can see each other's process ids."""
+    """Return a text that two processes share only if they can see each other's process ids."""
     parts = [os.uname().nodename]
     with contextlib.suppress(OSError):
         parts += [Path("/proc/sys/kernel/random/boot_id").read_text().strip()]
@@ -63,7 +66,10 @@ def _machine() -> str:
 
 
 def _birth(pid: int) -> str | None:
-    """What tells a process from a later one with the same id. None if it is dead."""
+    """Return a process's start time, or None if it is dead.
+
+    That tells it from a later process with the same id.
+    """
     try:
         process = psutil.Process(pid)
         if process.status() == psutil.STATUS_ZOMBIE:
@@ -77,6 +83,7 @@ def _birth(pid: int) -> str | None:
 
 @_retried
 def _latest(folder: Path) -> int:
+    """Return the highest number of a claim, or 0 if there is none."""
     try:
         return max((int(name) for name in os.listdir(folder) if name.isdigit()), default=0)
     except (FileNotFoundError, NotADirectoryError):
@@ -85,7 +92,10 @@ def _latest(folder: Path) -> int:
 
 @_retried
 def _claim(folder: Path, number: int) -> dict[str, Any] | None:
-    """The claim with this number, unless it was given up or its process is known to be dead."""
+    """Read the claim with this number.
+
+    Return None if it was given up, or if its process is known to be dead.
+    """
     try:
         with (folder / str(number)).open("rb") as file:  # opening refreshes NFS's cache
             text, beat = file.read(), os.fstat(file.fileno()).st_mtime
@@ -99,7 +109,7 @@ def _claim(folder: Path, number: int) -> dict[str, Any] | None:
 
 
 def owner(campaign: Path) -> dict[str, Any] | None:
-    """The live coordinator's "host" and "pid", if there is one. This writes nothing."""
+    """Return the live coordinator's "host" and "pid", if there is one. This writes nothing."""
     folder = campaign / layout.LOCK
     first = claim = _claim(folder, _latest(folder))
     watched = time.monotonic() + _WATCH_SHARE * LEASE_SECONDS
@@ -116,6 +126,7 @@ def owner(campaign: Path) -> dict[str, Any] | None:
 
 
 def refusal(campaign: Path, claim: dict[str, Any]) -> CampaignError:
+    """Return the error for a campaign that the owner of `claim` is already running."""
     return CampaignError(
         f"{campaign} is already being run, by process {claim['pid']} on {claim['host']}. "
         "Wait for it, or pause it with `mfhpc stop`."
@@ -123,6 +134,8 @@ def refusal(campaign: Path, claim: dict[str, Any]) -> CampaignError:
 
 
 class Lock:
+    """A context manager that holds a campaign's lease, and renews it on a thread."""
+
     def __init__(self, campaign: Path) -> None:
         self._campaign, self._folder = campaign, campaign / layout.LOCK
         self._released = threading.Event()
@@ -145,6 +158,7 @@ class Lock:
         return self
 
     def _try(self, draft: Path) -> bool:
+        """Try to claim the next number, and return whether this process is now the owner."""
         latest = _latest(self._folder)
         self._outlast(latest, draft)
         self._number, self._confirmed = latest + 1, time.time()
@@ -163,7 +177,8 @@ class Lock:
         while first and claim:
             if claim["here"] or claim["beat"] != first["beat"]:
                 raise refusal(self._campaign, claim)
-            draft.touch()  # on NFS the server's clock, which stamped the beat too; on Lustre, ours
+            # On NFS this gives the server's time, which stamped the beat too; on Lustre, ours.
+            draft.touch()
             age, waited = draft.stat().st_mtime - claim["beat"], time.monotonic() - began
             silent = age > LEASE_SECONDS and waited > _WATCH_SHARE * LEASE_SECONDS
             if silent or waited > LEASE_SECONDS or age > _MOST_SKEW_SECONDS:
@@ -175,6 +190,7 @@ class Lock:
 
     @_retried
     def _renew(self) -> None:
+        """Touch our claim. Raise `CampaignError` if another process has taken over."""
         now = time.time()
         with contextlib.suppress(FileNotFoundError):
             os.utime(self._file)
@@ -189,7 +205,7 @@ class Lock:
 
     def _beat(self) -> None:
         while not self._released.wait(LEASE_SECONDS / _BEATS_PER_LEASE):
-            with contextlib.suppress(OSError, CampaignError):  # `fence` will tell
+            with contextlib.suppress(OSError, CampaignError):  # `fence` raises it before a write
                 self._renew()
 
     def fence(self) -> None:

@@ -29,7 +29,10 @@ class Restart(TypedDict):
 
 @dataclass(frozen=True)
 class Provenance:
-    """The defaults are those of store format 1, which has none of these."""
+    """Where a campaign's runs came from, and how it was amended.
+
+    The defaults are those of store format 1, which has none of these.
+    """
 
     revision: int = 1  # of the method
     restart: Restart | None = None

@@ -18,12 +18,14 @@ _LENGTHS = struct.Struct("<IQ")
 
 
 class Record(NamedTuple):
+    """One entry of the journal or the log: a JSON object, and raw bytes."""
+
     note: dict[str, Any]  # its "kind" says what the record is
     data: bytes | memoryview = b""
 
 
 def columns(inputs: int, dim: int, outputs: int, gradient: bool) -> list[list[Any]]:
-    """[name, type, shape] for each column of a model's table."""
+    """Return [name, type, shape] for each column of a model's table."""
     return [
         ["x", "<f8", [inputs]],
         ["u", "<f8", [dim]],
@@ -42,7 +44,7 @@ def columns(inputs: int, dim: int, outputs: int, gradient: bool) -> list[list[An
 
 
 def row_type(columns: list[list[Any]]) -> np.dtype[Any]:
-    """The layout of the raw bytes in a record of kind "rows"."""
+    """Return the layout of the raw bytes in a record of kind "rows"."""
     return np.dtype([(name, kind, tuple(shape)) for name, kind, shape in columns])
 
 
@@ -57,6 +59,7 @@ def _checksum(note: bytes | memoryview, data: bytes | memoryview) -> int:
 
 
 def _decode_at(buffer: bytes, start: int) -> tuple[Record, int] | None:
+    """Return the record at `start` and where it ends, or None if no intact one is there."""
     if start + _HEADER.size > len(buffer):
         return None
     magic, note_size, data_size, check = _HEADER.unpack_from(buffer, start)
@@ -69,7 +72,10 @@ def _decode_at(buffer: bytes, start: int) -> tuple[Record, int] | None:
 
 
 def decode(buffer: bytes, name: str) -> tuple[list[Record], int]:
-    """The whole records, and where they end. What follows them is a torn tail."""
+    """Return the whole records, and where they end.
+
+    What follows them is a torn tail. Raise `CampaignError` if whole records follow a damaged one.
+    """
     records, end = [], 0
     while found := _decode_at(buffer, end):
         record, end = found

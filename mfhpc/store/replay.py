@@ -52,5 +52,5 @@ class Replay:
         return rows
 
     def take(self, step: int) -> Iterator[Rows]:
-        """The rows of a step."""
+        """Return the rows of a step, in parts that are read as they are needed."""
         return (self._chunk(chunk)[start:stop] for chunk, start, stop in self._spans.get(step, ()))

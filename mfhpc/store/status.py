@@ -30,7 +30,7 @@ class Progress:
     signal: int | None = None  # the one that caused the pause, if any did
 
     def to_dict(self) -> dict[str, Any]:
-        """The result's fields, and the rest under "progress"."""
+        """Return the result's fields, and the rest under "progress"."""
         progress = plain(asdict(self))
         return {**progress.pop("result"), "progress": progress}
 
@@ -42,7 +42,7 @@ def write_progress(folder: Path, progress: Progress) -> None:
 
 
 def read_progress(folder: Path) -> Progress:
-    """The latest word on a campaign, with a status that is true now."""
+    """Return a campaign's latest progress, with a status that is true now."""
     alive = lock.owner(folder) is not None
     if alive and not (folder / layout.RESULTS).exists():
         return Progress(Result("running"), "starting")
@@ -62,6 +62,7 @@ def read_progress(folder: Path) -> Progress:
 
 
 def last_progress(folder: Path) -> Progress | None:
+    """Return the progress in the status file, or None if that cannot be read."""
     try:
         data = json.loads((folder / layout.STATUS).read_bytes())
         names = {f.name for f in fields(Progress)} & set(data["progress"])
@@ -76,12 +77,13 @@ class StopRequest(NamedTuple):
 
 
 def request_stop(folder: Path, drain: bool, reason: str = "") -> None:
-    """A file, because the coordinator may be on another node."""
+    """Ask the coordinator to pause. The request is a file, because it may be on another node."""
     text = f"{'drain' if drain else 'now'}\n{reason}"
     durable.replace(folder / layout.STOP, text.encode(), sync=False)
 
 
 def stop_request(folder: Path) -> StopRequest | None:
+    """Return the pending request to pause, if there is one."""
     try:
         how, _, reason = (folder / layout.STOP).read_text().partition("\n")
     except OSError:

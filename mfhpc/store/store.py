@@ -25,7 +25,7 @@ _FOLD_BYTES = 2**26
 def _sort(
     records: Iterable[Record], tables: Tables
 ) -> tuple[dict[str, Rows], list[Replacement], list[Record]]:
-    """New rows by model, rows that take the place of errors, and all other records."""
+    """Split records into new rows by model, rows that take the place of errors, and all others."""
     data, replacements, others = defaultdict(list), [], []
     types = {model: row_type(columns) for model, columns in tables.attributes["tables"].items()}
     for record in records:
@@ -44,7 +44,7 @@ def _sort(
 
 
 def _read_journal(folder: Path, tables: Tables) -> tuple[list[Record], int]:
-    """The records that are not yet in Zarr, and the number of the last segment."""
+    """Read the records that are not yet in Zarr, and return them with the last segment's number."""
     records, last = [], tables.committed["segment"]
     for path in journal.segments(folder / layout.JOURNAL, last):
         records += decode(path.read_bytes(), str(path))[0]
@@ -61,7 +61,10 @@ def _read_log(tables: Tables) -> list[Record]:
 
 
 class Store:
-    """Opening it folds in whatever an earlier run left in the journal."""
+    """Appends records to the journal, and folds them into Zarr from time to time.
+
+    Opening it folds in whatever an earlier run left in the journal.
+    """
 
     def __init__(self, folder: Path, fence: Callable[[], None]) -> None:
         self._folder, self._fence = folder / layout.JOURNAL, fence
@@ -134,14 +137,16 @@ class Snapshot:
         self.history = History([*_read_log(self.tables), *others])
 
     def count(self, model: str) -> int:
+        """Return the number of the model's rows, including those still in the journal."""
         return self.tables.committed["rows"][model] + len(self._recent.get(model, ()))
 
     def slices(self, model: str) -> Iterator[tuple[int, int]]:
-        """Start and stop of each stretch of rows that is stored together."""
+        """Return the start and stop of each stretch of rows that is stored together."""
         count, size = self.count(model), self.tables.chunk_rows(model)
         return ((start, min(start + size, count)) for start in range(0, count, size))
 
     def column(self, model: str, name: str, start: int = 0, stop: int | None = None) -> Rows:
+        """Read a range of one column, with the new and redone rows that the journal holds."""
         folded = self.tables.committed["rows"][model]
         stop = self.count(model) if stop is None else stop
         values = self.tables.read(model, name, min(start, folded), min(stop, folded))

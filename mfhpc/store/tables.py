@@ -54,6 +54,7 @@ class _OrderedStore(LocalStore):
         self._touched.add(path.parent)
 
     def publish(self) -> None:
+        """Make the chunks durable, and then write the metadata that was held back."""
         self._sync_folders()
         held, self._held = self._held, {}
         for path, data in held.items():
@@ -86,7 +87,7 @@ class Tables:
     def create(
         cls, folder: Path, attributes: dict[str, Any], fill: Callable[[Self], object]
     ) -> None:
-        """The store appears whole, with whatever `fill` puts into it, or not at all."""
+        """Create the store, which appears whole, with what `fill` puts into it, or not at all."""
         draft = folder / f".{layout.RESULTS}.partial"
         shutil.rmtree(draft, ignore_errors=True)
         store = _OrderedStore(draft / layout.RESULTS)
@@ -107,6 +108,7 @@ class Tables:
 
     @property
     def committed(self) -> dict[str, Any]:
+        """What is committed: the last journal segment, the log's bytes and each model's rows."""
         return self.attributes["committed"]
 
     def _array(self, path: str) -> Any:
@@ -131,6 +133,7 @@ class Tables:
 
     @contextmanager
     def _checked(self) -> Iterator[None]:
+        """Turn a failure to read into a `CampaignError` that says the store is damaged."""
         try:
             yield
         except (ValueError, RuntimeError, FileNotFoundError) as error:
@@ -167,13 +170,17 @@ class Tables:
         array[start:] = values
 
     def update(self, **changes: Any) -> None:
+        """Set attributes of the root, in one durable write."""
         attributes = self.attributes | changes
         zarr.open_group(self._store, mode="r+").attrs.put(attributes)
         self._store.publish()
         self.attributes = attributes
 
     def replace_sample(self, columns: Mapping[str, tuple[list[str], Rows]] | None) -> None:
-        """The weighted sample. It counts only once the root has a result, which is set later."""
+        """Store the weighted sample in place of any earlier one.
+
+        It counts only once the root has a result, which is set later.
+        """
         shutil.rmtree(self.path / layout.SAMPLE, ignore_errors=True)
         if columns:
             group = zarr.open_group(self._store, mode="r+").create_group(layout.SAMPLE)
@@ -184,6 +191,7 @@ class Tables:
         self._store.publish()
 
     def read_sample(self) -> dict[str, tuple[list[str], Rows]]:
+        """Read the weighted sample's columns, each with its dimensions, if the campaign has one."""
         if not (self.attributes["result"] and (self.path / layout.SAMPLE).exists()):
             return {}
         with self._checked():
@@ -220,7 +228,7 @@ def _create_array(
     shape: tuple[int, ...] = (),
     attributes: dict[str, Any] | None = None,
 ) -> Any:
-    # Powers of two, so that the chunks of all columns line up.
+    # The chunks' lengths are powers of two, so that those of all columns line up.
     rows = min(_CHUNK_ROWS, 2 ** int(np.log2(_CHUNK_VALUES / np.prod(shape))))
     return group.create_array(
         name,

@@ -41,7 +41,10 @@ def _execute(evaluator_id: str, task: Task) -> Outcome:
 
 
 class Dask(Backend):
-    """On a scheduler that someone else runs, given as a client, an address or a file."""
+    """Runs tasks on a Dask scheduler that someone else has started.
+
+    The scheduler is given as a client, an address or a file.
+    """
 
     def __init__(self, scheduler: Any = None, workers: int | None = None) -> None:
         self._scheduler, self._most = scheduler, workers
@@ -85,6 +88,7 @@ class Dask(Backend):
         return client
 
     async def _count_workers(self) -> None:
+        """Keep the list of workers up to date until the backend closes."""
         while not self._closing:
             with contextlib.suppress(Exception):  # `maintain` notices a scheduler that is gone
                 await self._list_workers()
@@ -103,16 +107,22 @@ class Dask(Backend):
         self.client.loop.add_callback(self._run, task)
 
     def _placement(self, task: Task) -> dict[str, Any]:
-        """Arguments of `Client.submit` that say where a task may run."""
+        """Return the arguments of `Client.submit` that say where a task may run."""
         return {}
 
     def _suits(self, task: Task, address: str) -> bool:
-        """A solver that srun places can start from any worker."""
+        """Return whether the worker at `address` may take the task.
+
+        A solver that srun places can start from any worker.
+        """
         name = self._reported.get(address, "")
         return name.endswith(":srun") or task.suits(name)
 
     def _restricted(self, task: Task) -> dict[str, Any]:
-        """Or else an idle worker that must hand the task back could get it again and again."""
+        """Return the task's placement, narrowed to the workers that may take it.
+
+        Otherwise an idle worker that must hand the task back could get it again and again.
+        """
         placement = self._placement(task)
         if task.avoid or task.only:
             given = placement.get("workers", self._threads)
@@ -121,7 +131,11 @@ class Dask(Backend):
         return placement
 
     async def _run(self, task: Task) -> None:
-        """On the client's own loop: fetch each result at once, while its worker is alive."""
+        """Submit a task, wait for it, and post its event.
+
+        This runs on the client's own loop, so that each result is fetched at once, while its worker
+        is alive.
+        """
         if self._closing:
             return
         try:
@@ -162,10 +176,12 @@ class Dask(Backend):
             self._without_workers()
 
     def _without_workers(self) -> None:
+        """Warn that the scheduler has had no workers for a while."""
         log.warning("The Dask scheduler has no workers. Start some, or press Ctrl-C to pause.")
         self._last_worker = time.monotonic() + 600
 
     def _withdraw(self, plugin: str) -> None:
+        """Cancel our tasks, and remove our plugin from the scheduler."""
         with contextlib.suppress(Exception):  # the scheduler may be gone
             self.client.sync(self._cancel, plugin, callback_timeout=5)
 

@@ -1,4 +1,4 @@
-"""What all Dask clusters that mfhpc starts have in common: a private scheduler."""
+"""The private scheduler that every Dask cluster started by mfhpc has."""
 
 import contextlib
 import importlib.util
@@ -40,14 +40,14 @@ class OwnCluster(Dask):
     cluster: Any
 
     def __init__(self, folder: Path, profile: Profile | None = None) -> None:
-        """With a profile, it listens where other nodes can reach it."""
+        """Choose the address to listen at: with a profile, one that other nodes can reach."""
         super().__init__()
         self._folder, self.logs = folder.resolve(), folder.resolve() / "logs"
         self.profile = profile or Profile(host=_LOOPBACK)
         self._interface = self.profile.interface and _find_interface(self.profile.interface)
         self._host = _find_host(self.profile.host, self._interface)
         self._names: dict[str, str] = {}  # of the workers, by address
-        self._node = claims.this_node()  # which stands for the workers' nodes too
+        self._node = claims.this_node()  # the workers' nodes are taken to be like this one
 
     def _connect(self) -> Any:
         self.logs.mkdir(exist_ok=True)
@@ -79,14 +79,18 @@ class OwnCluster(Dask):
         self._names = {a: str(worker.name) for a, worker in self.cluster.scheduler.workers.items()}
 
     async def _unregister(self, plugin: str) -> None:
-        """Our workers are ending, and Dask would print a traceback for one that it just missed."""
+        """Leave the plugin registered.
+
+        Our workers are ending, and Dask would print a traceback for one that it just missed.
+        """
 
     def _is_silent(self, address: str) -> bool:
+        """Return whether a worker has missed several heartbeats."""
         worker = self.cluster.scheduler.workers.get(address)
         return worker is not None and time.time() - worker.last_seen > _SILENT_SECONDS
 
     def _placement(self, task: Task) -> dict[str, Any]:
-        """Runs that need GPUs or memory keep to as many workers of each node as it has room for."""
+        """Keep runs that need GPUs or memory to as many workers of each node as it has room for."""
         simulator = self.evaluator.simulators[task.model]
         gpus, memory = simulator.gpus, simulator.setting.memory
         by_step = isinstance(simulator, Solver) and simulator.is_step
@@ -112,11 +116,12 @@ class OwnCluster(Dask):
         return {"dashboard": self.dashboard is not None, "dashboard_address": address}
 
     def command(self, module: str, *options: str) -> list[str]:
+        """Return the command that runs a module of this package against our scheduler."""
         scheduler = self.cluster.scheduler_address, str(self.secrets)
         return [sys.executable, "-m", f"mfhpc.backends.dask.{module}", *scheduler, *options]
 
     def node_command(self, counts: Sequence[int]) -> list[str]:
-        """Starts workers in a Slurm job: so many on each of its nodes."""
+        """Return the command that starts workers in a Slurm job, `counts[i]` of them on node i."""
         given = {"--interface": self._interface, "--scratch": self.profile.scratch}
         options = [f"{name}={value}" for name, value in given.items() if value]
         return self.command("node", f"--count={','.join(map(str, counts))}", *options)
@@ -125,6 +130,7 @@ class OwnCluster(Dask):
         return {**clean_environment(), **pinned_threads(1), "PYTHONPATH": python_path()}
 
     def no_workers(self, what: str, file: Path) -> CampaignError:
+        """Return the error for workers that never connected, with the end of their log `file`."""
         words = read_tail(file, 1500).strip() if file.is_file() else ""
         return CampaignError(
             f"{what}, but no worker connected to {self.cluster.scheduler_address}.\n"
@@ -142,6 +148,7 @@ def _find_interface(name: str) -> str:
 
 
 def _addresses() -> dict[str, str]:
+    """Return the IPv4 address of each network interface of this node."""
     return {
         name: entry.address
         for name, entries in psutil.net_if_addrs().items()
@@ -151,6 +158,7 @@ def _addresses() -> dict[str, str]:
 
 
 def _find_host(host: str | None, interface: str | None) -> str:
+    """Return the address to listen at: that of `host`, of `interface`, or of this node's name."""
     if interface and not host:
         return _addresses()[interface]
     name = host or socket.gethostname()

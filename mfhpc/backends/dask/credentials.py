@@ -1,4 +1,7 @@
-"""TLS credentials for one campaign: whoever reaches a Dask scheduler can run code as its owner."""
+"""TLS credentials for one campaign.
+
+Without them, anyone who reaches a Dask scheduler could run code as its owner.
+"""
 
 import datetime
 import os
@@ -12,7 +15,7 @@ from distributed.security import Security
 
 
 def create(folder: Path) -> Security:
-    """A new key and certificate in `folder`, which only their owner can read."""
+    """Write a new key and certificate into `folder`, which only their owner can read."""
     key = ec.generate_private_key(ec.SECP256R1())
     name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "mfhpc")])
     now = datetime.datetime.now(datetime.UTC)
@@ -37,6 +40,7 @@ def create(folder: Path) -> Security:
 
 
 def load(folder: Path) -> Security:
+    """Return Dask's security settings for the key and certificate in `folder`."""
     key, certificate = str(folder / "key.pem"), str(folder / "certificate.pem")
     roles = ("client", "scheduler", "worker")
     return Security(

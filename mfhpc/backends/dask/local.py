@@ -27,10 +27,10 @@ _FROZEN_LOOKS = 30  # a few seconds
 
 
 class Local(OwnCluster):
-    """Workers are plain child processes.
+    """Runs Dask workers on this machine, as plain child processes.
 
-    Dask's nannies would import the user's script again, which breaks scripts without a
-    `__main__` guard, and would double the number of processes.
+    Dask's nannies would import the user's script again, which breaks scripts without a `__main__`
+    guard, and would double the number of processes.
     """
 
     def __init__(self, folder: Path, workers: int | None = None) -> None:
@@ -88,7 +88,10 @@ class Local(OwnCluster):
             raise CampaignError(f"The Dask workers do not start. Their log ends with:\n{words}")
 
     def _is_frozen(self, child: "subprocess.Popen[bytes]") -> bool:
-        """Looks are counted, not seconds, since a suspended job stops this process too."""
+        """Return whether a worker's process has been in the stopped state for many checks.
+
+        Checks are counted, not seconds, since a suspended job stops this process too.
+        """
         stopped = False
         with contextlib.suppress(psutil.Error):
             stopped = psutil.Process(child.pid).status() == psutil.STATUS_STOPPED
@@ -109,7 +112,7 @@ class Local(OwnCluster):
         self._ready = True
 
     def _without_workers(self) -> None:
-        """They are still importing, or `maintain` will find them dead."""
+        """Give no warning: the workers are still importing, or `maintain` will find them dead."""
 
     def _end_workers(self) -> None:
         for child in self._children:

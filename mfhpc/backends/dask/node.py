@@ -20,19 +20,20 @@ from mfhpc.backends.dask import worker
 from mfhpc.simulators.process import execution, launcher, watchdog
 
 _DISMISSED, _UNCONNECTED = 75, 76  # exit statuses of a worker that is not to be replaced
-_CUT_OFF = 77  # and of one that is
+_CUT_OFF = 77  # exit status of a worker that lost its link, and is replaced
 _KNOCK_SECONDS = 2.0
 _LONGEST_CUT_SECONDS = 600.0
 _MARK = "MFHPC_NODE"  # in the environment of this process's offspring
 
 
 def main() -> int:
+    """Fork this node's workers, and replace them as needed. Return 1 if any could not connect."""
     parser = worker.make_parser()
     parser.add_argument("--count", required=True, help="workers on each node, like 8,8,4")
     arguments = parser.parse_args()
     counts = arguments.count.split(",")
     node = int(os.environ["SLURM_NODEID"]) if len(counts) > 1 else 0
-    signal.signal(signal.SIGUSR1, lambda *_: None)  # a warning is for the coordinator
+    signal.signal(signal.SIGUSR1, lambda *_: None)  # only the coordinator acts on a warning
     launcher.leave_step()
     os.environ[_MARK] = os.urandom(8).hex()
 
@@ -68,10 +69,14 @@ def main() -> int:
 
 
 def _scheduler_returns(address: str, secrets: Path) -> bool:
-    """Whether only the link was lost. The host of a scheduler that has ended says so at once."""
+    """Wait for the scheduler to be reachable again, and return whether only the link was lost.
+
+    If the scheduler has ended, its host refuses the connection at once.
+    """
     place, deadline = urlsplit(address), time.monotonic() + _LONGEST_CUT_SECONDS
     while time.monotonic() < deadline:
-        time.sleep(_KNOCK_SECONDS)  # first, since one that is closing still listens
+        # Sleep first, since a scheduler that is closing still listens.
+        time.sleep(_KNOCK_SECONDS)
         if not os.path.exists(secrets):  # its session is over
             break
         try:
@@ -85,7 +90,7 @@ def _scheduler_returns(address: str, secrets: Path) -> bool:
 
 
 def _wait_for_orphans() -> None:
-    """The job's end would be that of the solvers whose workers have died."""
+    """Wait for the solvers whose workers have died, since the job's end would kill them."""
     watchdogs = []
     for process in psutil.process_iter():
         with contextlib.suppress(psutil.Error):

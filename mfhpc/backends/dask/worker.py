@@ -54,7 +54,7 @@ async def _serve(arguments: argparse.Namespace, scratch: str) -> None:
 
 
 def serve(arguments: argparse.Namespace) -> None:
-    """Returns when the scheduler has gone."""
+    """Run a worker until its scheduler has gone."""
     logging.getLogger("distributed").setLevel(logging.WARNING)
     # The coordinator removes the folder of secrets, however this worker ends.
     parent = (arguments.scratch and find_scratch(arguments.scratch)) or arguments.secrets

@@ -17,6 +17,8 @@ from mfhpc.simulators.process.launcher import cores_by_node
 
 
 class Mpi(Backend):
+    """Runs tasks on the worker ranks, the most urgent first."""
+
     fragile = True
     batch_seconds = 0.02
 
@@ -32,7 +34,8 @@ class Mpi(Backend):
     def start(self, evaluator: Evaluator, post: Callable[[Event], None]) -> None:
         super().start(evaluator, post)
         check_fit(evaluator.simulators, self.launcher)
-        evaluator.on_ranks = not evaluator.isolate  # else it runs in their children
+        # An isolated evaluator runs in the ranks' child processes instead.
+        evaluator.on_ranks = not evaluator.isolate
         widest = max(simulator.cores for simulator in evaluator.simulators.values())
         arguments = evaluator.id, pack(evaluator), evaluator.isolate, widest
         self._installing: list[Future[Any]] = [
@@ -41,11 +44,13 @@ class Mpi(Backend):
         ]
 
     def maintain(self, demand: Mapping[str, Demand]) -> None:
+        """Work out the capacity, once every rank has installed the evaluator."""
         if self._room.workers or not all(future.done() for future in self._installing):
             return
         hosts: dict[str, set[int]] = defaultdict(set)
         here = this_node()
-        nodes = {here.name: here} if cores_by_node() else {}  # where srun can place a solver too
+        # In a Slurm job, srun can place a solver on this node too.
+        nodes = {here.name: here} if cores_by_node() else {}
         for host, cores, node in (future.result() for future in self._installing):
             hosts[host] |= cores
             nodes[node.name] = node
@@ -64,6 +69,7 @@ class Mpi(Backend):
             self._feed()
 
     def _feed(self) -> None:
+        """Hand queued tasks to the free ranks."""
         while self._free and self._queue:
             self._free -= 1
             task = heapq.heappop(self._queue)[2]
@@ -71,7 +77,11 @@ class Mpi(Backend):
             future.add_done_callback(self._done)
 
     def _done(self, future: "Future[Event]") -> None:
-        """On mpi4py's thread, so that the rank has its next task before the coordinator wakes."""
+        """Start the next task, and post the event of the one that has ended.
+
+        This runs on mpi4py's thread, so that the rank has its next task before the coordinator
+        wakes.
+        """
         with self._lock:
             self._free += 1
             self._feed()

@@ -20,8 +20,14 @@ _MODEL_LOADER = "mfhpc.simulators.python.functions"
 
 
 class LateImports:
+    """Watches rank 0's imports, and reports those that the other ranks must make too."""
+
     def __init__(self, share: Callable[[str], None]) -> None:
-        """`share` gets a module's name or a model's file, just before rank 0 goes on with it."""
+        """Note the modules that are running already, and the packages that are linked to MPI.
+
+        `share` is called with a module's name or a model's file, just before rank 0 goes on with
+        it.
+        """
         self._share = share
         self._script = _running_modules()  # all ranks have been through these
         self._shared: CodeType | None = None
@@ -33,7 +39,7 @@ class LateImports:
         }
 
     def listen(self) -> None:
-        """For the rest of this process."""
+        """Install an audit hook that watches imports for the rest of this process."""
 
         def hook(event: str, arguments: tuple[Any, ...]) -> None:
             if event in _EVENTS and self._listening and _on_main_thread():
@@ -46,6 +52,7 @@ class LateImports:
         sys.addaudithook(hook)
 
     def _hear(self, event: str, arguments: tuple[Any, ...], caller: str | None) -> None:
+        """Share the import behind an audit event, if it may call on all ranks."""
         if event == "exec" and isinstance(code := arguments[0], CodeType):
             named = {name.partition(".")[0] for name in code.co_names}
             if caller == _MODEL_LOADER or named & self._mpi_packages:
@@ -58,7 +65,10 @@ class LateImports:
                 self._share(arguments[0])
 
     def _share_outermost(self, *beginning: CodeType) -> bool:
-        """The whole of the script's import, since any part may make the call. False if none."""
+        """Share the outermost import that is under way, and return False if there is none.
+
+        The whole of the script's import is shared, since any part of it may make the MPI call.
+        """
         running = [code for code in _running_modules() if code not in self._script]
         code = next(iter([*running, *beginning]), None)
         if code is None:
@@ -77,7 +87,7 @@ def _on_main_thread() -> bool:
 
 
 def _running_modules() -> list[CodeType]:
-    """The outermost comes first."""
+    """Return the code of the modules that are being executed, the outermost first."""
     codes = [frame.f_code for frame, _ in traceback.walk_stack(sys._getframe())]
     return [code for code in reversed(codes) if code.co_name == "<module>"]
 
@@ -93,6 +103,7 @@ def _module_files() -> dict[str, str]:
 
 
 def _links_mpi(library: str) -> bool:
+    """Return whether a shared library is linked to MPI."""
     with contextlib.suppress(OSError):
         return hasattr(ctypes.CDLL(library), "MPI_Init")  # which searches its dependencies too
     return False

@@ -19,7 +19,10 @@ _MOST_BYTES = 2**24
 
 
 def import_models(study: Path) -> None:
-    """Whatever is wrong with the file itself is told when rank 0 reads it."""
+    """Import the Python functions that a study file names.
+
+    Any fault in the file itself is reported later, when rank 0 reads it.
+    """
     study = study / "study.toml" if study.is_dir() else study
     table: dict[str, Any] = {}
     with contextlib.suppress(OSError, ValueError):
@@ -33,7 +36,10 @@ def import_models(study: Path) -> None:
 
 
 def import_late(module: str, path: list[str]) -> None:
-    """A module's name or a model's file. Rank 0 imports it too, and tells of any fault."""
+    """Import a module, given by its name or as a model's file, on a worker rank.
+
+    Errors are ignored, since rank 0 imports it too and reports them.
+    """
     from mfhpc.simulators.python.functions import FileFunction
 
     sys.path[:0] = [folder for folder in path if folder not in sys.path]
@@ -46,7 +52,7 @@ def import_late(module: str, path: list[str]) -> None:
 
 @contextlib.contextmanager
 def _output_to_stderr() -> Iterator[None]:
-    """Standard output is for rank 0's result."""
+    """Send standard output to standard error, since it is reserved for rank 0's result."""
     saved = os.dup(1)
     os.dup2(2, 1)
     try:
@@ -58,6 +64,7 @@ def _output_to_stderr() -> Iterator[None]:
 
 
 def _functions(table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Yield the study key and the value of each Python function that the models name."""
     for group, models in _entries(table):
         for name, model in _entries(models) if group.strip().lower() == "models" else ():
             for key, value in _entries(model):

@@ -32,12 +32,16 @@ _real_world: Any = None
 
 @dataclass(frozen=True)
 class Ranks:
+    """The worker ranks, as rank 0 sees them: their executor and their number."""
+
     executor: Any
     workers: int
 
 
 def join(study: Path | None = None) -> Ranks:
-    """Returns on rank 0. The other ranks run its tasks until it exits, and then exit too.
+    """Divide the ranks into a coordinator and workers, and return on rank 0 only.
+
+    The other ranks run its tasks until it exits, and then exit too.
 
     The first call should name the study's file, unless all ranks have read it.
     """
@@ -58,6 +62,7 @@ def join(study: Path | None = None) -> Ranks:
 
 
 def _world() -> Any:
+    """Return MPI's world. Raise `StudyError` if there is no MPI, or only one rank."""
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -74,6 +79,7 @@ def _world() -> Any:
 
 @functools.cache
 def _part_ways() -> Ranks:
+    """Turn all ranks but 0 into workers, the first time that this is called."""
     comm = _world()
     from mpi4py import MPI
     from mpi4py.futures import MPICommExecutor
@@ -94,12 +100,14 @@ def _part_ways() -> Ranks:
 
 
 def _share_import(ranks: Ranks, module: str) -> None:
+    """Make every worker rank import the module that rank 0 is about to import."""
     for _ in range(ranks.workers):
         ranks.executor.submit(_import_too, module, sys.path)
     _meet()  # all must have their task by now: the import may keep the GIL from mpi4py's thread
 
 
 def _import_too(module: str, path: list[str]) -> None:
+    """Import a module on a worker rank, with the real `COMM_WORLD` in place meanwhile."""
     from mpi4py import MPI
 
     _meet()
@@ -111,12 +119,14 @@ def _import_too(module: str, path: list[str]) -> None:
 
 
 def _meet() -> None:
+    """Wait for all ranks at a barrier, without keeping a core busy."""
     barrier = _everyone.Ibarrier()
     while not barrier.Test():
         time.sleep(_POLL_SECONDS)
 
 
 def _alone(library: str) -> BaseException:
+    """Return the exception to raise when MPI's world has only one rank."""
     for size, rank in _LAUNCHERS:
         if int(os.environ.get(size, 1)) > 1:
             if int(os.environ.get(rank, 0)):
@@ -135,6 +145,7 @@ def _alone(library: str) -> BaseException:
 
 
 def _serve(context: Any, comm: Any) -> None:
+    """Run rank 0's tasks on this worker rank until rank 0 exits."""
     # Launchers signal every rank, and pausing is for rank 0. Solvers would inherit SIG_IGN.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1):
         signal.signal(number, lambda *_: None)
@@ -150,7 +161,10 @@ def _serve(context: Any, comm: Any) -> None:
 
 
 def _bound_the_exit(comm: Any) -> None:
-    """At exit mpi4py waits for every rank, and one may be in a model for hours."""
+    """Abort the job if it has not ended soon after rank 0 began to exit.
+
+    At exit mpi4py waits for every rank, and one may be in a model for hours.
+    """
     leaving = threading.Event()
 
     def watch() -> None:

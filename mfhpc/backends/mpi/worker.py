@@ -1,4 +1,4 @@
-"""What the worker ranks of an MPI job are asked to do."""
+"""The functions that rank 0 calls on the worker ranks of an MPI job."""
 
 import contextlib
 import os
@@ -21,7 +21,7 @@ _child: Child | None = None
 def install(
     evaluator_id: str, packed: bytes, isolate: bool, widest: int
 ) -> tuple[str, set[int], Node]:
-    """Replace this rank's evaluator. Returns its host, its cores, and its share of the node."""
+    """Replace this rank's evaluator. Return its host, its cores, and its share of the node."""
     from mpi4py.futures import get_comm_workers
 
     global _child
@@ -46,7 +46,10 @@ def install(
 
 
 def _unbind() -> None:
-    """Open MPI's mpiexec binds a rank to one core, and all that a run starts would share that."""
+    """Let this rank use all the cores of its launcher.
+
+    Open MPI's mpiexec binds a rank to one core, and all that a run starts would share that.
+    """
     if "OMPI_COMM_WORLD_RANK" not in os.environ or not hasattr(os, "sched_setaffinity"):
         return
     ours = os.sched_getaffinity(0)
@@ -63,6 +66,7 @@ def _load(evaluator_id: str, packed: bytes) -> Callable[[Task], Outcome]:
 
 
 def execute(evaluator_id: str, task: Task) -> Outcome | Lost:
+    """Run a task on this rank, or in its child process if the models are isolated."""
     if _child is None:
         return registry.execute(evaluator_id, task)
     try:

@@ -21,6 +21,8 @@ _TRIES = 3
 
 
 class Allocation(OwnCluster):
+    """Runs Dask workers in one srun step, on the nodes of the job that this process is in."""
+
     def __init__(self, folder: Path, profile: Profile, workers: int | None = None) -> None:
         super().__init__(folder, profile)
         self._nodes, self._workers = cores_by_node(), workers
@@ -82,14 +84,14 @@ class Allocation(OwnCluster):
             self._launch()
 
     def _without_workers(self) -> None:
-        """`maintain` keeps the time."""
+        """Give no warning, since `maintain` enforces the profile's `start_timeout`."""
 
     def _end_step(self) -> None:
         if _job_is_ending():  # srun has had its TERM, and a second would strand the step
             with contextlib.suppress(subprocess.TimeoutExpired):
                 self._step.wait(4)
             return
-        self._step.terminate()  # upon which srun kills its tasks
+        self._step.terminate()  # srun then kills its tasks
         try:
             self._step.wait(10)
         except subprocess.TimeoutExpired:

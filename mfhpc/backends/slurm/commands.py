@@ -1,4 +1,7 @@
-"""Slurm's commands, each with a time limit. This imports little, because `mfhpc status` uses it."""
+"""Runs Slurm's commands, each with a time limit.
+
+This module imports little, because `mfhpc status` uses it.
+"""
 
 import contextlib
 import os
@@ -27,7 +30,7 @@ _OF_THE_SITE = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_MPI_
 
 
 class SlurmError(CampaignError):
-    """A command failed. The message is Slurm's own, or the site's."""
+    """The failure of a Slurm command. The message is Slurm's own, or the site's."""
 
     @property
     def may_pass(self) -> bool:
@@ -59,7 +62,10 @@ def call(
     timeout: float | None = None,
     abort: threading.Event | None = None,
 ) -> tuple[str, str]:
-    """Its standard output and standard error."""
+    """Run a command with `script` as its input, and return its standard output and error.
+
+    Raise `SlurmError` if it fails, times out or is aborted.
+    """
     deadline = time.monotonic() + (timeout or SECONDS)
     try:
         process = subprocess.Popen(
@@ -92,6 +98,7 @@ def call(
 
 
 def _environment(program: str) -> dict[str, str]:
+    """Return the environment for a Slurm command, without the variables that would mislead it."""
     if program == "sbatch":
         drop = _OF_THIS_JOB if "SLURM_JOB_ID" in os.environ else ()
         return {k: v for k, v in os.environ.items() if k in _OF_THE_SITE or not k.startswith(drop)}
@@ -100,7 +107,7 @@ def _environment(program: str) -> dict[str, str]:
 
 
 def _words(out: str, err: str) -> str:
-    """A site's wrapper may explain itself on either stream."""
+    """Join a command's two outputs, since a site's wrapper may explain itself on either."""
     return "\n".join(text.strip() for text in (out, err) if text.strip())
 
 
@@ -111,7 +118,7 @@ def _on(cluster: str) -> list[str]:
 def list_jobs(
     users: Iterable[int], cluster: str, timeout: float | None, abort: threading.Event | None
 ) -> list[Listing]:
-    """Those users' jobs which have not ended."""
+    """Return those users' jobs which have not ended."""
     options = ["--all", "--noheader", f"--user={','.join(map(str, users))}"]
     options += ["--format=%i|%T|%r|%e|%V|%o", *(_on(cluster) or ["--federation"])]
     out, _ = call("squeue", *options, timeout=timeout, abort=abort)
@@ -124,13 +131,16 @@ def list_jobs(
 
 
 def describe(job: str, timeout: float | None = None) -> dict[str, str]:
-    """The one-word fields of `scontrol show job`."""
+    """Return the one-word fields of `scontrol show job`."""
     out, _ = call("scontrol", "show", "job", job, timeout=timeout)
     return dict(reversed(re.findall(r"(\w+)=(\S*)", out)))
 
 
 def submit(arguments: Sequence[str], abort: threading.Event | None = None) -> tuple[str, str]:
-    """The job's id and cluster, as sbatch claims. A banner can look just the same."""
+    """Run sbatch, and return the job's id and cluster as it prints them.
+
+    They cannot be relied on, since a site's banner can look just the same.
+    """
     out, err = call("sbatch", "--parsable", *arguments, abort=abort)
     if not (receipts := _RECEIPT.findall(out)):
         raise SlurmError(_words(out, err) or "sbatch named no job, and gave no reason.")
@@ -140,21 +150,27 @@ def submit(arguments: Sequence[str], abort: threading.Event | None = None) -> tu
 def rehearse(
     options: Sequence[str], script: str = "#!/bin/bash\n", abort: threading.Event | None = None
 ) -> int | None:
-    """The cores that such a job would hold, if Slurm says. Raises if it would be refused."""
+    """Return the cores that such a job would hold, if `sbatch --test-only` says.
+
+    Raise `SlurmError` if the job would be refused.
+    """
     command = ("sbatch", "--test-only", *options)
     words = _words(*call(*command, script=script, timeout=_REHEARSAL_SECONDS, abort=abort))
     return int(grant[1]) if (grant := _GRANT.search(words)) else None
 
 
 def cancel(jobs: Sequence[Listing], timeout: float | None = None) -> None:
-    """It takes listings, so that no job is cancelled on the word of sbatch alone."""
+    """Cancel jobs. It takes listings, so that no job is cancelled on the word of sbatch alone."""
     for cluster in sorted({job.cluster for job in jobs}):
         ids = [job.id for job in jobs if job.cluster == cluster]
         call("scancel", "--quiet", *_on(cluster), *ids, timeout=timeout)
 
 
 def mpi_type() -> str | None:
-    """What to give `srun --mpi` where the site has no default, and each rank would be alone."""
+    """Return the value for `srun --mpi` if the site has no default, and else None.
+
+    With neither, each rank would be alone in its MPI world.
+    """
     if "SLURM_MPI_TYPE" in os.environ:
         return None
     try:

@@ -22,6 +22,8 @@ SUPERVISED = "MFHPC_SUPERVISED"  # in the environment of a campaign that a super
 
 @dataclass(frozen=True)
 class Jobs:
+    """The scripts, logs and marker files of a campaign's jobs, and the jobs that Slurm lists."""
+
     campaign: Path
 
     @property
@@ -29,7 +31,7 @@ class Jobs:
         return self.campaign.resolve() / "jobs"
 
     def script(self, pool: str = "", coordinator: str = "") -> Path:
-        """That of `mfhpc submit`, or that of one coordinator's workers in a pool."""
+        """Return the path of the script of `mfhpc submit`, or of one coordinator's worker pool."""
         return self.folder / (f"mfhpc-{pool}@{coordinator}.sh" if pool else "mfhpc.sh")
 
     def log(self, job: str, pool: str = "") -> Path:
@@ -41,7 +43,10 @@ class Jobs:
         return max(logs, key=lambda log: log.stat().st_mtime, default=self.log("*", pool))
 
     def node(self, job: str, pool: str) -> str | None:
-        """Where a worker job's script ran. Slurm lists a job no more once it has ended."""
+        """Return the node on which a worker job's script ran, from its log.
+
+        Slurm no longer lists a job once it has ended.
+        """
         with contextlib.suppress(OSError), self.log(job, pool).open("rb") as log:
             if found := _NODE.search(log.read(_HEAD_BYTES)):
                 return found[1].decode(errors="replace")
@@ -49,25 +54,26 @@ class Jobs:
 
     @property
     def stopped(self) -> Path:
-        """While this exists, the job does not go on. It holds the reason."""
+        """The file that keeps the job from going on while it exists. It holds the reason."""
         return self.folder / "mfhpc-stopped.txt"
 
     @property
     def chained(self) -> Path:
-        """Tells a job that its predecessor submitted it, in place of a requeue."""
+        """The file that tells a job that its predecessor submitted it, in place of a requeue."""
         return self.folder / "mfhpc-chained.txt"
 
     @property
     def used(self) -> bool:
+        """Whether any batch script has been written for this campaign."""
         return any(self.folder.glob(_SCRIPTS))
 
     def write(self, script: Path, text: str) -> None:
-        """As a new file, since its owner tells colleagues whose jobs to look for."""
+        """Write a script as a new file, since its owner tells colleagues whose jobs to look for."""
         script.unlink(missing_ok=True)
         script.write_text(text, errors="surrogateescape")
 
     def clusters(self) -> list[str]:
-        """The other clusters that jobs have gone to."""
+        """Return the other clusters that jobs have gone to."""
         return sorted(file.name.partition("@")[2] for file in self.folder.glob("cluster@*"))
 
     def _note_clusters(self, names: Iterable[str]) -> None:
@@ -77,7 +83,7 @@ class Jobs:
     def submit(
         self, script: Path, sbatch_options: Sequence[str] = (), abort: threading.Event | None = None
     ) -> str:
-        """The id that sbatch claims, which is good only for showing."""
+        """Submit a script, and return the id that sbatch prints, which is good only for showing."""
         try:
             job, cluster = commands.submit([*sbatch_options, str(script)], abort)
         except SlurmError as error:
@@ -93,7 +99,7 @@ class Jobs:
     def queue(
         self, timeout: float | None = None, abort: threading.Event | None = None
     ) -> list[Listing]:
-        """All jobs of this user, and of those who have submitted for the campaign."""
+        """Return all jobs of this user, and of those who have submitted for the campaign."""
         users = {os.getuid()}
         for script in self.folder.glob(_SCRIPTS):
             with contextlib.suppress(FileNotFoundError):
@@ -101,10 +107,12 @@ class Jobs:
         found: dict[tuple[str, str, str], Listing] = {}
         for cluster in dict.fromkeys(["", *self.clusters(), *options.clusters([])]):
             for job in commands.list_jobs(sorted(users), cluster, timeout, abort):
-                found.setdefault((job.id, job.submitted, job.script), job)  # we may be on it
+                # A job is listed twice if we are on one of the named clusters.
+                found.setdefault((job.id, job.submitted, job.script), job)
         return list(found.values())
 
     def listed(self, timeout: float | None = None) -> list[Listing]:
+        """Return this campaign's jobs that have not ended."""
         if not self.used:
             return []
         folder, queue = self.folder, self.queue(timeout)
@@ -114,6 +122,7 @@ class Jobs:
         return sorted(ours, key=lambda job: job.script)
 
     def pool_of(self, job: Listing) -> str:
+        """Return the name of a worker job's pool, or "" for the job of `mfhpc submit`."""
         return Path(job.script).stem.partition("-")[2].partition("@")[0]
 
     def cancel_workers(self) -> None:

@@ -18,7 +18,7 @@ _SHORT = {
     "-W": "--wait",
     "-x": "--exclude",
 }
-# Where a job runs and who pays. Its size, time and mail are its own.
+# Worker jobs inherit where a job runs and who pays, but not its size, time or mail.
 _PLACE = (
     "--account",
     "--clusters",
@@ -35,28 +35,31 @@ _FIRST_JOB_ONLY = ("--begin", "--clusters", "--dependency", "--hold", "--wait")
 
 
 def inherited() -> list[str]:
+    """Return the sbatch options with which the job that we are in was submitted."""
     return shlex.split(os.environ.get(VARIABLE, ""))
 
 
 def for_workers(words: Sequence[str]) -> dict[str, str]:
+    """Return the options that worker jobs inherit, as values by long name."""
     return {name: value for name, value, _ in _parse(words) if name in _PLACE}
 
 
 def for_successor(words: Sequence[str]) -> list[str]:
+    """Return the options that the campaign's next job inherits, as they were typed."""
     return [
         word for name, _, typed in _parse(words) if name not in _FIRST_JOB_ONLY for word in typed
     ]
 
 
 def clusters(words: Sequence[str]) -> list[str]:
-    """Those that a job with these options may have gone to."""
+    """Return the clusters that a job with these options may have gone to."""
     named = [value for name, value, _ in _parse(words) if name == "--clusters"]
     named += [os.environ.get(name, "") for name in ("SBATCH_CLUSTERS", "SLURM_CLUSTERS")]
     return [name for name in ",".join(named).split(",") if name not in ("", "all")]
 
 
 def _parse(words: Sequence[str]) -> Iterator[tuple[str, str, list[str]]]:
-    """Each option's long name, its value, and the words that it was typed as."""
+    """Yield each option's long name, its value, and the words that it was typed as."""
     groups: list[list[str]] = []
     for word in words:
         if word.startswith("-") or not groups:

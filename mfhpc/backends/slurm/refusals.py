@@ -1,4 +1,4 @@
-"""What it means when Slurm will not take or start a job, and what to try."""
+"""Explains why Slurm will not take or start a job, and what to try."""
 
 import os
 import re
@@ -18,6 +18,7 @@ ONE_JOB = (
 
 
 def explain(what: str, error: SlurmError) -> Exception:
+    """Return the exception to raise for a refusal: a `StudyError` if the request is at fault."""
     if error.may_pass or isinstance(error, NotInstalled):
         return error
     return StudyError(f"Slurm refused {what}:\n{error}\nCorrect the profile or the sbatch options.")
@@ -28,12 +29,15 @@ def never_starts(reason: str) -> bool:
 
 
 def blocked_by_us(reason: str, running: set[str]) -> bool:
-    """Whether a job waits for this one to end. `running` are all of the user's that run."""
+    """Return whether a job that is pending for `reason` waits for our own job to end.
+
+    `running` holds the ids of all the user's running jobs.
+    """
     return bool(_USER_LIMIT.search(reason)) and running == {os.environ.get("SLURM_JOB_ID")}
 
 
 def from_a_job() -> str:
-    """Advice to add to the refusal of a worker job."""
+    """Return advice to add to the refusal of a worker job, if we are in a job ourselves."""
     if "SLURM_JOB_ID" not in os.environ:
         return ""
     return f"\nIf this site lets no job submit others, {ONE_JOB}"

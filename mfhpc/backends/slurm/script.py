@@ -1,4 +1,7 @@
-"""Batch scripts, from the templates in `slurm/`. Whatever goes into one stays text."""
+"""Makes batch scripts from the templates in `slurm/`.
+
+Values are quoted, so that none is taken for code.
+"""
 
 import math
 import re
@@ -14,7 +17,7 @@ from mfhpc.text import read_text
 
 
 def directives(request: Request, own: Mapping[str, object]) -> list[str]:
-    """Options for sbatch. The profile's free ones come last, and so they win."""
+    """Return the options for sbatch. The profile's `options` come last, and so they win."""
     values = {
         **own,
         "partition": request.partition,
@@ -28,7 +31,7 @@ def directives(request: Request, own: Mapping[str, object]) -> list[str]:
 
 
 def output(jobs: Jobs, pool: str = "") -> str:
-    """The value of --output, in which Slurm fills in the job's id."""
+    """Return the value of --output, in which Slurm fills in the job's id."""
     file = jobs.log("%j", pool)
     if "\\" in str(file):
         raise StudyError(
@@ -43,7 +46,7 @@ def _clock(seconds: float) -> str:
 
 
 def render(template: str, options: Sequence[str], profile: Profile, **parts: str) -> str:
-    """`parts` are shell code, made with `shell`."""
+    """Fill in a template, and return the script. `parts` are shell code, made with `shell`."""
     setup = [f"cd {shlex.quote(str(Path.cwd()))}"]
     if profile.modules:
         setup += ["type module &>/dev/null || { set +e; source /etc/profile; set -e; }"]
@@ -55,12 +58,12 @@ def render(template: str, options: Sequence[str], profile: Profile, **parts: str
 
 
 def shell(*lines: Sequence[object]) -> str:
-    """One command, continued over several lines."""
+    """Return one quoted shell command, continued over several lines."""
     return " \\\n    ".join(shlex.join(map(str, words)) for words in lines if words)
 
 
 def _quote(option: str) -> str:
-    """As sbatch reads a directive, which is not as the shell would."""
+    """Quote an option as sbatch reads a directive, which is not as the shell would."""
     if re.search(r"[\x00-\x1f]", option):
         raise StudyError(f"{option!r} holds a line break or a control character. Rename it.")
     if re.fullmatch(r"[\w%+,./:=@-]+", option):

@@ -3,8 +3,8 @@
 It starts the campaign, starts it again after a crash, pauses it before the time limit, and
 decides whether the job goes on: by a requeue, or else in a job that it submits.
 
-Slurm's own --signal is not used, since it may come a minute
-early and would not follow a limit that was changed.
+Slurm's own --signal is not used, since it may come a minute early
+and would not follow a limit that was changed.
 """
 
 import argparse
@@ -33,12 +33,14 @@ _EXIT_SECONDS = 60.0  # for a campaign that was told to stop at once
 
 
 class Supervisor:
+    """Runs a campaign's command inside a Slurm job, and decides what follows when it ends."""
+
     def __init__(self, folder: Path, command: list[str], warning: float | None) -> None:
         self._folder, self._command, self._warning = folder, command, warning
         self._jobs, self._id = Jobs(folder), os.environ["SLURM_JOB_ID"]
         self._restarts = int(os.environ.get("SLURM_RESTART_COUNT", 0))
         self._signals: set[int] = set()
-        self._why: str | None = None  # the campaign is being paused
+        self._why: str | None = None  # why the campaign is being paused, if it is
         self._give_up = math.inf  # when its unfinished runs are abandoned
         self._drain = self._end = math.inf
         self._looked = 0.0
@@ -46,6 +48,7 @@ class Supervisor:
         self._first = self._finished_runs()
 
     def run(self) -> int:
+        """Run sessions of the campaign until the job is to end, and return its exit status."""
         for number in (signal.SIGUSR1, signal.SIGTERM):
             signal.signal(number, lambda number, _: self._signals.add(number))
         continued = bool(self._restarts) or self._jobs.chained.exists()
@@ -86,6 +89,7 @@ class Supervisor:
             _say(f"The campaign crashed (exit status {code}). Starting it again.")
 
     def _turn_to_pmix(self) -> bool:
+        """Switch srun from PMI-2 to PMIx if mpi4py uses Open MPI, and return whether it did."""
         if _PMI2 not in self._command or not _ranks_use_open_mpi():
             return False
         _say("mpi4py uses Open MPI, so the ranks are started again with PMIx.")
@@ -93,7 +97,7 @@ class Supervisor:
         return True
 
     def _run_session(self) -> int:
-        """One session of the campaign."""
+        """Run one session of the campaign, pausing it when that is due, and return its status."""
         environment = os.environ | {SUPERVISED: "1"}
         with subprocess.Popen(self._command, stdin=subprocess.DEVNULL, env=environment) as child:
             while child.poll() is None:
@@ -111,13 +115,17 @@ class Supervisor:
         return child.returncode
 
     def _ask(self, why: str, drain: bool) -> None:
-        """Again and again, because a campaign that is only starting clears the request."""
+        """Ask the campaign to pause, unless that request is already there.
+
+        This is called again and again, because a campaign that is only starting clears the request.
+        """
         asked = status.stop_request(self._folder)
         if asked is None or (asked.drain and not drain):
             with contextlib.suppress(OSError):
                 status.request_stop(self._folder, drain, why)
 
     def _listen(self) -> None:
+        """Decide from the signals and the time limit whether, and why, the campaign must pause."""
         now = time.time()
         terminated = signal.SIGTERM in self._signals
         self._signals.discard(signal.SIGTERM)
@@ -139,6 +147,7 @@ class Supervisor:
             self._give_up = min(now, self._give_up)
 
     def _look(self, terminated: bool) -> None:
+        """Ask Slurm for the job's state and time limit. Settle its fate if it is being ended."""
         self._looked = time.time()
         try:
             job = commands.describe(self._id)
@@ -161,6 +170,10 @@ class Supervisor:
             self._drain, self._end = end - warning, end - min(_SAVE_SECONDS, warning / 2)
 
     def _requeue(self) -> int:
+        """Arrange for the campaign to go on in another job, and return the exit status.
+
+        A job that made no progress is not continued, unless it was preempted.
+        """
         if self._jobs.stopped.exists() or self._is_finished():
             return 3
         why = self._why or "the campaign was warned (SIGUSR1)"
@@ -185,6 +198,7 @@ class Supervisor:
         return 3
 
     def _halt(self, reason: str, code: int = 1) -> int:
+        """Record why the job does not go on, cancel its worker jobs, and return the exit status."""
         _say(f"Not requeueing. {reason}")
         with contextlib.suppress(OSError, SlurmError):
             if not self._jobs.stopped.exists():
@@ -209,12 +223,16 @@ class Supervisor:
             return False
 
     def _last_words(self) -> str:
+        """Return the end of the job's log, for a message."""
         log = self._jobs.log(self._id)
         return f"{log} ends with:\n{read_tail(log, 1500).strip()}" if log.is_file() else ""
 
 
 def _ranks_use_open_mpi() -> bool:
-    """Only the job can tell, since its modules choose the library."""
+    """Return whether mpi4py uses Open MPI.
+
+    Only the job can tell, since its modules choose the library.
+    """
     code = "import mpi4py; mpi4py.rc.initialize = False\n"
     code += "from mpi4py import MPI; print(MPI.get_vendor())"
     with contextlib.suppress(subprocess.TimeoutExpired):

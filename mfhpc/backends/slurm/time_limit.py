@@ -1,4 +1,4 @@
-"""Whether the Slurm job that we run in has time for another run."""
+"""Decides whether the Slurm job that we run in has time for another run."""
 
 import contextlib
 import math
@@ -19,12 +19,17 @@ _FRESH_SHARE, _UNUSED_SHARE = 0.1, 0.5
 
 
 def seconds_needed(longest: float, timeout: float | None) -> float:
-    """Until a run has been timed, only the timeout says what one may need."""
+    """Return the time to allow for one more run, given the longest so far.
+
+    Until a run has been timed, only the timeout says what one may need.
+    """
     bound = min(_SLOWER * longest, timeout or math.inf) if longest else timeout or 0
     return bound + _SPARE_SECONDS
 
 
 class TimeLimit:
+    """The time limit of a Slurm job, for which Slurm is asked again now and then."""
+
     def __init__(self, job: str, poll_seconds: float) -> None:
         self._job, self._poll_seconds = job, poll_seconds
         self._span: tuple[float, float] | None = None  # its start and its end
@@ -33,7 +38,10 @@ class TimeLimit:
     def objection(
         self, simulators: Mapping[str, Simulator], demand: Mapping[str, Demand], used: bool
     ) -> str | None:
-        """Why no more runs should start. `used` says whether one has finished in this job."""
+        """Return the reason why no more runs should start, or None.
+
+        `used` says whether a run has finished in this job.
+        """
         if self._asked == -math.inf:
             self._ask()
         elif time.monotonic() - self._asked > self._poll_seconds:

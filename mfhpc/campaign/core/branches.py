@@ -11,6 +11,8 @@ T = TypeVar("T")
 
 
 class Branch:
+    """One coroutine of a method, with the future of its result and its place in the task graph."""
+
     def __init__(self, coroutine: Coroutine[Any, Any, Any], future: "Future[Any]") -> None:
         self.coroutine, self.future = coroutine, future
         self.after: set[int] = set()  # the steps that its next step depends on
@@ -18,6 +20,8 @@ class Branch:
 
 
 class Future(Generic[T]):
+    """A value that branches can await, with the steps that it depends on."""
+
     __slots__ = ("_scheduler", "_waiting", "done", "steps", "value")
 
     def __init__(self, scheduler: "Scheduler", steps: set[int]) -> None:
@@ -41,6 +45,8 @@ class Future(Generic[T]):
 
 
 class Scheduler:
+    """Runs branches one at a time, in the order in which they become ready."""
+
     current: Branch
 
     def __init__(self) -> None:

@@ -31,6 +31,8 @@ _FATAL = SimulationError("its process was killed on every attempt", status=Statu
 
 
 class BrokenModel(CampaignError):
+    """The error for a model whose first runs have all failed."""
+
     def __init__(self, model: str, runs: int, error: SimulationError) -> None:
         super().__init__(
             f"The first {runs} runs of model {model} all failed: {error}\n"
@@ -58,7 +60,11 @@ def table_columns(study: Study, model: str) -> list[list[Any]]:
 
 
 class Coordinator:
-    """Call `finished` or `lost` for each event, `advance` and `review`. Take `graph.records`."""
+    """Turns the backend's events into results for the method, and its steps into tasks.
+
+    Call `finished` or `lost` for each event, then `advance` and `review`. Take the records to store
+    from `graph.records`.
+    """
 
     def __init__(self, graph: Graph, budgets: Sequence[Budget], batch_seconds: float) -> None:
         self.graph, self.study = graph, graph.study
@@ -87,7 +93,10 @@ class Coordinator:
         self._note_estimate()
 
     def _note_estimate(self) -> None:
-        """For the report. Each 2 % of spending gives a point, so there are a few hundred."""
+        """Record the latest estimate, for the report.
+
+        Each 2 % of spending gives a point, so there are a few hundred.
+        """
         estimate = self.graph.estimate
         if estimate is None or estimate is self._noted:
             return
@@ -103,7 +112,7 @@ class Coordinator:
             self._died(flight, flight.piece, event.deaths, max(0.0, now - flight.since))
 
     def review(self, capacity: Callable[[str], Capacity], now: float) -> bool:
-        """Act on the errors that are held. True if that has given the method results."""
+        """Act on the errors that are held. Return whether that has given the method results."""
         settled, dispatcher = False, self.dispatcher
         for model, triage in self.triage.items():
             if triage.is_quiet and not dispatcher.placements[model].trusted:
@@ -144,6 +153,7 @@ class Coordinator:
         return settled
 
     def _note_set_aside(self) -> None:
+        """Record the workers that are set aside, if they have changed."""
         now = {w: why for t in self.triage.values() for w, why in t.health.set_aside().items()}
         if now.keys() != self.set_aside.keys():
             self.set_aside = now
@@ -151,13 +161,14 @@ class Coordinator:
             self.graph.records.append(Record(note))
 
     def write_off(self, model: str, runs: int, seconds: float) -> None:
-        """Work that left no row."""
+        """Count and record work that left no row."""
         self.counts[model].lost += runs
         self.counts[model].wasted += seconds
         note = {"kind": "lost", "model": model, "runs": runs, "seconds": seconds}
         self.graph.records.append(Record(note))
 
     def _died(self, flight: Flight, piece: Piece, deaths: int, seconds: float) -> None:
+        """Resend samples whose worker died. One that keeps killing workers becomes an error."""
         step, samples, triage = piece.step, piece.samples, self.triage[piece.step.model]
         self.write_off(step.model, len(samples), seconds)
         if piece.role == "control":
@@ -172,11 +183,12 @@ class Coordinator:
             if rows.dtype[name].base.kind == "f" and name not in ("x", "u"):
                 rows[name] = np.nan
         rows["seconds"], rows["worker"] = 0.0, -1
-        # It has had its repeats.
+        # The attempts that killed workers stand in for its repeats, so it gets no more.
         spent = replace(piece, tries=_ALL_TRIES, blind=_ALL_TRIES)
         triage.doubts.append(Doubt(spent, rows, [_FATAL], flight.task.id))
 
     def finished(self, outcome: Outcome, now: float = 0.0) -> None:
+        """Take in a task's outcome: accept its good rows, hold its errors, and resend the rest."""
         flight = self.dispatcher.remove(outcome.task)
         if flight is None:
             return
@@ -210,13 +222,19 @@ class Coordinator:
             self._blame(Doubt(piece.part(own), rows[own], [_NAN] * len(own), flight.task.id))
 
     def _send_again(self, piece: Piece, refused: bool) -> None:
-        """A repeat that no trusted worker turns up for goes out to any."""
+        """Queue samples that a worker has not run.
+
+        A repeat that no trusted worker turns up for goes out to any.
+        """
         if refused and piece.role == "repeat" and piece.refusals > _MOST_REFUSALS:
             piece = replace(piece, role="first")
         self.dispatcher.again(replace(piece, refusals=piece.refusals + refused))
 
     def _beside_good_rows(self, flight: Flight, outcome: Outcome, good: Bools) -> Bools:
-        """NaN that a vectorised call returned among numbers. That call has shown that it works."""
+        """Return the rows for which a vectorised call gave NaN among numbers.
+
+        That call has shown that it works, so the NaN is the sample's own.
+        """
         model = flight.task.model
         batch, keys = self.study.simulators[model].batch, self.study.models[model].keys
         if not batch or keys.retries or good.all():
@@ -249,6 +267,7 @@ class Coordinator:
         return rows
 
     def _blame(self, doubt: Doubt) -> None:
+        """Accept held errors as their samples' own. Raise `Paused` if `on_error` is "stop"."""
         step, rows = doubt.piece.step, doubt.rows
         if self.study.models[step.model].keys.on_error == "stop":
             raise Paused(
@@ -261,6 +280,7 @@ class Coordinator:
         self._accept(step, rows[step.todo[rows["sample"]]])
 
     def _accept(self, step: Step, rows: Rows) -> None:
+        """Count and record finished rows, and deliver them to their step."""
         if not len(rows):
             return
         count = self.counts[step.model]
@@ -276,6 +296,7 @@ class Coordinator:
         self.graph.deliver(step, rows)
 
     def _replace(self, step: Step, rows: Rows, places: list[int]) -> None:
+        """Accept redone rows, which take the given places in the model's table."""
         count = self.counts[step.model]
         count.errors -= int(np.count_nonzero(rows["status"] == 0))
         count.seconds += float(rows["seconds"].sum())
@@ -285,10 +306,12 @@ class Coordinator:
         self.graph.deliver(step, rows)
 
     def _release(self, step: Step, samples: Any) -> None:
+        """Note that the receipts of these solver runs are no longer needed."""
         if isinstance(self.study.simulators[step.model], Solver):
             self.receipts += [run_name(step.model, step.name, sample) for sample in samples]
 
     def _number(self, kind: str, text: str) -> int:
+        """Return the number by which rows refer to a worker or a reason, recording a new one."""
         names = self._names[kind]
         if text not in names and kind == "reason" and len(names) >= _MOST_REASONS:
             text = "another reason"

@@ -51,14 +51,16 @@ class Placement(NamedTuple):
     """Where one model's tasks may go."""
 
     avoid: frozenset[str] = frozenset()
-    trusted: frozenset[str] = frozenset()  # for repeats, ...
-    doubted: frozenset[str] = frozenset()  # ... which avoid these too
+    trusted: frozenset[str] = frozenset()  # the workers that repeats keep to
+    doubted: frozenset[str] = frozenset()  # the workers that repeats avoid
     halted: bool = False  # whether only control runs may go out
-    shunned: frozenset[str] = frozenset()  # by control runs, which would show nothing there
+    shunned: frozenset[str] = frozenset()  # control runs avoid these, as they show nothing there
 
 
 @dataclass(slots=True)
 class Flight:
+    """A task that has gone out, and whose end has not been reported yet."""
+
     task: Task
     piece: Piece
     pool: str | None  # None if it runs in the coordinator
@@ -69,7 +71,7 @@ class Flight:
 
 
 def _restrictions(piece: Piece, placement: Placement) -> tuple[frozenset[str], frozenset[str]]:
-    """The workers that its task must avoid, and those that it must keep to."""
+    """Return the workers that a piece's task must avoid, and those that it must keep to."""
     if piece.role == "control":
         return placement.avoid | placement.shunned, frozenset()
     if piece.role == "first" or not placement.trusted:
@@ -96,6 +98,8 @@ class RunTime:
 
 
 class Dispatcher:
+    """The samples that wait for a worker, by model, and the tasks that are in flight."""
+
     def __init__(self, simulators: Mapping[str, Simulator], batch_seconds: float) -> None:
         self._simulators, self._batch_seconds = simulators, batch_seconds
         # HF comes last: LF runs are the ones that make more work ready.
@@ -122,7 +126,8 @@ class Dispatcher:
         self.waiting[piece.step.model] += len(piece.samples)
         if piece.deaths < SUSPECT_DEATHS:
             queue = self._queues[piece.step.model]
-            queue.insert(bool(queue) and queue[0].role == "control", piece)  # nothing passes that
+            # A control run keeps its place at the front.
+            queue.insert(bool(queue) and queue[0].role == "control", piece)
             return
         batch = self._simulators[piece.step.model].batch
         calls = piece.samples // batch if batch else piece.samples
@@ -145,7 +150,7 @@ class Dispatcher:
         }
 
     def take(self, capacity: Callable[[str], Capacity], now: float) -> list[Flight]:
-        """The tasks to start now."""
+        """Return the tasks to start now, which count as in flight from then on."""
         flights = []
         if self._suspects and self._suspect_task is None:
             room = capacity(self._suspects[0].step.model)
@@ -167,7 +172,10 @@ class Dispatcher:
         return flights
 
     def _has_work(self, model: str) -> bool:
-        """A worker that was given up may since have answered for the samples that come next."""
+        """Return whether samples of the model are waiting, after dropping any that are done.
+
+        A worker that was given up may since have answered for the samples that come next.
+        """
         queue = self._queues[model]
         while (
             queue and queue[0].overdue and not (todo := queue[0].step.todo[queue[0].samples]).all()
@@ -178,7 +186,9 @@ class Dispatcher:
         return bool(queue)
 
     def give_up_overdue(self, now: float) -> None:
-        """A worker may be frozen or cut off. If it is only slow, its result is still taken.
+        """Queue the samples of overdue tasks again, since their worker may be frozen or cut off.
+
+        If it is only slow, its result is still taken.
 
         A solver is not started twice by this: the next worker takes up the one that is running.
         """
@@ -197,7 +207,7 @@ class Dispatcher:
                 self.again(replace(piece, overdue=piece.overdue + 1, deaths=0))
 
     def _in_place(self, piece: Piece) -> bool:
-        """Whether a cheap vectorised model is done sooner than it could be sent."""
+        """Return whether a vectorised LF model can run the piece sooner than it could be sent."""
         model = piece.step.model
         simulator, seconds = self._simulators[model], self.run_times[model].seconds
         apart = simulator.setting.timeout or simulator.gpus or simulator.setting.memory
@@ -206,6 +216,7 @@ class Dispatcher:
         return seconds is not None and seconds * len(piece.samples) < _IN_PLACE_SECONDS
 
     def _fits(self, model: str, room: Capacity) -> bool:
+        """Return whether there is room for one more task of the model."""
         tasks, cores = self._tasks[room.pool], self._simulators[model].cores
         if tasks and not self._has_resources(model, room):
             return False
@@ -215,7 +226,7 @@ class Dispatcher:
         return tasks < room.workers and (self._cores[room.pool] + cores <= room.cores or not tasks)
 
     def _has_resources(self, model: str, room: Capacity) -> bool:
-        """Whether the tasks in flight leave it the GPUs and the memory that it has asked for."""
+        """Return whether the tasks in flight leave the model the GPUs and memory that it needs."""
         own = self._simulators[model]
         if not (own.gpus or own.setting.memory):
             return True
@@ -226,6 +237,7 @@ class Dispatcher:
         return gpus <= room.gpus and memory <= room.memory
 
     def _may_prefetch(self, room: Capacity) -> bool:
+        """Return whether tasks may queue on the workers: all runs are short, and cores suffice."""
         busy = [model for model in self._order if self.waiting[model] or self.running[model]]
         widest = max(self._simulators[model].cores for model in busy)
         quick = all(
@@ -234,6 +246,7 @@ class Dispatcher:
         return quick and widest * room.workers <= room.cores
 
     def _cut(self, queue: deque[Piece], room: Capacity) -> Piece:
+        """Take the samples for one task from the front of the queue."""
         piece = queue[0]
         model, samples = piece.step.model, piece.samples
         run_times, batch = self.run_times[model], self._simulators[model].batch
@@ -251,6 +264,7 @@ class Dispatcher:
         return replace(piece, samples=samples[:size])
 
     def _launch(self, piece: Piece, pool: str | None, now: float) -> Flight:
+        """Make the task for a piece, and count it as in flight."""
         step, n = piece.step, len(piece.samples)
         assert step.x is not None
         seconds = self.run_times[step.model].seconds
@@ -275,7 +289,7 @@ class Dispatcher:
         return flight
 
     def remove(self, task: int) -> Flight | None:
-        """Forget a task that has ended. None if its end was reported before."""
+        """Forget a task that has ended. Return its flight, or None if it was reported before."""
         flight = self.flights.pop(task, None)
         if flight is not None:
             self._count(flight, -1)

@@ -5,15 +5,17 @@ from fractions import Fraction
 
 
 class OverBudget(AssertionError):
-    """A method asked for more than is left. That is a fault in the method."""
+    """The error of a method that asks for more than is left, which is a fault in the method."""
 
 
 def exact(amount: float) -> Fraction:
-    """The number as the user wrote it, so that three runs at 0.1 fit a budget of 0.3."""
+    """Return the number as the user wrote it, so that three runs at 0.1 fit a budget of 0.3."""
     return Fraction(repr(float(amount)))
 
 
 class Ledger:
+    """The budget, each model's cost and the runs reserved so far, in exact arithmetic."""
+
     def __init__(self, total: float, costs: Mapping[str, float | None]) -> None:
         self._total = exact(total)
         self._costs = dict.fromkeys(costs, Fraction(0))
@@ -28,7 +30,7 @@ class Ledger:
         self._total = exact(total)
 
     def set_cost(self, model: str, cost: float) -> None:
-        """The runs that measured a cost are charged at it too."""
+        """Set the cost of one run of a model. The runs that measured it are charged at it too."""
         self._reserved += self.calls[model] * (exact(cost) - self._costs[model])
         self.costs[model], self._costs[model] = cost, exact(cost)
 
@@ -44,6 +46,7 @@ class Ledger:
         return float(self._total - self._reserved)
 
     def affordable(self, models: Iterable[str]) -> int:
+        """Return at how many more points all these models can be run."""
         each = sum(self._costs[model] for model in models)
         return max(0, (self._total - self._reserved) // each)
 

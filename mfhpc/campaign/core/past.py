@@ -12,6 +12,8 @@ from mfhpc.store.provenance import Provenance
 
 @dataclass
 class Past:
+    """The stored steps, decisions, rows and provenance from which a campaign is replayed."""
+
     history: History = field(default_factory=History)
     stored: Callable[[str, int], Iterable[Rows]] = lambda model, step: ()  # a step's rows
     provenance: Provenance = field(default_factory=Provenance)
@@ -20,7 +22,7 @@ class Past:
     redone: dict[int, list[Rows]] = field(default_factory=dict)  # in this session, by step
 
     def rows(self, step: str) -> Iterator[Rows]:
-        """The rows on record for the step of this name, with those that have been redone."""
+        """Yield the stored rows of the named step, with redone rows in place of the old ones."""
         if (note := self.history.steps.get(step)) is None:
             return
         for rows in self.stored(note["model"], note["id"]):
@@ -32,7 +34,7 @@ class Past:
             yield rows
 
     def own_earlier_steps(self, model: str) -> list[str]:
-        """Those that an older revision of the method asked for."""
+        """Return the names of the model's steps that an older revision of the method asked for."""
         before = self.provenance.restart["steps"] if self.provenance.restart else 0
         reused = {part["step"] for part in self.provenance.reused}
         steps = self.history.steps.items()
@@ -40,6 +42,6 @@ class Past:
 
 
 def outputs_of(rows: Rows, width: int) -> Floats:
-    """(row, output). NaN after an error."""
+    """Return the outputs of stored rows, with shape (row, output), and NaN after an error."""
     outputs = rows["outputs"] if width > 1 else rows["response"][:, None]
     return np.where(np.asarray(rows["status"])[:, None] != 0, np.nan, outputs)

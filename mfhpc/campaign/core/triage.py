@@ -21,9 +21,9 @@ from mfhpc.simulators import SimulationError
 from mfhpc.study.model import ModelKeys
 
 _REPEATS_AFTER_TROUBLE = 3  # once machines have been seen to fail, one repeat could meet that again
-_PATIENCE_RUNS = 20  # an outage may last so many times the longest run, ...
-_PATIENCE_SECONDS = (60.0, 3600.0)  # ... within this range
-_JOINING_SECONDS = 60.0  # that a model which has never worked waits for workers on their way
+_PATIENCE_RUNS = 20  # an outage may last so many times the longest run
+_PATIENCE_SECONDS = (60.0, 3600.0)  # the least and the most that this allows
+_JOINING_SECONDS = 60.0  # how long a model that has never worked waits for more workers
 
 
 @dataclass(eq=False)
@@ -39,13 +39,15 @@ class Doubt:
 
 
 class _Outage(NamedTuple):
+    """A period in which a model's control runs fail."""
+
     since: float
     seconds: float  # until the latest control run, since it may be over while the workers rest
     error: SimulationError  # of that run
 
 
 class Standing(NamedTuple):
-    """Of one model, now."""
+    """The present state of one model's workers and runs."""
 
     workers: int
     growing: bool  # whether more are on their way
@@ -58,6 +60,8 @@ class Standing(NamedTuple):
 
 @dataclass
 class Orders:
+    """What the coordinator is to do about one model's errors."""
+
     placement: Placement = field(default_factory=Placement)
     blame: list[Doubt] = field(default_factory=list)
     repeat: list[Doubt] = field(default_factory=list)
@@ -67,7 +71,7 @@ class Orders:
 
 
 class Triage:
-    """For one model."""
+    """Holds one model's errors, and decides which to repeat and which to blame on their samples."""
 
     def __init__(self, keys: ModelKeys) -> None:
         self._keys, self.health = keys, Health()
@@ -81,6 +85,7 @@ class Triage:
 
     @property
     def is_quiet(self) -> bool:
+        """Whether no error is held, no control run is out, and no worker is suspect."""
         return not (self.doubts or self._controlling or self.health.suspects())
 
     @property
@@ -89,7 +94,10 @@ class Triage:
 
     @property
     def _needed(self) -> int:
-        """Repeats that must fail. With on_error = "stop" the user judges, and none is blamed."""
+        """The number of repeats that must fail before a sample is blamed.
+
+        With on_error = "stop" the user judges, and none is blamed.
+        """
         least = _REPEATS_AFTER_TROUBLE if self._troubled else 1
         return max(self._keys.retries, 0 if self._keys.on_error == "stop" else least)
 
@@ -103,9 +111,9 @@ class Triage:
         now: float,
         has_control: bool,
     ) -> None:
-        """The rows that a worker has returned. `errors` are to be held, and are by row."""
+        """Take in the rows that a worker has returned. `errors` are those to hold, by row."""
         piece = flight.piece
-        # Asked first, since these very rows change the trust in the worker.
+        # This is asked first, since these very rows change the trust in the worker.
         conclusive = piece.role == "repeat" and self._can_witness(worker)
         last_good = int(np.flatnonzero(good)[-1]) if good.any() else -1
         if good.any():
@@ -126,7 +134,7 @@ class Triage:
         self._hold(flight, worker, rows, errors, last_good, conclusive)
 
     def _can_witness(self, worker: str) -> bool:
-        """Whether a repeat that fails on it counts against the sample.
+        """Return whether a repeat that fails on this worker counts against the sample.
 
         Until there is trouble, one error is let pass: a short repeat may have waited on its worker
         behind another task, which has failed in the meantime.
@@ -153,7 +161,7 @@ class Triage:
         last_good: int,
         conclusive: bool,
     ) -> None:
-        """One doubt for the errors that a good run of the same task followed, one for the rest."""
+        """Hold a task's errors: one doubt for those that a good run followed, one for the rest."""
         tries = flight.piece.tries + 1 if conclusive else flight.piece.tries
         piece = replace(flight.piece, tries=tries, origin=flight.piece.origin or worker, refusals=0)
         witness = worker if conclusive else ""
@@ -165,12 +173,16 @@ class Triage:
                 self.doubts.append(Doubt(part, rows[own], why, flight.task.id, followed, witness))
 
     def _retract(self, worker: str | None) -> None:
-        """This worker, or else any, has failed again. Its repeats may have met new trouble."""
+        """Discount the failed repeats on a worker that has failed again, or on any if None.
+
+        Those repeats may have met new trouble with the machine.
+        """
         for doubt in self.doubts:
             if doubt.witness and worker in (None, doubt.witness) and not doubt.followed:
                 doubt.piece.tries, doubt.witness = doubt.piece.tries - 1, ""
 
     def _works(self, piece: Piece, task: int, worker: str, started: float) -> None:
+        """Record a good run, which ends any outage and is evidence about the errors before it."""
         if self._stalled:
             self.health.excuse()
         self.health.works(worker)
@@ -189,6 +201,7 @@ class Triage:
         self._controlling = False
 
     def decide(self, standing: Standing, now: float) -> Orders:
+        """Return what to do now about the held errors, and where the model's tasks may go."""
         self.doubts = [d for d in self.doubts if d.piece.step.todo[d.piece.samples].any()]
         dry = not (standing.waiting or standing.running)
         # The workers that came first may all be on one bad node.
@@ -212,13 +225,19 @@ class Triage:
         return orders
 
     def _stop_if_unfit(self) -> None:
-        """No worker has shown that it can do better, so the fault is in how all were set up."""
+        """Raise `CampaignError` if a held error says that a worker cannot load the models.
+
+        No worker has shown that it can do better, so the fault is in how all were set up.
+        """
         for doubt in self.doubts:
             if isinstance(doubt.errors[0], Unfit):
                 raise CampaignError(doubt.errors[0].reason)
 
     def _take_proven(self, dry: bool) -> list[Doubt]:
-        """Those that have had their repeats. After trouble, a good run must follow the last."""
+        """Remove and return the doubts that have had their repeats.
+
+        After trouble, a good run must follow the last repeat.
+        """
         calm = not self._needed or (dry and not (self._troubled or self._stalled))
         proven = [d for d in self.doubts if d.piece.tries >= self._needed and (d.followed or calm)]
         for doubt in proven:
@@ -227,7 +246,9 @@ class Triage:
         return proven
 
     def _take_repeats(self, standing: Standing, dry: bool) -> list[Doubt]:
-        """Each waits for a good run on another node, if there is one: that worker is free now.
+        """Remove and return the doubts to repeat now.
+
+        Each waits for a good run on another node, if there is one: that worker is free now.
 
         After trouble, a repeat that fails uses up the trust in its worker. So no more go out than
         good runs have come in, or they could keep one another from ever counting.
@@ -258,12 +279,15 @@ class Triage:
         self.doubts = [doubt for doubt in self.doubts if doubt not in gone]
 
     def _without_control(self, standing: Standing, dry: bool, awaited: bool) -> Orders:
-        """Nothing has worked yet, so the model itself may be broken. Each worker gets a try."""
+        """Decide for a model of which no run has worked yet.
+
+        The model itself may be broken, but each worker gets a try.
+        """
         if not self.doubts:
             return Orders()
         errors = sum(len(doubt.rows) for doubt in self.doubts)
         all_tried = len(self.health) >= standing.workers
-        limit = min(self._keys.give_up_after, standing.asked) if self._needed else 1  # 0 is none
+        limit = min(self._keys.give_up_after, standing.asked) if self._needed else 1  # 0: no limit
         # One bad worker fails fast, and could reach the limit before the others had answered.
         halted = 0 < limit * (1 if all_tried else standing.workers) <= errors
         placement = Placement(halted=halted)
@@ -280,7 +304,10 @@ class Triage:
         return Orders(placement, blame=blame)
 
     def _take_blind_repeats(self, all_tried: bool) -> list[Doubt]:
-        """They show nothing if they fail, but give `retries` and untried workers their chance."""
+        """Remove and return the doubts to repeat although no run has worked yet.
+
+        They show nothing if they fail, but give `retries` and untried workers their chance.
+        """
         least = 1 if self._needed and not all_tried else 0
         tries = max(self._keys.retries, least)
         again = [doubt for doubt in self.doubts if doubt.piece.blind < tries]

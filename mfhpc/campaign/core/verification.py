@@ -10,12 +10,16 @@ from mfhpc.store.provenance import Reused
 
 
 def check_cost(graph: Graph) -> float:
+    """Return the cost of the repeats that check the reused runs."""
     parts = graph.past.provenance.reused
     return sum(len(part["check"]) * graph.costs[part["model"]] for part in parts)
 
 
 async def check_earlier_runs(graph: Graph) -> None:
-    """Those that pass go into `graph.reused`. The repeats are new runs, and are charged."""
+    """Check the reused runs by repeating some, and put those that pass into `graph.reused`.
+
+    The repeats are new runs, and are charged.
+    """
     started = []
     for part in graph.past.provenance.reused:
         if not part["check"]:
@@ -46,7 +50,10 @@ async def check_earlier_runs(graph: Graph) -> None:
 
 
 def _disagreement(graph: Graph, part: Reused, step: Step, expected: Floats) -> str | None:
-    """A repeat that ends in an error says nothing, unless all do."""
+    """Describe how the repeats differ from the earlier runs, or return None if they agree.
+
+    A repeat that ends in an error says nothing, unless all do.
+    """
     off = np.abs(step.outputs - expected) > np.array(part["tolerance"])
     start = f"The runs of {part['model']} in {part['source']} do not agree with this study's model"
     if np.isnan(step.outputs).any(axis=1).all():

@@ -1,4 +1,4 @@
-"""What running a study would do with the campaign that is in a folder. This writes nothing."""
+"""Works out what running a study would do with the campaign in a folder. This writes nothing."""
 
 import os
 from collections.abc import Iterator
@@ -26,6 +26,8 @@ _PRELIMINARY = ("timing/", "reused/", "check/")  # steps that a campaign can mak
 
 @dataclass
 class Assessment:
+    """What must be done to a stored campaign before a study can run in its folder."""
+
     afresh: bool = False
     updates: dict[str, Any] = field(default_factory=dict)  # of the root's attributes
     repaired: list[str] = field(default_factory=list)  # models with no run, which have changed
@@ -35,7 +37,10 @@ class Assessment:
 
 
 def assess(study: Study, folder: Path, snapshot: Snapshot, requests: Requests) -> Assessment:
-    """Raises `StudyError` if the campaign cannot go on with this study."""
+    """Compare a study with a stored campaign, and return what running it would do.
+
+    Raise `StudyError` if the campaign cannot go on with this study.
+    """
     attributes = snapshot.tables.attributes
     before, like = attributes["study"], changes.describe_like(study, attributes)
     provenance = Provenance.of(attributes)
@@ -96,7 +101,11 @@ def assess(study: Study, folder: Path, snapshot: Snapshot, requests: Requests) -
 
 
 def _has_results(snapshot: Snapshot) -> bool:
-    """Runs that measured a cost or checked earlier ones may be what showed the study's fault."""
+    """Return whether the campaign has runs that starting afresh would lose.
+
+    Runs that measured a cost or checked earlier ones do not count, since they may be what showed
+    the study's fault.
+    """
     rows = sum(map(snapshot.count, snapshot.tables.attributes["tables"]))
     steps = snapshot.history.steps
     preliminary = [step["size"] for name, step in steps.items() if name.startswith(_PRELIMINARY)]
@@ -111,7 +120,10 @@ def _refuse_changes(
     unused: list[str],
     requests: Requests,
 ) -> list[str]:
-    """Returns the edits of models, if the user has vouched for them."""
+    """Raise `StudyError` if the study has changed in a way that the campaign cannot follow.
+
+    Otherwise return the edits of models, which the user has vouched for.
+    """
     before = attributes["study"]
     others, edits = list(changes.study_changes(study, before, now)), list[str]()
     for name in sorted(before["models"].keys() & now["models"].keys()):
@@ -142,7 +154,7 @@ def _refuse_changes(
 def _notices(
     study: Study, attributes: dict[str, Any], now: dict[str, Any], unused: list[str]
 ) -> Iterator[str]:
-    """Changes that may well be harmless, and so are not refused."""
+    """Yield a warning for each change that may well be harmless, and so is not refused."""
     for source in edited_files(study, Provenance.of(attributes).reused):
         yield (
             f"{source} has changed since its runs were copied in, and this campaign keeps them as "
@@ -150,7 +162,8 @@ def _notices(
         )
     for name, before in attributes["study"]["models"].items():
         new = [file for file in now["models"][name]["files"] if file not in before["files"]]
-        if new and name not in unused and attributes["format_version"] > 1:  # 1 saw fewer files
+        # Format 1 recorded fewer of a model's files.
+        if new and name not in unused and attributes["format_version"] > 1:
             more = f" and {len(new) - 1:,} more" if len(new) > 1 else ""
             yield (
                 f"models.{name} has gained the file {new[0]}{more} since the campaign began. If "
@@ -159,7 +172,10 @@ def _notices(
 
 
 def _budget_cuts(attributes: dict[str, Any], now: dict[str, Any]) -> Iterator[str]:
-    """What was planned under an earlier budget is carried out, so a budget can only grow."""
+    """Yield each way in which the budget was lowered.
+
+    What was planned under an earlier budget is carried out, so a budget can only grow.
+    """
     before = attributes["budgets"][-1]
     for key in ("total", "n_e", "n_q"):
         if before[key] and now[key] and now[key] < before[key]:
@@ -170,7 +186,7 @@ def _budget_cuts(attributes: dict[str, Any], now: dict[str, Any]) -> Iterator[st
 
 
 def _amend(study: Study, snapshot: Snapshot, requests: Requests, found: Assessment) -> None:
-    """For another `on_error`, and for --redo-errors."""
+    """Add to `found` what follows from another `on_error`, and from --redo-errors."""
     attributes = snapshot.tables.attributes
     first = Provenance.of(attributes).first_on_error
     for name, model in study.models.items():
@@ -201,7 +217,10 @@ def _amend(study: Study, snapshot: Snapshot, requests: Requests, found: Assessme
 
 
 def errors_to_redo(study: Study, snapshot: Snapshot) -> dict[str, tuple[Ints, Ints]]:
-    """By the step's name: their samples, and their rows in the model's table."""
+    """Return the errors that can be run again, since they did not steer the method.
+
+    For each step's name it gives their samples, and their rows in the model's table.
+    """
     names = {step["id"]: name for name, step in snapshot.history.steps.items()}
     method, found = find_method(study.method), {}
     for model in study.models:
@@ -214,7 +233,10 @@ def errors_to_redo(study: Study, snapshot: Snapshot) -> dict[str, tuple[Ints, In
 
 
 def _revise(study: Study, snapshot: Snapshot, found: Assessment) -> None:
-    """A newer revision starts from an older one's runs if it can, and else takes its steps."""
+    """Add to `found` a restart, if the method has a newer revision than the campaign's.
+
+    A newer revision starts from an older one's runs if it can, and else takes its steps.
+    """
     attributes, method = snapshot.tables.attributes, find_method(study.method)
     provenance, revision = Provenance.of(attributes), method.revision
     if provenance.revision > revision:

@@ -1,4 +1,4 @@
-"""What differs between two descriptions of a study, in the words of the study file."""
+"""Says what differs between two descriptions of a study, in the words of the study file."""
 
 import json
 import os
@@ -20,13 +20,13 @@ _MOST_NAMES = 5
 
 
 def describe_like(study: Study, attributes: Table) -> Table:
-    """The study, with the digests of the format that a campaign is stored in."""
+    """Describe the study, with the digests of the format that a campaign is stored in."""
     old = attributes["format_version"] == 1
     return format_1.describe_as_format_1(study) if old else describe(study)
 
 
 def study_changes(study: Study, before: Table, now: Table) -> Iterator[str]:
-    """All that makes it another question, for which the runs were not chosen."""
+    """Yield the changes that make it another question, for which the runs were not chosen."""
     yield from _differences(before["seed"], now["seed"], "seed")
     for name in before["inputs"] | now["inputs"]:
         if _distribution(before, name) != _distribution(now, name):
@@ -52,7 +52,7 @@ def study_changes(study: Study, before: Table, now: Table) -> Iterator[str]:
 
 
 def meaning_changes(name: str, before: Table, now: Table) -> Iterator[str]:
-    """Of one model: its cost, its limits, and which outputs it has."""
+    """Yield the changes in one model's cost, its limits, and which outputs it has."""
 
     def meaning(model: Table) -> Table:
         limits = {
@@ -69,7 +69,7 @@ def meaning_changes(name: str, before: Table, now: Table) -> Iterator[str]:
 
 
 def model_changes(study: Study, name: str, before: Table, now: Table) -> Iterator[str]:
-    """All that may change what one model computes."""
+    """Yield the changes that may alter what one model computes."""
     key, model = f"models.{name}", study.models[name]
     for file, digest in before["files"].items():  # any that is new was made by the runs
         if now["files"].get(file) != digest:
@@ -96,24 +96,35 @@ def model_changes(study: Study, name: str, before: Table, now: Table) -> Iterato
 
 
 def _sources(study: Study, described: Table) -> set[str]:
-    """However they are spelled or ordered."""
+    """Return the real paths of the sources to reuse, however they are spelled or ordered."""
     paths = (study.directory / os.path.expanduser(source) for source in described.get("reuse", []))
     return set(map(os.path.realpath, paths))
 
 
 def _comparable(now: Table, before: Table, typed: Any) -> Table:
-    """A key that is neither on record nor typed came with a later release, and is no change."""
+    """Return `now` with only the keys that are on record or were typed.
+
+    Any other key came with a later release, and is no change.
+    """
     return {key: now.get(key) for key in (*before, *sorted(typed))}
 
 
 def _distribution(study: Table, name: str) -> Any:
-    """A fitted distribution is known by its data, since its parameters may round otherwise elsewhere."""
+    """Return what identifies an input's distribution.
+
+    A fitted one is known by its data, since its parameters may round differently on another
+    machine.
+    """
     table, fit = study["inputs"].get(name), study.get("fits", {}).get(name)
     return (fit["digest"], table.get("size")) if fit else table
 
 
 def _correlation_changes(before: Table, now: Table) -> Iterator[str]:
-    """Converted coefficients may round otherwise elsewhere, so the typed ones are compared."""
+    """Yield the changes in the correlation.
+
+    The typed coefficients are compared, since converted ones may round differently on another
+    machine.
+    """
     old, new = (d.get("correlation_as_typed") for d in (before, now))
     if (old is None or new is None) and before["correlation"] == now["correlation"]:
         return
@@ -130,6 +141,7 @@ def _without_labels(typed: Any) -> Any:
 
 
 def _input_changes(name: str, before: Table, now: Table) -> Iterator[str]:
+    """Yield how one input has changed, as it was typed if that is on record."""
     key, (old, new) = f"inputs.{name}", (d["inputs"].get(name) for d in (before, now))
     was, typed = (_without_labels(d.get("inputs_as_typed", {}).get(name)) for d in (before, now))
     if old is None or new is None:
@@ -147,6 +159,7 @@ def _input_changes(name: str, before: Table, now: Table) -> Iterator[str]:
 
 
 def _differences(before: Any, now: Any, key: str) -> Iterator[str]:
+    """Yield a phrase for each value that differs, at any depth below `key`."""
     if isinstance(before, dict) and isinstance(now, dict):
         for name in before | now:
             # A lone output's keys are written straight into the model's table.
@@ -160,7 +173,7 @@ def _differences(before: Any, now: Any, key: str) -> Iterator[str]:
 
 
 def _typed(value: Any) -> str:
-    """As a study file has it."""
+    """Format a value as a study file has it."""
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{key} = {_typed(item)}" for key, item in value.items()) + " }"
     if isinstance(value, str):

@@ -45,6 +45,7 @@ def check_folder(folder: Path) -> None:
 def open_store(
     study: Study, folder: Path, fence: Callable[[], None], runs: RunFolders, requests: Requests
 ) -> Store:
+    """Resume the campaign in the folder, or create one if there is none worth keeping."""
     if (folder / layout.RESULTS).exists():
         store = Store(folder, fence)
         found = assess(study, folder, Snapshot(folder), requests)
@@ -70,6 +71,7 @@ def open_store(
 
 
 def software() -> dict[str, str]:
+    """Return the versions of mfhpc, Python and the main libraries."""
     libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "zarr", "distributed")}
     return {"mfhpc": mfhpc.__version__, "python": platform.python_version(), **libraries}
 
@@ -82,6 +84,7 @@ def _resume(
     runs: RunFolders,
     fence: Callable[[], None],
 ) -> Store:
+    """Apply an assessment to the store, and return the store to go on with."""
     for model in found.repaired:
         runs.clear(model)
         store.tables.renew(model, table_columns(study, model))
@@ -118,6 +121,7 @@ def _record_choices(study: Study, store: Store, found: Assessment) -> None:
 
 
 def read_past(study: Study, store: Store) -> tuple[Past, dict[str, Replay]]:
+    """Return what the store has on record, and each model's replay of its rows."""
     replays = {model: store.replay(model) for model in study.models}
     provenance = Provenance.of(store.tables.attributes)
     return Past(store.history, lambda model, step: replays[model].take(step), provenance), replays

@@ -1,4 +1,4 @@
-"""The runs of another campaign. It is only read, and may still be running."""
+"""Reads the runs of another campaign. That one is not written to, and may still be running."""
 
 import functools
 from collections.abc import Iterator
@@ -20,7 +20,10 @@ _TOLERANCE = 1e-6  # the same model gives the same outputs, but for round-off
 
 
 def read_campaign(study: Study, folder: Path) -> Iterator[Offer]:
-    """A model is known by what it computes, or else by its name."""
+    """Yield a campaign's runs for each model of the study that has any there.
+
+    A model is matched by what it computes, or else by its name.
+    """
     snapshot = Snapshot(folder)
     attributes = snapshot.tables.attributes
     before, now = attributes["study"], changes.describe_like(study, attributes)
@@ -69,7 +72,7 @@ def read_campaign(study: Study, folder: Path) -> Iterator[Offer]:
 
 
 def _columns(study: Study, names: list[str]) -> list[int | None]:
-    """Each input's column in the source. None for a new one that is not random."""
+    """Return each input's column in the source, or None for a new input that is not random."""
     places = {name: place for place, name in enumerate(names)}
     columns = [
         places.get(name if name in places else find_name(name, names) or "")
@@ -82,6 +85,7 @@ def _columns(study: Study, names: list[str]) -> list[int | None]:
 
 
 def _outputs(wanted: list[str], given: list[str]) -> list[int] | None:
+    """Return the source's column of each wanted output, or None if any is missing."""
     if len(wanted) == 1 and "response" in (*wanted, *given) and wanted[0] not in given:
         return [0]
     found = [find_name(name, given) for name in wanted]
@@ -96,6 +100,7 @@ def _parts(
     outputs: list[int],
     wanted: Bools,
 ) -> Iterator[tuple[Floats, Floats]]:
+    """Yield the inputs and outputs of the wanted rows, one stored chunk at a time."""
     several = len(snapshot.tables.attributes["study"]["models"][model]["outputs"]) > 1
     known = [i for i, column in enumerate(columns) if column is not None]
     medians = study.inputs.to_physical(np.zeros((1, study.inputs.dim)))

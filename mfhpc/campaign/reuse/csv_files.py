@@ -1,4 +1,4 @@
-"""Runs in a CSV file: a column for each random input and for each output."""
+"""Reads runs from a CSV file, which has a column for each random input and for each output."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -18,6 +18,7 @@ _MOST_WORDS = 3
 
 
 def read_csv(study: Study, file: Path) -> Iterator[Offer]:
+    """Yield the file's runs for each model of the study that has any there."""
     inputs, random = study.inputs, study.inputs.random
     outputs = [name for model in study.models.values() for name in model.outputs]
     sheet = Spreadsheet(file, [*random, *outputs, "response"])
@@ -54,13 +55,16 @@ def read_csv(study: Study, file: Path) -> Iterator[Offer]:
 
 
 def _reasons(wording: str, words: np.ndarray) -> Counter[str]:
-    """A free text may differ in every row, so only the commonest are named."""
+    """Count the rows that are left out, by `wording` filled in with each row's word.
+
+    A free text may differ in every row, so only the commonest are named.
+    """
     named = dict(Counter(words.tolist()).most_common(_MOST_WORDS))
     return Counter(wording.format(word if word in named else "...") for word in words.tolist())
 
 
 def _words(sheet: Spreadsheet, name: str, default: str, inputs: list[str]) -> np.ndarray:
-    """An optional column of text, unless it is an input's."""
+    """Return an optional column of text, or `default` where it is empty, missing or an input's."""
     column = sheet.find(name)
     if column is None or (find_name(name, inputs) and sheet.find(f"input.{name}") is None):
         return np.full(len(sheet), default)

@@ -27,7 +27,7 @@ def _path(study: Study, source: str) -> Path:
 
 
 def stamp(study: Study, source: str) -> str:
-    """Text that changes when the source does."""
+    """Return a text that changes when the source does."""
     path = _path(study, source)
     if path.is_file():  # by its contents, since copying a study's folder changes its date
         with path.open("rb") as stream:
@@ -37,14 +37,17 @@ def stamp(study: Study, source: str) -> str:
 
 
 def edited_files(study: Study, reused: list[Reused]) -> list[str]:
-    """The CSV files that are no longer as they were when their runs were copied in."""
+    """Return the CSV files that have changed since their runs were copied in."""
     stamps = {part["source"]: part["stamp"] for part in reused}
     files = [source for source in stamps if _path(study, source).is_file()]
     return [source for source in files if stamp(study, source) != stamps[source]]
 
 
 def import_runs(study: Study, folder: Path, tables: Tables | None) -> list[Reused]:
-    """Without `tables`, they are only counted."""
+    """Copy the runs that the study reuses into `tables`, and return a summary of each part.
+
+    Without `tables`, they are only counted.
+    """
     reused: list[Reused] = []
     seen: dict[str, set[bytes]] = {model: set() for model in study.models}
     for source in study.reuse:
@@ -71,6 +74,7 @@ def import_runs(study: Study, folder: Path, tables: Tables | None) -> list[Reuse
 
 
 def _offers(study: Study, folder: Path, source: str) -> list[Offer]:
+    """Read one source. Raise `StudyError` if it has no runs for this study."""
     path = _path(study, source)
     try:
         if path.resolve() == folder.resolve():
@@ -86,7 +90,7 @@ def _offers(study: Study, folder: Path, source: str) -> list[Offer]:
 
 
 class _Copy:
-    """One offer, as rows of a model's table."""
+    """Converts one offer into rows of a model's table."""
 
     def __init__(self, study: Study, offer: Offer, step: int, seen: set[bytes]) -> None:
         self._study, self._offer, self._step, self._seen = study, offer, step, seen
@@ -114,7 +118,7 @@ class _Copy:
                 yield rows
 
     def _sift(self, x: Floats, outputs: Floats, possible: Bools) -> Bools:
-        """Which rows to keep. The others are counted, by the reason."""
+        """Return which rows to keep, and count the errors and impossible points by reason."""
         error, names = np.isnan(outputs).any(axis=1), self._study.inputs.names
         self._left_out["ended in an error"] += int(error.sum())
         impossible = ~possible.all(axis=1) & ~error
@@ -130,6 +134,7 @@ class _Copy:
         return kept
 
     def summary(self, source: str, step: str) -> Reused:
+        """Summarise the rows that `rows` has yielded, and choose those to repeat as a check."""
         outputs, distances = np.concatenate(self._outputs), np.concatenate(self._distances)
         finite = np.flatnonzero(np.isfinite(outputs).all(axis=1))
         check, tolerance = [], np.zeros(outputs.shape[1])

@@ -13,10 +13,11 @@ _READINGS = {
     "ignore": "They count as missing at random, as on_error says.",
 }
 _BOUND = "They count as failures in the estimate, and the interval holds both readings."
-_IMPRECISE = 0.3  # a cov
+_IMPRECISE = 0.3  # the CoV above which an estimate counts as imprecise
 
 
 def describe_errors(coordinator: Coordinator, estimate: Estimate) -> Iterator[str]:
+    """Yield a warning for each model with runs that ended in an error."""
     graph = coordinator.graph
     for model, count in coordinator.counts.items():
         if not count.errors:
@@ -42,6 +43,7 @@ def describe_errors(coordinator: Coordinator, estimate: Estimate) -> Iterator[st
 
 
 def _readings(estimate: Estimate) -> Iterator[str]:
+    """Yield a sentence that gives P with the errors as failures and as safe, if that is known."""
     if readings := estimate.diagnostics.get("readings"):
         fail, safe = readings["fail"], readings["safe"]
         high, low = format_probability(fail), format_probability(safe)
@@ -51,6 +53,7 @@ def _readings(estimate: Estimate) -> Iterator[str]:
 
 
 def _advice(on_error: str, redo: bool) -> Iterator[str]:
+    """Yield what the user can do about errors of hf."""
     remedy = "run again with --redo-errors" if redo else "start a new campaign"
     yield f"If their cause has been repaired, {remedy}."
     if on_error not in _READINGS:
@@ -61,6 +64,7 @@ def _advice(on_error: str, redo: bool) -> Iterator[str]:
 
 
 def describe_provenance(provenance: Provenance) -> Iterator[str]:
+    """Yield warnings about changes to the study, and about reused runs that were left out."""
     yield from map(describe_accepted, provenance.accepted)
     yield from provenance.notices
     for part in provenance.reused:

@@ -8,7 +8,10 @@ from mfhpc.simulators.process.clock import RunningClock
 
 
 class CoreHours:
-    """It only pauses the campaign, so the answer does not depend on the ceiling."""
+    """Measures the core-hours that the models use, and enforces their ceiling.
+
+    It only pauses the campaign, so the answer does not depend on the ceiling.
+    """
 
     def __init__(
         self,
@@ -20,6 +23,7 @@ class CoreHours:
         self._clock, self._discounted = clock, 0.0
 
     def _discount_suspension(self) -> None:
+        """Keep the time for which this process was suspended out of the runs in flight."""
         if self._clock is not None:
             self._clock.now()
             stopped, self._discounted = self._clock.stopped - self._discounted, self._clock.stopped
@@ -27,14 +31,14 @@ class CoreHours:
                 flight.since += stopped
 
     def in_flight(self, now: float) -> dict[str, float]:
-        """The seconds that unfinished runs have taken, by model."""
+        """Return the seconds that unfinished runs have taken, by model."""
         seconds = dict.fromkeys(self._coordinator.counts, 0.0)
         for flight in list(self._coordinator.dispatcher.flights.values()):
             seconds[flight.task.model] += max(0.0, now - flight.since)
         return seconds
 
     def used(self, now: float) -> float:
-        """Of finished, lost, retried and unfinished runs."""
+        """Return the core-hours of finished, lost, retried and unfinished runs."""
         coordinator, unfinished = self._coordinator, self.in_flight(now)
         return math.fsum(
             (count.seconds + count.wasted + unfinished[model]) * self._cores(model) / 3600

@@ -17,7 +17,10 @@ _NAME = ".in-model"
 
 
 class CrashNote:
-    """The file is never synced: it has to outlive only the process, and is written very often."""
+    """A file that names the run of a Python model that this process is in.
+
+    The file is never synced: it has to outlive only the process, and is written very often.
+    """
 
     def __init__(self, folder: Path, simulators: Mapping[str, Simulator]) -> None:
         self._file = folder / _NAME
@@ -25,7 +28,7 @@ class CrashNote:
         self._descriptor: int | None = None
 
     def suspects(self) -> set[str]:
-        """Tells of the model that the last session died in, and returns it if it can be moved."""
+        """Warn of the model that the last session died in, and return it if a child can run it."""
         try:
             run = self._file.read_text(errors="replace").partition("\n")[0]
         except OSError:

@@ -32,6 +32,8 @@ class _Computed(NamedTuple):
 
 
 class EventLoop:
+    """Sends the coordinator's tasks to the backend, hands back events, and stores records."""
+
     def __init__(
         self,
         coordinator: Coordinator,
@@ -55,7 +57,7 @@ class EventLoop:
         self._clock, self._stopped, self._minded = RunningClock(), 0.0, 0.0
 
     def run(self) -> None:
-        """Returns when the method has its answer. Raises `Paused` if asked to stop before."""
+        """Run until the method has its answer. Raise `Paused` if asked to stop before."""
         try:
             self._save()  # so that the next session knows of this one, however soon it ends
             self._backend.start(self._evaluator, self._events.put)
@@ -67,6 +69,7 @@ class EventLoop:
             self._salvage()
 
     def _turn(self) -> bool:
+        """Make one round of the loop. Return False once the method has its answer."""
         coordinator, control = self._coordinator, self._control
         coordinator.advance()
         while coordinator.review(self._backend.capacity, time.time()):
@@ -95,6 +98,7 @@ class EventLoop:
         return True
 
     def _mind_the_workers(self, now: float) -> None:
+        """Give up overdue tasks, and tell the backend which workers are at fault."""
         if self._backend.inline or now - self._minded < _MIND_SECONDS:
             return
         dispatcher = self._coordinator.dispatcher
@@ -107,6 +111,7 @@ class EventLoop:
         self._backend.set_aside(self._coordinator.set_aside)
 
     def _mind_the_time_limit(self) -> None:
+        """Start to drain if the job has too little time left for another run."""
         limit = self._backend.time_limit
         if limit is None or self._store is None or self._control.reason:
             return  # without a store, a pause would lose everything
@@ -119,6 +124,7 @@ class EventLoop:
             self._handle(self._events.get_nowait())
 
     def _dispatch(self, now: float) -> None:
+        """Start the tasks that there is room for, and the method's computations."""
         backend, evaluator = self._backend, self._evaluator
         for flight in self._coordinator.dispatcher.take(backend.capacity, now):
             if backend.inline and flight.pool is not None and not self._events.empty():
@@ -147,6 +153,7 @@ class EventLoop:
                 self._note.leave()
 
     def _interruptibly(self, function: Callable[[Any], Any], argument: Any) -> Any:
+        """Call a function in such a way that an urgent pause can break out of it."""
         self._control.interruptible = True
         try:
             if self._control.urgent:
@@ -176,6 +183,7 @@ class EventLoop:
             raise event
 
     def _save(self) -> None:
+        """Store the new records, and then let go of the solvers' receipts that they replace."""
         coordinator = self._coordinator
         records, self._graph.records = self._graph.records, []
         if self._store is not None:
@@ -186,7 +194,7 @@ class EventLoop:
         coordinator.needs_sync, coordinator.receipts = False, []
 
     def _salvage(self) -> None:
-        """However the run ends, keep the results that have already arrived."""
+        """Store the results that have already arrived, however the loop has ended."""
         for _ in range(self._events.qsize()):
             if isinstance(event := self._events.get_nowait(), Outcome):
                 with contextlib.suppress(Exception):  # the first reason to stop is the one told

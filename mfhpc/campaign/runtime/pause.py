@@ -19,7 +19,10 @@ class Interrupt(BaseException):
 
 
 class PauseControl:
-    """A request only sets flags, so that the store is never caught half way."""
+    """Holds the request to pause, if there is one.
+
+    A request only sets flags, so that the store is never caught half way.
+    """
 
     def __init__(self) -> None:
         self.reason: str | None = None
@@ -30,7 +33,10 @@ class PauseControl:
         self._listening = False
 
     def pause(self, reason: str, drain: bool = False) -> None:
-        """May be called from any thread."""
+        """Ask for a pause: at once, or with `drain` after the runs in flight.
+
+        It may be called from any thread.
+        """
         if self.reason is None or (self.drain and not drain):
             self.drain, self.reason = drain, reason
             if self._listening and self.interruptible and not drain:
@@ -57,6 +63,7 @@ class PauseControl:
 
     @contextmanager
     def listening(self) -> Iterator[None]:
+        """Turn signals into requests to pause within the block, if this is the main thread."""
         if threading.current_thread() is not threading.main_thread():
             yield
             return

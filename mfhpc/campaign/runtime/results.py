@@ -1,4 +1,4 @@
-"""From a coordinator's state to what users are shown."""
+"""Turns a coordinator's state into the result and the progress that users are shown."""
 
 import heapq
 import time
@@ -20,6 +20,7 @@ from mfhpc.store.status import Progress
 def make_result(
     coordinator: Coordinator, status: Literal["finished", "running", "paused"], *notes: str
 ) -> Result:
+    """Return the campaign's result as it stands, with `notes` as its first warnings."""
     graph, counts = coordinator.graph, coordinator.counts
     calls = {model: count.calls for model, count in counts.items()}
     estimate = coordinator.answer.value if status == "finished" else graph.estimate
@@ -105,6 +106,7 @@ class ProgressReader:
         )
 
     def _time_left(self, result: Result, now: float) -> float | None:
+        """Estimate the seconds until the budget is spent or `target_cov` is reached."""
         if self._first is None or result.spent <= self._first[1]:
             return None
         budget = self._coordinator.study.budget

@@ -53,6 +53,8 @@ def check_budget(study: Study) -> None:
 
 
 class Session:
+    """Runs a study in a folder, on one backend, until it finishes or pauses."""
+
     def __init__(
         self,
         study: Study,
@@ -85,7 +87,7 @@ class Session:
                 return self._paused(f"there is no room in {self.folder} ({error.strerror})")
 
     def _open(self, stack: contextlib.ExitStack) -> Result | None:
-        """Take the folder. Returns the result if there is nothing left to do."""
+        """Lock the folder and open its store. Return the result if there is nothing left to do."""
         from mfhpc.campaign.resume import opening  # Zarr is slow to import, and not always needed
 
         opening.check_folder(self.folder)
@@ -95,7 +97,8 @@ class Session:
             problem = f"cannot be written ({error.strerror}). Give another folder."
             raise StudyError(problem, file=self.folder) from None
         (self.folder / layout.STOP).unlink(missing_ok=True)
-        if "SLURM_JOB_ID" not in os.environ:  # why an earlier job ended is no longer matters
+        # Outside a job, it no longer matters why an earlier job ended.
+        if "SLURM_JOB_ID" not in os.environ:
             Jobs(self.folder).stopped.unlink(missing_ok=True)
         self._runs.close()
         self._store = opening.open_store(
@@ -106,6 +109,7 @@ class Session:
         return Result.from_dict(result) if result else None
 
     def _restore(self, store: "Store") -> Coordinator:
+        """Return a coordinator that replays the stored campaign, with its counts restored."""
         from mfhpc.campaign.resume import assessment, opening
         from mfhpc.store.store import Snapshot
 
@@ -135,7 +139,7 @@ class Session:
         return coordinator
 
     def _last_ending(self) -> str | None:
-        """How the last session ended: "killed", "terminated", "paused" or "finished"."""
+        """Return how the last session ended: "killed", "terminated", "paused" or "finished"."""
         for event in reversed(self._store.history.events if self._store else []):
             if event["kind"] == "start":
                 return "killed"
@@ -144,6 +148,7 @@ class Session:
         return None
 
     def _work(self) -> Result:
+        """Run the campaign to its answer or to a pause, and store how it ended."""
         study, backend, store = self.study, self.backend, self._store
         coordinator = self._coordinator = (
             self._restore(store)
@@ -198,7 +203,8 @@ class Session:
                 self._runs.open()
                 stack.callback(self._sweep)
             stack.callback(self.backend.close)
-            if solvers:  # first as well, since closing may outlast a job's grace
+            # Sweep before the backend closes as well, since that may outlast a job's grace.
+            if solvers:
                 stack.callback(self._sweep)
             if self._stored or self._show:
                 stack.enter_context(self._watching(coordinator))
@@ -210,6 +216,7 @@ class Session:
                 raise
 
     def _sweep(self) -> None:
+        """End the solvers that are still running, unless the backend is to leave them."""
         self._fence()  # the runs of a coordinator that has taken over are not ours to end
         (self._runs.close if self.backend.leaves_runs else self._runs.sweep)()
 
@@ -220,6 +227,7 @@ class Session:
         return make_result(self._coordinator, "paused", note)
 
     def _close(self, result: Result) -> Result:
+        """Record the session's end and the runs that were in flight, and return `result`."""
         if self._store and self._coordinator:
             seconds = self._core_hours.in_flight(time.time())
             for model, runs in self._coordinator.dispatcher.running.items():
@@ -236,7 +244,10 @@ class Session:
 
     @contextlib.contextmanager
     def _watching(self, coordinator: Coordinator) -> Iterator[None]:
-        """A thread of its own, because the serial backend keeps this one busy for hours."""
+        """Report progress and look for stop requests while the block runs.
+
+        That takes a thread of its own, because the serial backend keeps this one busy for hours.
+        """
         done = threading.Event()
 
         def watch() -> None:

@@ -13,6 +13,8 @@ Verdict = Literal["ok", "note", "FAILED"]  # a note is of what this profile can 
 
 
 class Finding(NamedTuple):
+    """The verdict on one topic, with its explanation."""
+
     topic: str
     verdict: Verdict
     text: str

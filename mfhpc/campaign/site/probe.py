@@ -36,6 +36,8 @@ _DEVICE_COUNT = (
 
 
 class Probe:
+    """Makes the checks of a site, from inside the trial job."""
+
     def __init__(self, folder: Path, profile: Profile, wants_gpus: bool) -> None:
         self._folder, self._wants_gpus = folder, wants_gpus
         self._backend = choice.check_name(profile.backend or "slurm")
@@ -56,10 +58,11 @@ class Probe:
             findings.write(self._folder, found)  # each at once, in case the next one hangs
 
     def _shared(self) -> tuple[Verdict, str]:
-        """If this reaches the submitter, it is true."""
+        """Report that the folder is shared, which is true if the report reaches the submitter."""
         return "ok", f"{os.uname().nodename} reads and writes {self._folder.parent}."
 
     def _environment(self) -> tuple[Verdict, str]:
+        """Report the interpreter, and check the scratch folder."""
         text, scratch = f"{sys.executable} runs mfhpc {mfhpc.__version__}.", self._profile.scratch
         if not scratch:
             return "ok", text
@@ -68,6 +71,7 @@ class Probe:
         return "note", f"{text} Scratch is {scratch}, which is not set there, and is ignored."
 
     def _solve(self, name: str, code: str, **keys: Any) -> float:
+        """Run Python code as a solver, through the site's launcher, and return what it prints."""
         model = Model(command=[sys.executable, "-c", code], timeout=_PATIENCE_SECONDS, **keys)
         solver = model.simulator({"x": None})
         launcher = choice.choose("serial", self._folder, None, None, self._profile).launcher
@@ -79,6 +83,7 @@ class Probe:
         return receipt.values[0]
 
     def _launcher(self) -> tuple[Verdict, str]:
+        """Check that the launcher starts two ranks as one MPI world."""
         name = (self._profile.launcher or ["srun"])[0]
         if importlib.util.find_spec("mpi4py") is None:
             self._solve("launcher", "print(1)", ranks=2)
@@ -89,6 +94,7 @@ class Probe:
         return "FAILED", f"{name} starts two separate worlds. Set `mpi` or `launcher`."
 
     def _gpus(self) -> tuple[Verdict, str]:
+        """Check that a run which asks for one GPU sees exactly one."""
         devices = claims.this_node().devices
         if not devices and not self._wants_gpus:
             return "note", "The job has none. To try them, name a study with `gpus`."
@@ -99,6 +105,7 @@ class Probe:
         return "ok" if seen == 1 else "FAILED", text
 
     def _submitting(self) -> tuple[Verdict, str]:
+        """Check that sbatch would take a job from this node."""
         request = self._profile.job.over(self._profile.slurm)
         try:
             commands.rehearse(script.directives(request, {"ntasks": 1}))
@@ -109,6 +116,7 @@ class Probe:
         return "ok", "sbatch would take a job from here."
 
     def _workers(self) -> tuple[Verdict, str]:
+        """Check that a Dask worker on each node reaches the coordinator."""
         nodes, deadline = len(cores_by_node()), time.monotonic() + _PATIENCE_SECONDS
         backend = choice.choose("dask", self._folder, nodes, None, self._profile)
         simulators = {"hf": Model(sum).simulator({"x": None})}

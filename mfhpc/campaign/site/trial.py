@@ -25,7 +25,10 @@ _FIRST_POLL_SECONDS = 0.5
 
 
 def try_site(folder: Path, site: str | None, study: Study | None) -> list[Finding]:
-    """`folder` is an empty one for the job's files, and `site` is the profile's file or name."""
+    """Run the trial job, and return its findings.
+
+    `folder` is an empty one for the job's files, and `site` is the profile's file or name.
+    """
     profile, jobs = load_profile(site), Jobs(folder)
     for place in (jobs.folder, jobs.log("").parent):
         place.mkdir()
@@ -41,7 +44,7 @@ def try_site(folder: Path, site: str | None, study: Study | None) -> list[Findin
 
 
 def _request(profile: Profile, study: Study | None) -> Request:
-    """That of the job in which hf would run."""
+    """Return the request of the job in which hf would run, with a short time limit."""
     request: Request = profile.job
     if (profile.backend or "slurm").lower() == "slurm":
         named = [
@@ -89,7 +92,7 @@ def _wait(jobs: Jobs, poll_seconds: float) -> None:
 
 
 def _unfinished(jobs: Jobs, done: int) -> list[Finding]:
-    """Why the job did not get to the end, if it did not."""
+    """Return findings that say why the job did not get to the end, if it did not."""
     if done == len(findings.TOPICS):
         return []
     file, (shared, environment, *_) = jobs.latest_log(), findings.TOPICS

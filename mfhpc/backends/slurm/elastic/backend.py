@@ -38,7 +38,10 @@ _TRIES = 3
 
 
 class Slurm(OwnCluster):
-    """Each task goes to a chosen worker, since Dask knows nothing of time limits."""
+    """Runs tasks on Dask workers, in Slurm jobs that it submits and cancels as needed.
+
+    Each task goes to a chosen worker, since Dask knows nothing of time limits.
+    """
 
     shares_gpus = False
 
@@ -47,7 +50,7 @@ class Slurm(OwnCluster):
         self._jobs, self._workers = Jobs(folder), workers
         self._orphans = Orphans()
         self._slurm = SlurmClient(self._jobs, profile.poll, self._jobs_with_orphans)
-        self._by_model: dict[str, PoolJobs] = {}  # by model
+        self._by_model: dict[str, PoolJobs] = {}
         self._pools: list[PoolJobs] = []
         self._dead: set[str] = set()
         self._running: dict[int, tuple[Task, str, bool]] = {}  # its worker; whether that was fresh
@@ -56,9 +59,9 @@ class Slurm(OwnCluster):
         self._unexplained: list[tuple[float, WorkerJob, Outcome | Lost, str]] = []
         self._submissions: dict[PoolJobs, Submissions] = {}
         self._failed_starts: Counter[str] = Counter()  # jobs in a row with no worker, by pool
-        self._failed_launches: Counter[str] = Counter()  # and in which srun started no solver
-        self._blocked_since: float | None = None  # by the coordinator's own job
-        self._overlong: Counter[str] = Counter()  # by run
+        self._failed_launches: Counter[str] = Counter()  # jobs where srun failed, by pool
+        self._blocked_since: float | None = None  # since when our own job blocks the worker jobs
+        self._overlong: Counter[str] = Counter()  # how many jobs each run has outlasted
         self._reasons: set[tuple[str, str]] = set()
 
     def start(self, evaluator: Evaluator, post: Callable[[Event], None]) -> None:
@@ -72,6 +75,8 @@ class Slurm(OwnCluster):
         self._fitted = self._slurm.in_background(lambda: [self._fit(pool) for pool in pools])
 
     def _fit(self, pool: Pool) -> Pool:
+        """Return the pool, with more workers in each job if Slurm gives out only whole nodes."""
+
         def rehearse(pool: Pool) -> int | None:
             directives = pool.directives(self._jobs, self.launcher)
             return commands.rehearse(directives, abort=self._slurm.closing)
@@ -83,6 +88,7 @@ class Slurm(OwnCluster):
         return pool
 
     def _open_pools(self, pools: list[Pool]) -> None:
+        """Write each pool's batch script, and start to keep track of its jobs."""
         self._jobs.folder.mkdir(exist_ok=True)
         variables = {**pinned_threads(1), "PYTHONPATH": python_path()}
         for pool in pools:
@@ -101,7 +107,7 @@ class Slurm(OwnCluster):
         }
 
     def _without_workers(self) -> None:
-        """Their jobs are in the queue, or none is needed."""
+        """Give no warning: the workers' jobs are in the queue, or none is needed."""
 
     def capacity(self, model: str) -> Capacity:
         if (pool_jobs := self._by_model.get(model)) is None:
@@ -123,7 +129,10 @@ class Slurm(OwnCluster):
         return {"workers": [running[1] if running else "nobody"]}
 
     def _arrive(self, event: Event) -> None:
-        """On Dask's thread, which must leave the pools' jobs alone."""
+        """Queue an event for `collect`, and report it unless it is a death or a failed launch.
+
+        This runs on Dask's thread, which must leave the pools' jobs alone.
+        """
         if isinstance(event, Outcome | Lost | LaunchError):
             self._arrived.put(event)
         if not _is_death(event) and not isinstance(event, LaunchError):
@@ -134,6 +143,7 @@ class Slurm(OwnCluster):
             self._finish(self._arrived.get())
 
     def _finish(self, event: Outcome | Lost | LaunchError) -> None:
+        """Free the worker of a task that has ended, and note what the event says of its job."""
         if event.task not in self._running:
             return
         task, worker, fresh = self._running.pop(event.task)
@@ -158,7 +168,7 @@ class Slurm(OwnCluster):
         return self._orphans.jobs(self.evaluator.folders)
 
     def _retire(self, pool: str, job: WorkerJob, error: LaunchError) -> None:
-        """A job in which srun fails, as at the limit on steps, is replaced once it is idle."""
+        """Mark a job in which srun fails, as at the limit on steps, for replacement once idle."""
         self._report(Lost(error.task, deaths=0))
         if not job.spent:
             log.info("Worker job %s is replaced. %s", job.id, error)
@@ -168,7 +178,7 @@ class Slurm(OwnCluster):
             self._report(error)
 
     def set_aside(self, workers: Collection[str]) -> None:
-        """A job with none but such workers is replaced, and the next jobs keep off its node."""
+        """Replace each job whose workers are all at fault, and keep the next jobs off its node."""
         for job in (job for pool_jobs in self._pools for job in pool_jobs.jobs):
             names = [self._reported.get(address, "") for address in job.workers]
             if names and all(name in workers for name in names):
@@ -177,7 +187,10 @@ class Slurm(OwnCluster):
                 self._slurm.bad_nodes.exclude(nodes, time.time())
 
     def pause(self) -> None:
-        """Under a supervisor, the campaign goes on in its next job, or else that cancels them."""
+        """Spare the jobs that hold running solvers, if the campaign runs under a supervisor.
+
+        The campaign then goes on in the supervisor's next job, or else the supervisor cancels them.
+        """
         self.leaves_runs = SUPERVISED in os.environ
         for task, _, _ in self._running.values() if self.leaves_runs else ():
             if isinstance(self.evaluator.simulators[task.model], Solver):
@@ -205,7 +218,10 @@ class Slurm(OwnCluster):
             self._scale(pool_jobs, demand, now)
 
     def _give_up_frozen(self, demand: Mapping[str, Demand]) -> None:
-        """Else such a worker would keep its place in the pool for as long as its job lasts."""
+        """Replace the job of a worker that is silent and has an overdue task.
+
+        Otherwise such a worker would keep its place in the pool for as long as its job lasts.
+        """
         for model, pool_jobs in self._by_model.items():
             simulator = self.evaluator.simulators[model]
             if not (isinstance(simulator, Solver) or simulator.setting.timeout):
@@ -218,6 +234,7 @@ class Slurm(OwnCluster):
                     job.spent = True
 
     def _find_workers(self) -> None:
+        """Match the connected workers to their jobs, and abandon the tasks of any that left."""
         names, by_job = self._names, defaultdict(list)
         self._dead &= names.keys()
         for address in names.keys() - self._dead:
@@ -232,6 +249,7 @@ class Slurm(OwnCluster):
                     self.abandon(task)
 
     def _take_listing(self, answer: Queue, now: float) -> None:
+        """Update the jobs from squeue's answer, and report the deaths that waited for it."""
         asked = answer.asked
         listed = {id: job for jobs in answer.workers.values() for id, job in jobs.items()}
         running = {job.id for job in listed.values() if job.state in ("RUNNING", "SUSPENDED")}
@@ -257,6 +275,7 @@ class Slurm(OwnCluster):
                     self._ran_out_of_time(name)
 
     def _watch(self, pool_jobs: PoolJobs, job: WorkerJob, listing: Listing, now: float) -> None:
+        """Mark a running job as ready once it has a worker, or drop it if none comes in time."""
         job.running_since, job.end = job.running_since or now, listing.end or math.inf
         if job.ready_since is not None:
             return
@@ -267,6 +286,7 @@ class Slurm(OwnCluster):
             self._drop(pool_jobs, job, f"ran for {format_duration(self.profile.start_timeout)}")
 
     def _check_not_blocked(self, listed: list[Listing], running: set[str], now: float) -> None:
+        """Raise `StudyError` if the coordinator's own job keeps all worker jobs from starting."""
         if not listed or not all(refusals.blocked_by_us(job.reason, running) for job in listed):
             self._blocked_since = None
             return
@@ -278,6 +298,7 @@ class Slurm(OwnCluster):
             )
 
     def _explain_wait(self, pool_jobs: PoolJobs, listing: Listing) -> None:
+        """Log why a job is pending, or raise `StudyError` if it will never start."""
         name, reason = pool_jobs.pool.name, listing.reason
         if refusals.never_starts(reason):
             raise StudyError(
@@ -289,7 +310,11 @@ class Slurm(OwnCluster):
             log.info("Worker jobs of pool %s wait in Slurm's queue (%s).", name, reason)
 
     def _drop(self, pool_jobs: PoolJobs, job: WorkerJob, fate: str) -> None:
-        """A job that has ended, or that brought no worker in time."""
+        """Give up a job that has ended, or that brought no worker in time.
+
+        Raise `CampaignError` if several jobs in a row have brought none, and the pool has no
+        worker.
+        """
         name = pool_jobs.pool.name
         failed_start = job.ready_since is None and not job.workers
         self._release(pool_jobs, job)
@@ -306,7 +331,11 @@ class Slurm(OwnCluster):
             raise self.no_workers(what, file)
 
     def _note_failed_start(self, pool: str, job: WorkerJob) -> None:
-        """One bad node can swallow many jobs at once. They count as one, and others try again."""
+        """Count a job that brought no worker, and exclude its node.
+
+        One bad node can fail many jobs at once. They count as one, so that other nodes get their
+        try.
+        """
         node, bad_nodes = self._jobs.node(job.id or job.claimed, pool), self._slurm.bad_nodes
         if not (node and bad_nodes.found_after(node, job.accepted)):
             self._failed_starts[pool] += 1
@@ -319,6 +348,7 @@ class Slurm(OwnCluster):
             self._slurm.cancel(job.id)
 
     def _ran_out_of_time(self, name: str) -> None:
+        """Count a run that outlasted a fresh job. Raise `CampaignError` if it keeps doing so."""
         self._overlong[name] += 1
         if self._overlong[name] >= _TRIES:
             raise CampaignError(
@@ -333,6 +363,7 @@ class Slurm(OwnCluster):
 
 
 def _is_death(event: Event) -> bool:
+    """Return whether the event says that a task was lost, or that a run was killed."""
     if isinstance(event, Outcome):
         return any(error.status == Status.KILLED for error in event.errors.values())
     return isinstance(event, Lost)

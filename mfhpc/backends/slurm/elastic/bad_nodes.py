@@ -7,7 +7,10 @@ _FIRST_SECONDS = 120.0  # each further exclusion of a node is twice as long as t
 
 
 class BadNodes:
-    """An exclusion lapses, or else faults that pass would in time leave no node."""
+    """The nodes that are excluded for a while.
+
+    An exclusion lapses, or else transient faults would in time leave no node.
+    """
 
     def __init__(self) -> None:
         self._since: dict[str, float] = {}
@@ -21,6 +24,7 @@ class BadNodes:
             self._times[node] += 1
 
     def found_after(self, node: str, moment: float) -> bool:
+        """Return whether the node's latest exclusion began after `moment`."""
         return self._since.get(node, moment) > moment
 
     def excluded(self, now: float) -> set[str]:

@@ -34,13 +34,15 @@ class Queue:
 
 
 class SlurmClient:
+    """Runs sbatch, squeue and scancel for one coordinator, in the background."""
+
     def __init__(self, jobs: Jobs, poll_seconds: float, in_use: Callable[[], set[str]]) -> None:
-        """`in_use` gives the jobs whose cancellation has to wait."""
+        """Set up the threads. `in_use` returns the jobs whose cancellation has to wait."""
         self._jobs, self._poll_seconds, self._in_use = jobs, poll_seconds, in_use
-        # In the scripts' names, so that a coordinator never takes another's jobs for its own.
+        # The scripts' names hold this, so that no coordinator takes another's jobs for its own.
         self._name = os.urandom(4).hex()
         self._pools: dict[str, str] = {}  # by script
-        # Apart, so that a job is found and used while the sbatch that made it still hangs.
+        # Two threads let a job be found and used while the sbatch that made it still hangs.
         self._sbatch = ThreadPoolExecutor(1, "mfhpc-sbatch")
         self._squeue = ThreadPoolExecutor(1, "mfhpc-squeue")
         self.closing = threading.Event()
@@ -78,7 +80,7 @@ class SlurmClient:
         return self._sbatch.submit(function)
 
     def submit(self, pool: str) -> "Future[str]":
-        """The job shows in a later `poll`, if there is one."""
+        """Submit one worker job in the background. If a job results, a later `poll` shows it."""
         self._pools[str(self.script(pool))] = pool
         excluded = self.bad_nodes.excluded(time.time())
         return self._sbatch.submit(self._submit, self.script(pool), excluded)
@@ -100,7 +102,10 @@ class SlurmClient:
             self._squeue.submit(commands.cancel, [self._listed[job]], commands.BRIEF_SECONDS)
 
     def poll(self, soon: bool) -> Queue | None:
-        """Slurm's answer, each time that one has come."""
+        """Ask squeue when that is due, and return its answer once it has come, or else None.
+
+        `soon` shortens the wait between questions.
+        """
         if self._poll is None:
             wait = min(_SOON_SECONDS, self._poll_seconds) if soon else self._poll_seconds
             if time.time() - self._asked > wait:
@@ -126,6 +131,7 @@ class SlurmClient:
         return Queue(self._asked, workers, {job.id for job in queue if job.state == "RUNNING"})
 
     def close(self) -> None:
+        """Stop the threads, and cancel the worker jobs that are not spared."""
         self.closing.set()
         for thread in (self._sbatch, self._squeue):
             thread.shutdown(cancel_futures=True)

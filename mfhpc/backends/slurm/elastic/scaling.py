@@ -14,6 +14,8 @@ _WORTH_A_WORKER_SECONDS = 5.0
 
 @dataclass(eq=False)
 class WorkerJob:
+    """The state of one worker job, from its submission on."""
+
     id: str | None = None  # None until squeue has listed it
     accepted: float = math.inf  # when sbatch answered
     running_since: float | None = None
@@ -27,6 +29,8 @@ class WorkerJob:
 
 
 class PoolJobs:
+    """One pool's worker jobs, and the tasks that their workers are running."""
+
     def __init__(self, pool: Pool) -> None:
         self.pool = pool
         self.jobs: list[WorkerJob] = []
@@ -36,7 +40,10 @@ class PoolJobs:
         self._now = self._all_wanted = 0.0
 
     def update(self, demand: Mapping[str, Demand], now: float) -> None:
-        """Time stands still between calls, so that `room` and `assign` agree."""
+        """Take in the time and the longest runs, and mark the busy jobs as used.
+
+        Time stands still between calls, so that `room` and `assign` agree.
+        """
         self._now = now
         for model in self.pool.simulators:
             self.observe(model, demand[model].longest)
@@ -44,7 +51,7 @@ class PoolJobs:
             job.last_used = now
 
     def observe(self, model: str, seconds: float) -> None:
-        """A run took this long."""
+        """Record how long a run took, and update the time that the model's next run may need."""
         longest = self._longest[model] = max(self._longest[model], seconds)
         timeout = self.pool.simulators[model].setting.timeout
         self._needs[model] = seconds_needed(longest, timeout)
@@ -58,24 +65,34 @@ class PoolJobs:
             unlisted[0].id = new
 
     def fresh(self, job: WorkerJob) -> bool:
+        """Return whether the job became ready only moments ago."""
         return job.ready_since is not None and self._now - job.ready_since < _FRESH_SECONDS
 
     def _left(self, job: WorkerJob) -> float:
-        """A fresh job may try any run, since no later one would have more time."""
+        """Return the seconds that a job can offer a run.
+
+        A fresh job may try any run, since no later one would have more time.
+        """
         if job.ready_since is None or job.spent:
             return -math.inf
         return math.inf if self.fresh(job) else job.end - self._now
 
     def _free(self, model: str) -> list[tuple[WorkerJob, str]]:
+        """Return the idle workers, with their jobs, that have time for a run of the model."""
         busy = {worker for _, worker in list(self.tasks.values())}
         able = [job for job in self.jobs if self._left(job) >= self._needs[model]]
         return [(job, worker) for job in able for worker in job.workers if worker not in busy]
 
     def room(self, model: str) -> int:
+        """Return how many workers are busy, or free for this model, up to the pool's limit."""
         return min(len(self.tasks) + len(self._free(model)), self.pool.max_workers)
 
     def assign(self, task: int, model: str, suits: Callable[[str], bool] = bool) -> bool:
-        """To the job with least time left. That also lets spare jobs fall idle, and be released."""
+        """Give a task to a free worker, and return False if there is none.
+
+        Of the workers that suit it, that of the job with least time left is chosen. That also lets
+        spare jobs fall idle, and be released.
+        """
         if free := self._free(model):
             self.tasks[task] = min(
                 free, key=lambda place: (not suits(place[1]), self._left(place[0]))
@@ -84,7 +101,7 @@ class PoolJobs:
         return bool(free)
 
     def surplus(self, demand: Mapping[str, Demand]) -> list[WorkerJob]:
-        """Jobs to cancel: idle for long, too near their end, or not started and not needed."""
+        """Return the jobs to cancel: long idle, too near their end, or pending and not needed."""
         need = max((n for model, n in self._needs.items() if demand[model].waiting), default=None)
         busy = {job for job, _ in self.tasks.values()}
         patience = self.pool.request.idle
@@ -103,13 +120,13 @@ class PoolJobs:
         return spare
 
     def missing(self, demand: Mapping[str, Demand]) -> int:
-        """How many jobs to submit."""
+        """Return how many jobs to submit."""
         per_job = self.pool.per_job
         allowed = math.ceil(self.pool.max_workers / per_job) - len(self.jobs)
         return max(0, min(math.ceil(self._shortfall(demand) / per_job), allowed))
 
     def _shortfall(self, demand: Mapping[str, Demand]) -> int:
-        """Workers that the waiting runs could use, less those that are free or on their way."""
+        """Return how many workers the waiting runs could use, less those free or on their way."""
         wanted, need = 0, 0.0
         for model, simulator in self.pool.simulators.items():
             waiting, seconds = demand[model].waiting, demand[model].seconds

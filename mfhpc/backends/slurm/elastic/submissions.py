@@ -20,7 +20,7 @@ class Submissions:
         self._pool_jobs, self._slurm, self._retry_seconds = pool_jobs, slurm, retry_seconds
         self._name = pool_jobs.pool.name
         self._unanswered: deque[tuple[WorkerJob, Future[str]]] = deque()
-        self._accepted = False  # whether any job has been
+        self._accepted = False  # whether Slurm has accepted any job
         self._refused_since: float | None = None
         self._next_try = 0.0
 
@@ -32,6 +32,7 @@ class Submissions:
             self._unanswered.append((job, self._slurm.submit(self._name)))
 
     def take_answers(self, now: float) -> None:
+        """Act on the answers that sbatch has given since the last call."""
         while self._unanswered and self._unanswered[0][1].done():
             job, answer = self._unanswered.popleft()
             try:
@@ -44,6 +45,7 @@ class Submissions:
             job.accepted, self._accepted, self._refused_since = now, True, None
 
     def _refused(self, error: SlurmError, now: float) -> None:
+        """Schedule another try after a refusal, or raise if the refusal is final or has lasted."""
         words = f"Slurm refused a worker job of pool {self._name}:\n{error}"
         if not self._accepted and not error.may_pass:
             advice = f"Correct the profile. The script is {self._slurm.script(self._name)}"

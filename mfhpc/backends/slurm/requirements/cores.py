@@ -8,7 +8,7 @@ from mfhpc.simulators.process.launcher import Launcher, cores_by_node
 
 
 def slot(simulators: Iterable[Simulator], launcher: Launcher | None) -> int:
-    """The most cores that a run needs on one node, and so the share of each worker."""
+    """Return the most cores that a run needs on one node, which is the share of each worker."""
     placed = launcher is not None and launcher.places
     return max(
         s.setting.threads if placed and isinstance(s, Solver) else s.cores for s in simulators
@@ -16,6 +16,7 @@ def slot(simulators: Iterable[Simulator], launcher: Launcher | None) -> int:
 
 
 def check_fit(simulators: Mapping[str, Simulator], launcher: Launcher | None) -> None:
+    """Raise `StudyError` if a run needs more cores than the nodes of this job can give it."""
     nodes = cores_by_node()
     for model, simulator in simulators.items() if nodes else ():
         width = slot([simulator], launcher)
@@ -28,7 +29,10 @@ def check_fit(simulators: Mapping[str, Simulator], launcher: Launcher | None) ->
 
 
 def check_gpus(simulators: Mapping[str, Simulator], launcher: Launcher | None) -> None:
-    """Slurm hands out the GPUs of steps, and knows nothing of those that a worker has claimed."""
+    """Raise `StudyError` if solvers that srun starts would share GPUs with other models.
+
+    Slurm hands out the GPUs of steps, and knows nothing of those that a worker has claimed.
+    """
     users = {name: simulator for name, simulator in simulators.items() if simulator.gpus}
     solvers = [name for name, simulator in users.items() if isinstance(simulator, Solver)]
     others = [name for name in users if name not in solvers]

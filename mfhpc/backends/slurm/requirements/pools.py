@@ -19,6 +19,8 @@ _DEFAULT = "default"
 
 @dataclass(frozen=True)
 class Pool:
+    """Some models, and the kind of worker job that runs them."""
+
     name: str
     simulators: dict[str, Simulator]
     request: PoolRequest
@@ -26,14 +28,19 @@ class Pool:
 
     @property
     def per_job(self) -> int:
+        """The number of workers in each job."""
         return min(self.request.workers_per_job, self.max_workers)
 
     @property
     def cores(self) -> int:
-        """Of one worker."""
+        """The number of cores of one worker."""
         return max(simulator.cores for simulator in self.simulators.values())
 
     def directives(self, jobs: Jobs, launcher: Launcher | None) -> list[str]:
+        """Return the sbatch options of one job.
+
+        Raise `StudyError` if they do not suit the models.
+        """
         cores.check_gpus(self.simulators, launcher)
         width = cores.slot(self.simulators.values(), launcher)
         tasks = max(-(-simulator.cores // width) for simulator in self.simulators.values())
@@ -56,7 +63,11 @@ class Pool:
 def plan_pools(
     profile: Profile, simulators: Mapping[str, Simulator], workers: int | None
 ) -> list[Pool]:
-    """Models that no pool names go by `[pools.default]`, with those of the same size."""
+    """Assign each model to a pool, and return the pools.
+
+    Models that no pool names take the keys of `[pools.default]`, and share a pool with those of the
+    same size.
+    """
     members: dict[str, list[str]] = defaultdict(list)
     requests, left = dict(profile.pools), list(simulators)
     default = requests.pop(find_name(_DEFAULT, requests) or "", PoolRequest())
@@ -90,7 +101,7 @@ def plan_pools(
 
 
 def _size(simulator: Simulator) -> str:
-    """As the end of a pool's name."""
+    """Return the suffix of a default pool's name, which says what a run of the simulator needs."""
     parts = [
         simulator.cores > 1 and f".{simulator.ranks}x{simulator.setting.threads}",
         simulator.gpus and f".{simulator.gpus}gpu",

@@ -16,11 +16,14 @@ _LEAST_MEGABYTES_PER_CORE = 1024  # for the coordinator, and for models that giv
 
 
 def provide(request: R, simulators: Collection[Simulator], runs: int, nodes: int) -> R:
-    """For so many runs at a time. What the profile's own options ask for stands."""
+    """Return the request with the GPUs and the memory for `runs` runs at a time.
+
+    What the profile's own options ask for is left as it is.
+    """
     options, memory = request.options, request.memory_per_core
     gpus = max(simulator.gpus or 0 for simulator in simulators)
     if gpus and not asks_for_gpus(options):
-        # By the node, because a step is shown only a part of GPUs that were asked for by the job.
+        # GPUs are asked for by the node: a step sees only some of those asked for by the job.
         each = gpus * math.ceil(runs / nodes) if runs >= nodes else math.ceil(gpus * runs / nodes)
         others = [option.removeprefix("--gres=") for option in options if "--gres=" in option]
         options = [option for option in options if "--gres=" not in option]

@@ -1,4 +1,4 @@
-"""Some partitions give out only whole nodes. A job there is filled, or its waste is stated."""
+"""Fills a job on a partition that gives out only whole nodes, or warns of the waste."""
 
 import contextlib
 from collections.abc import Callable
@@ -15,11 +15,12 @@ def is_wasteful(used: int, held: int | None) -> bool:
 
 
 def waste(what: str, used: int, held: int | None, advice: str) -> str:
+    """Return the warning for a job that holds more cores than it can use."""
     return f"Slurm gives {what} {held} cores, of which it can use {used}. {advice}"
 
 
 def fill(pool: Pool, rehearse: Callable[[Pool], int | None]) -> tuple[Pool, str | None]:
-    """The pool with jobs as full as is safe, and a warning if they still waste cores.
+    """Return the pool with jobs as full as is safe, and a warning if they still waste cores.
 
     `rehearse` gives the cores that a pool's job would hold, and raises if Slurm would refuse it.
     """

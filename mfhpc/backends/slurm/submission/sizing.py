@@ -11,6 +11,8 @@ from mfhpc.simulators import Simulator
 
 
 class JobSize:
+    """The nodes, tasks and cores per task (`width`) of the job, and the rest of its request."""
+
     def __init__(
         self,
         simulators: Mapping[str, Simulator],

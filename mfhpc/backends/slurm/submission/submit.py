@@ -24,6 +24,8 @@ from mfhpc.study.study import Study
 
 @dataclass(frozen=True)
 class Submission:
+    """The job that `mfhpc submit` makes for a study."""
+
     study: Study
     folder: Path
     profile: Profile
@@ -33,6 +35,7 @@ class Submission:
     sbatch_options: Sequence[str] = ()
 
     def script(self) -> str:
+        """Return the text of the batch script."""
         assert self.study.path is not None
         size, request, jobs = self._size, self._size.request, Jobs(self.folder)
         study, folder = Path(os.path.abspath(self.study.path)), jobs.folder.parent
@@ -66,13 +69,19 @@ class Submission:
         return JobSize(self.study.simulators, self.profile, self.backend, self.workers)
 
     def _srun(self) -> list[str]:
-        """With --overlap the ranks hold no cores, which leaves them all to the solvers' steps."""
+        """Return the srun command that starts the ranks of backend mpi.
+
+        With --overlap the ranks hold no cores, which leaves them all to the solvers' steps.
+        """
         mpi = self.profile.mpi or commands.mpi_type()
         srun = ["srun", "--overlap", "--mem=0", "--cpu-bind=none", "--kill-on-bad-exit=1"]
         return [*srun, f"--cpus-per-task={self._size.width}", *[f"--mpi={mpi}"] * bool(mpi)]
 
     def warnings(self) -> Iterator[str]:
-        """From a rehearsal of the jobs. A fault in a worker job shows now, not after the queue."""
+        """Yield warnings from a trial of the jobs with `sbatch --test-only`.
+
+        A fault in a worker job raises now, and not after the wait in the queue.
+        """
         for pool in self.pools():
             try:
                 if waste := whole_nodes.fill(pool, self._rehearse)[1]:
@@ -92,12 +101,13 @@ class Submission:
             )
 
     def pools(self) -> list[Pool]:
+        """Return the worker pools, which only backend slurm has."""
         if self.backend != "slurm":
             return []
         profile = self.profile.with_options(options.for_workers(self.sbatch_options))
         pools = plan_pools(profile, self.study.simulators, self.workers)
         for pool in pools:
-            self._directives(pool)  # which raises if the pool does not suit its models
+            self._directives(pool)  # this raises if the pool does not suit its models
         return pools
 
     def _directives(self, pool: Pool) -> list[str]:
@@ -107,6 +117,7 @@ class Submission:
         return commands.rehearse(self._directives(pool))
 
     def _waste(self) -> Iterator[str]:
+        """Yield a warning if the job would hold many more cores than it can use."""
         size = self._size
         used = size.tasks * size.width
         held = commands.rehearse(self.sbatch_options, self.script())
@@ -120,7 +131,7 @@ class Submission:
             yield whole_nodes.waste("the job", used, held, advice)
 
     def submit(self, warn: Callable[[str], None]) -> str:
-        """Returns the job's id."""
+        """Submit the job, and return its id. Raise if the campaign is already queued or running."""
         jobs, text = Jobs(self.folder), self.script()
         before = jobs.listed()
         for job in before:
@@ -155,6 +166,7 @@ class Submission:
 
 
 def _new_job(jobs: Jobs, before: list[commands.Listing]) -> str | None:
+    """Return the id of the campaign's own job, if Slurm lists one that is not in `before`."""
     with contextlib.suppress(SlurmError):
         for job in jobs.listed(commands.BRIEF_SECONDS):
             if not jobs.pool_of(job) and job.id not in {old.id for old in before}:

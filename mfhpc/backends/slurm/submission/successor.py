@@ -1,4 +1,4 @@
-"""How a campaign's job goes on: Slurm requeues it, or else it submits its own script again."""
+"""Continues a campaign's job: Slurm requeues it, or else it submits its own script again."""
 
 import contextlib
 import os
@@ -8,12 +8,12 @@ from mfhpc.backends.slurm import commands, options
 from mfhpc.backends.slurm.commands import SlurmError
 from mfhpc.backends.slurm.jobs import Jobs
 
-# Between tries, while Slurm's refusal may pass. The job's time limit bounds their number.
+# The waits between tries, while Slurm's refusal may pass. The job's time limit ends the tries.
 _REQUEUE_SECONDS, _SUBMIT_SECONDS = 1.0, 10.0
 
 
 def requeue(job: str, restarts: int) -> None:
-    """Unless Slurm has already done so."""
+    """Requeue the job, unless Slurm has already done so. Raise `SlurmError` if Slurm refuses."""
     refusal = None
     while True:
         try:
@@ -33,7 +33,7 @@ def requeue(job: str, restarts: int) -> None:
 
 
 def submit(jobs: Jobs, job: str) -> None:
-    """A job that starts when `job` has ended."""
+    """Submit the campaign's script again, as a job that starts when `job` has ended."""
     words = [*options.for_successor(options.inherited()), f"--dependency=afterany:{job}"]
     if jobs.clusters() and (here := os.environ.get("SLURM_CLUSTER_NAME")):
         words.append(f"--clusters={here}")  # elsewhere that id would mean another job
