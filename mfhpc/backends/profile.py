@@ -53,7 +53,7 @@ Line = Annotated[str, AfterValidator(_one_line)]
 Lines = Annotated[list[Line], BeforeValidator(_listed)]
 
 
-class Request(Options):
+class SlurmRequest(Options):
     """`[slurm]`: what every job asks for, unless its own table says otherwise."""
 
     partition: Line | None = None
@@ -65,13 +65,13 @@ class Request(Options):
         Field(default_factory=list)
     )
 
-    def over(self, common: "Request") -> Self:
+    def over(self, common: "SlurmRequest") -> Self:
         """Return this request with its unset keys taken from `common`, and the options of both."""
         inherited = {key: getattr(self, key) or value for key, value in common}
         return self.model_copy(update=inherited | {"options": common.options + self.options})
 
 
-class JobRequest(Request):
+class JobRequest(SlurmRequest):
     """`[job]`: the job that `mfhpc submit` makes."""
 
     cores: int | None = Field(default=None, ge=1)
@@ -79,7 +79,7 @@ class JobRequest(Request):
     warning: Duration | None = None  # how long before the time limit dispatching stops
 
 
-class PoolRequest(Request):
+class PoolRequest(SlurmRequest):
     """`[pools.NAME]`: the worker jobs of backend slurm."""
 
     models: Lines = Field(default_factory=list)
@@ -106,7 +106,9 @@ class Profile(Options):
     setup: Annotated[list[str], BeforeValidator(_listed)] = Field(default_factory=list)
     start_timeout: Duration = 300.0
     poll: Duration = 30.0
-    slurm: Annotated[Request, BeforeValidator(Request.parse)] = Field(default_factory=Request)
+    slurm: Annotated[SlurmRequest, BeforeValidator(SlurmRequest.parse)] = Field(
+        default_factory=SlurmRequest
+    )
     job: Annotated[JobRequest, BeforeValidator(JobRequest.parse)] = Field(
         default_factory=JobRequest
     )

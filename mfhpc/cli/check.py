@@ -75,16 +75,16 @@ def _describe_plan(
     study: Study, plan: Plan, trials: dict[str, Trial], workers: int | None
 ) -> list[str]:
     n_q = plan.calls.get("hf", 0)
-    cheap = sum(plan.calls.values()) - n_q
+    lf_runs = sum(plan.calls.values()) - n_q
     runs = ", ".join(f"{calls:,} of {model}" for model, calls in plan.calls.items())
     lines = [
         f"Budget {study.budget.total:,.10g}. Planned runs, which may shift as it learns: {runs}"
     ]
-    if cheap and n_q:
-        n_e = cheap if plan.n_e is None else plan.n_e
+    if lf_runs and n_q:
+        n_e = lf_runs if plan.n_e is None else plan.n_e
         lines.append(
             f"Planned split: n_e = {n_e:,} LF runs to explore, n_q = {n_q:,} runs of hf, "
-            f"r = {cheap / n_q:.3g} LF runs for each"
+            f"r = {lf_runs / n_q:.3g} LF runs for each"
         )
     more = f"; `{plan.widen}` in [method] raises that" if plan.widen else ""
     lines.append(f"It can keep about {count(plan.workers, 'worker')} busy{more}.")

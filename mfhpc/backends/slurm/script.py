@@ -9,14 +9,14 @@ import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from mfhpc.backends.profile import Profile, Request
+from mfhpc.backends.profile import Profile, SlurmRequest
 from mfhpc.backends.slurm.jobs import Jobs
 from mfhpc.errors import StudyError
 from mfhpc.shipped import shipped
 from mfhpc.text import read_text
 
 
-def directives(request: Request, own: Mapping[str, object]) -> list[str]:
+def directives(request: SlurmRequest, own: Mapping[str, object]) -> list[str]:
     """Return the options for sbatch. The profile's `options` come last, and so they win."""
     values = {
         **own,

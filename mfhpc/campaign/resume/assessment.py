@@ -31,7 +31,7 @@ class Assessment:
     afresh: bool = False
     updates: dict[str, Any] = field(default_factory=dict)  # of the root's attributes
     repaired: list[str] = field(default_factory=list)  # models with no run, which have changed
-    rereads: bool = False  # whether runs on record will give the method other results than before
+    alters_results: bool = False  # whether stored runs will now give the method other results
     actions: list[str] = field(default_factory=list)  # in words
     notices: list[str] = field(default_factory=list)
 
@@ -80,7 +80,7 @@ def assess(study: Study, folder: Path, snapshot: Snapshot, requests: Requests) -
 
     if asks := now["questions"] != before.get("questions", {}):
         found.actions.append("answer the new questions")
-    if now["budget"] != attributes["budgets"][-1] or found.rereads or asks:
+    if now["budget"] != attributes["budgets"][-1] or found.alters_results or asks:
         if now["budget"] != attributes["budgets"][-1]:
             found.actions.append("go on to the new budget")
         updates |= {"budgets": [*attributes["budgets"], now["budget"]], "result": None}
@@ -194,7 +194,7 @@ def _amend(study: Study, snapshot: Snapshot, requests: Requests, found: Assessme
         if old != new and (name in first or snapshot.column(name, "status").any()):
             first = found.updates["first_on_error"] = {name: old} | first
             if name == "hf":
-                found.rereads = True
+                found.alters_results = True
                 found.actions.append(f'read the errors of hf as on_error = "{new}" says')
     if not requests.redo_errors:
         return
@@ -211,7 +211,7 @@ def _amend(study: Study, snapshot: Snapshot, requests: Requests, found: Assessme
             "--redo-errors",
         )
     if runs:
-        found.rereads = found.updates["redo"] = True
+        found.alters_results = found.updates["redo"] = True
         rest = f" (the other {errors - runs:,} only guided the method)" if errors > runs else ""
         found.actions.append(f"repeat {runs:,} runs that ended in an error{rest}")
 
@@ -244,7 +244,7 @@ def _revise(study: Study, snapshot: Snapshot, found: Assessment) -> None:
             f"the campaign was begun by a newer {study.method}. Upgrade mfhpc.", file=study.path
         )
     if provenance.revision == revision or not method.reuses:
-        if found.rereads and provenance.restart:
+        if found.alters_results and provenance.restart:
             found.updates["restart"] = provenance.restart | {"estimate": None}
         return
     estimates = [event for event in snapshot.history.events if event["kind"] == "estimate"]
@@ -254,7 +254,7 @@ def _revise(study: Study, snapshot: Snapshot, found: Assessment) -> None:
         "budgets": len(found.updates.get("budgets", attributes["budgets"])) - 1,
         "steps": len(snapshot.history.steps),
         "calls": {m: snapshot.count(m) - provenance.reused_rows(m) for m in study.models},
-        "estimate": None if found.rereads else kept,
+        "estimate": None if found.alters_results else kept,
     }
     found.updates |= {"revision": revision, "restart": restart}
     found.actions.append(f"go on with today's {study.method}, which learns from the runs on record")

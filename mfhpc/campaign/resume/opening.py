@@ -88,7 +88,7 @@ def _resume(
     for model in found.repaired:
         runs.clear(model)
         store.tables.renew(model, table_columns(study, model))
-    if found.rereads and "revision" not in found.updates:
+    if found.alters_results and "revision" not in found.updates:
         _record_choices(study, store, found)
         store = Store(folder, fence)
     # One write, so a kill leaves the campaign either as it was or wholly amended.

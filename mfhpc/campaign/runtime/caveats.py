@@ -7,12 +7,12 @@ from mfhpc.sampling.estimate import Estimate
 from mfhpc.store.provenance import Provenance
 from mfhpc.wording import format_probability
 
-_READINGS = {
+_ERROR_POLICIES = {
     "fail": "They count as failures, as on_error says.",
     "safe": "They count as safe, as on_error says.",
     "ignore": "They count as missing at random, as on_error says.",
 }
-_BOUND = "They count as failures in the estimate, and the interval holds both readings."
+_BOUND = "They count as failures in the estimate, and the interval also allows that they are safe."
 _IMPRECISE = 0.3  # the CoV above which an estimate counts as imprecise
 
 
@@ -39,13 +39,14 @@ def describe_errors(coordinator: Coordinator, estimate: Estimate) -> Iterator[st
             continue
         on_error = graph.on_error[model]
         advice = _advice(on_error, graph.method is None or graph.method.gains_from_redo)
-        yield " ".join([text, _READINGS.get(on_error, _BOUND), *_readings(estimate), *advice])
+        policy = _ERROR_POLICIES.get(on_error, _BOUND)
+        yield " ".join([text, policy, *_describe_bounds(estimate), *advice])
 
 
-def _readings(estimate: Estimate) -> Iterator[str]:
+def _describe_bounds(estimate: Estimate) -> Iterator[str]:
     """Yield a sentence that gives P with the errors as failures and as safe, if that is known."""
-    if readings := estimate.diagnostics.get("readings"):
-        fail, safe = readings["fail"], readings["safe"]
+    if by_policy := estimate.diagnostics.get("readings"):
+        fail, safe = by_policy["fail"], by_policy["safe"]
         high, low = format_probability(fail), format_probability(safe)
         both = f"P is {high} if they are failures, and {low} if they are safe"
         share = 100 * max(0.0, 1 - safe / fail) if fail else 0.0
@@ -56,7 +57,7 @@ def _advice(on_error: str, redo: bool) -> Iterator[str]:
     """Yield what the user can do about errors of hf."""
     remedy = "run again with --redo-errors" if redo else "start a new campaign"
     yield f"If their cause has been repaired, {remedy}."
-    if on_error not in _READINGS:
+    if on_error not in _ERROR_POLICIES:
         yield (
             'Otherwise set on_error to "fail" if they mean collapse, or to "ignore" if they have '
             "nothing to do with failure, and run again: no run is repeated for that."

@@ -25,7 +25,7 @@ def make_result(
     calls = {model: count.calls for model, count in counts.items()}
     estimate = coordinator.answer.value if status == "finished" else graph.estimate
     estimate = estimate or Estimate(float("nan"), float("inf"), (0.0, 1.0))
-    cheap = sum(calls.values()) - calls["hf"]
+    lf_runs = sum(calls.values()) - calls["hf"]
     warnings = [
         *notes,
         *estimate.warnings,
@@ -48,9 +48,9 @@ def make_result(
         errors={model: count.errors for model, count in counts.items()},
         spent=graph.ledger.price(calls),
         split={
-            "n_e": cheap if estimate.n_e is None else estimate.n_e,
+            "n_e": lf_runs if estimate.n_e is None else estimate.n_e,
             "n_q": calls["hf"],
-            "r": cheap / calls["hf"] if calls["hf"] else 0.0,
+            "r": lf_runs / calls["hf"] if calls["hf"] else 0.0,
         },
         diagnostics=plain(estimate.diagnostics),
         warnings=warnings,

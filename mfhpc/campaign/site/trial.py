@@ -7,7 +7,7 @@ import sys
 import time
 from pathlib import Path
 
-from mfhpc.backends.profile import Profile, Request, find_profile, load_profile
+from mfhpc.backends.profile import Profile, SlurmRequest, find_profile, load_profile
 from mfhpc.backends.slurm import commands, refusals, script
 from mfhpc.backends.slurm.commands import SlurmError
 from mfhpc.backends.slurm.jobs import Jobs
@@ -43,14 +43,14 @@ def try_site(folder: Path, site: str | None, study: Study | None) -> list[Findin
     return found + _unfinished(jobs, len(found))
 
 
-def _request(profile: Profile, study: Study | None) -> Request:
+def _request(profile: Profile, study: Study | None) -> SlurmRequest:
     """Return the request of the job in which hf would run, with a short time limit."""
-    request: Request = profile.job
+    request: SlurmRequest = profile.job
     if (profile.backend or "slurm").lower() == "slurm":
         named = [
             pool for name, pool in profile.pools.items() if find_name("hf", pool.models or [name])
         ]
-        default = profile.pools.get(find_name("default", profile.pools) or "", Request())
+        default = profile.pools.get(find_name("default", profile.pools) or "", SlurmRequest())
         request = named[0] if named else default
     request = request.over(profile.slurm)
     if study is not None:

@@ -24,7 +24,7 @@ from mfhpc.backends.slurm.elastic.scaling import PoolJobs, WorkerJob
 from mfhpc.backends.slurm.elastic.submissions import Submissions
 from mfhpc.backends.slurm.jobs import SUPERVISED, Jobs
 from mfhpc.backends.slurm.requirements import whole_nodes
-from mfhpc.backends.slurm.requirements.pools import Pool, plan_pools
+from mfhpc.backends.slurm.requirements.pools import WorkerPool, plan_pools
 from mfhpc.errors import CampaignError, StudyError
 from mfhpc.simulators import Solver, Status
 from mfhpc.simulators.process.execution import LaunchError
@@ -74,10 +74,10 @@ class Slurm(OwnCluster):
         self._exit.callback(self._slurm.close)
         self._fitted = self._slurm.in_background(lambda: [self._fit(pool) for pool in pools])
 
-    def _fit(self, pool: Pool) -> Pool:
+    def _fit(self, pool: WorkerPool) -> WorkerPool:
         """Return the pool, with more workers in each job if Slurm gives out only whole nodes."""
 
-        def rehearse(pool: Pool) -> int | None:
+        def rehearse(pool: WorkerPool) -> int | None:
             directives = pool.directives(self._jobs, self.launcher)
             return commands.rehearse(directives, abort=self._slurm.closing)
 
@@ -87,7 +87,7 @@ class Slurm(OwnCluster):
                 log.warning("%s", waste)
         return pool
 
-    def _open_pools(self, pools: list[Pool]) -> None:
+    def _open_pools(self, pools: list[WorkerPool]) -> None:
         """Write each pool's batch script, and start to keep track of its jobs."""
         self._jobs.folder.mkdir(exist_ok=True)
         variables = {**pinned_threads(1), "PYTHONPATH": python_path()}

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from mfhpc.backends.messages import Demand
-from mfhpc.backends.slurm.requirements.pools import Pool
+from mfhpc.backends.slurm.requirements.pools import WorkerPool
 from mfhpc.backends.slurm.time_limit import seconds_needed
 
 _FRESH_SECONDS = 5.0
@@ -31,7 +31,7 @@ class WorkerJob:
 class PoolJobs:
     """One pool's worker jobs, and the tasks that their workers are running."""
 
-    def __init__(self, pool: Pool) -> None:
+    def __init__(self, pool: WorkerPool) -> None:
         self.pool = pool
         self.jobs: list[WorkerJob] = []
         self.tasks: dict[int, tuple[WorkerJob, str]] = {}  # in flight: the job and the worker

@@ -18,7 +18,7 @@ _DEFAULT = "default"
 
 
 @dataclass(frozen=True)
-class Pool:
+class WorkerPool:
     """Some models, and the kind of worker job that runs them."""
 
     name: str
@@ -62,7 +62,7 @@ class Pool:
 
 def plan_pools(
     profile: Profile, simulators: Mapping[str, Simulator], workers: int | None
-) -> list[Pool]:
+) -> list[WorkerPool]:
     """Assign each model to a pool, and return the pools.
 
     Models that no pool names take the keys of `[pools.default]`, and share a pool with those of the
@@ -90,7 +90,7 @@ def plan_pools(
         members[name].append(model)
         requests[name] = default
     return [
-        Pool(
+        WorkerPool(
             name,
             {model: simulators[model] for model in models},
             requests[name].over(profile.slurm),

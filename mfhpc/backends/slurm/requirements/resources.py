@@ -4,11 +4,11 @@ import math
 from collections.abc import Collection
 from typing import TypeVar
 
-from mfhpc.backends.profile import Request
+from mfhpc.backends.profile import SlurmRequest
 from mfhpc.options import parse_memory
 from mfhpc.simulators import Simulator
 
-R = TypeVar("R", bound=Request)
+R = TypeVar("R", bound=SlurmRequest)
 _GPU_OPTIONS = ("--gres=gpu", "--gpus")
 _MEMORY_OPTIONS = ("--mem=", "--mem-per-")
 _WORKER_MEGABYTES = 512  # beside a run: its worker, and its watchdog or child

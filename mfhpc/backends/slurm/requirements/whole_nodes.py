@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from mfhpc.backends.slurm.commands import SlurmError
-from mfhpc.backends.slurm.requirements.pools import Pool
+from mfhpc.backends.slurm.requirements.pools import WorkerPool
 
 _TOLERATED_SHARE = 0.25  # of a job's cores. Rounding up to whole cores of two threads costs less.
 
@@ -19,7 +19,9 @@ def waste(what: str, used: int, held: int | None, advice: str) -> str:
     return f"Slurm gives {what} {held} cores, of which it can use {used}. {advice}"
 
 
-def fill(pool: Pool, rehearse: Callable[[Pool], int | None]) -> tuple[Pool, str | None]:
+def fill(
+    pool: WorkerPool, rehearse: Callable[[WorkerPool], int | None]
+) -> tuple[WorkerPool, str | None]:
     """Return the pool with jobs as full as is safe, and a warning if they still waste cores.
 
     `rehearse` gives the cores that a pool's job would hold, and raises if Slurm would refuse it.
@@ -49,5 +51,5 @@ def fill(pool: Pool, rehearse: Callable[[Pool], int | None]) -> tuple[Pool, str 
     return pool, waste(what, fits * pool.cores, held, f"{advice}.")
 
 
-def _with_workers(pool: Pool, workers: int) -> Pool:
+def _with_workers(pool: WorkerPool, workers: int) -> WorkerPool:
     return replace(pool, request=pool.request.model_copy(update={"workers_per_job": workers}))

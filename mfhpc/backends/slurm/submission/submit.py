@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from mfhpc.backends.profile import Profile, Request
+from mfhpc.backends.profile import Profile, SlurmRequest
 from mfhpc.backends.slurm import commands, options, refusals, script
 from mfhpc.backends.slurm.commands import SlurmError
 from mfhpc.backends.slurm.jobs import Jobs
 from mfhpc.backends.slurm.requirements import resources, whole_nodes
-from mfhpc.backends.slurm.requirements.pools import Pool, plan_pools
+from mfhpc.backends.slurm.requirements.pools import WorkerPool, plan_pools
 from mfhpc.backends.slurm.submission.sizing import JobSize
 from mfhpc.errors import CampaignError
 from mfhpc.store import lock
@@ -91,7 +91,9 @@ class Submission:
                     raise refusals.explain(f"a worker job of pool {pool.name}", error) from None
         with contextlib.suppress(SlurmError):  # the submission itself will meet it too
             yield from self._waste()
-        requests: list[Request] = [pool.request for pool in self.pools()] or [self._size.request]
+        requests: list[SlurmRequest] = [pool.request for pool in self.pools()] or [
+            self._size.request
+        ]
         asked = [*self.sbatch_options, *(o for request in requests for o in request.options)]
         declared = any(s.gpus is not None for s in self.study.simulators.values())
         if resources.asks_for_gpus(asked) and not declared:
@@ -100,7 +102,7 @@ class Submission:
                 "runs that srun starts take turns. Set `gpus` in the model's table."
             )
 
-    def pools(self) -> list[Pool]:
+    def pools(self) -> list[WorkerPool]:
         """Return the worker pools, which only backend slurm has."""
         if self.backend != "slurm":
             return []
@@ -110,10 +112,10 @@ class Submission:
             self._directives(pool)  # this raises if the pool does not suit its models
         return pools
 
-    def _directives(self, pool: Pool) -> list[str]:
+    def _directives(self, pool: WorkerPool) -> list[str]:
         return pool.directives(Jobs(self.folder), self.profile.make_launcher(True))
 
-    def _rehearse(self, pool: Pool) -> int | None:
+    def _rehearse(self, pool: WorkerPool) -> int | None:
         return commands.rehearse(self._directives(pool))
 
     def _waste(self) -> Iterator[str]:
