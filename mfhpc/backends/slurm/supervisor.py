@@ -55,7 +55,7 @@ class Supervisor:
         self._jobs.chained.unlink(missing_ok=True)
         if continued and self._jobs.stopped.exists():
             return 0
-        if continued:  # which tells the campaign not to act on its one-off flags again
+        if continued:  # this tells the campaign not to act on its one-off flags again
             os.environ["SLURM_RESTART_COUNT"] = str(self._restarts or 1)
         # Under `sbatch --export=NONE`, srun would keep what `setup` has done from the ranks.
         os.environ["SLURM_EXPORT_ENV"] = "ALL"
@@ -67,19 +67,8 @@ class Supervisor:
             last = status.last_progress(self._folder) if self._status_stamp() != began else None
             if code and last is None and not self._why and self._turn_to_pmix():
                 continue
-            if self._is_finished() and code not in (1, 2):  # a changed study is refused
-                return 0
-            if self._settled or self._jobs.stopped.exists():
-                return 3
-            if self._why or (last and last.signal == signal.SIGUSR1):
-                if last and last.result.warnings and not self._why:
-                    self._why = last.result.warnings[0].partition(": ")[2].rstrip(".")
-                return self._requeue()
-            # When a rank dies, srun sends TERM to the others: that is a crash too.
-            if last and last.result.status == "paused" and last.signal is None:
-                return self._halt(last.result.warnings[0], code)
-            if last is None and code in (1, 2):
-                return self._halt(f"The campaign did not start.\n{self._last_words()}", code)
+            if (exit_status := self._conclude(code, last)) is not None:
+                return exit_status
             crashes = 1 if self._finished_runs() > before else crashes + 1
             if crashes >= _CRASHES:
                 return self._halt(
@@ -87,6 +76,26 @@ class Supervisor:
                     + self._last_words()
                 )
             _say(f"The campaign crashed (exit status {code}). Starting it again.")
+
+    def _conclude(self, code: int, last: status.Progress | None) -> int | None:
+        """Act on how a session ended, and return the job's exit status, or None after a crash.
+
+        `code` is the session's exit status, and `last` is the progress that it wrote, if any.
+        """
+        if self._is_finished() and code not in (1, 2):  # a changed study is refused
+            return 0
+        if self._settled or self._jobs.stopped.exists():
+            return 3
+        if self._why or (last and last.signal == signal.SIGUSR1):
+            if last and last.result.warnings and not self._why:
+                self._why = last.result.warnings[0].partition(": ")[2].rstrip(".")
+            return self._requeue()
+        # When a rank dies, srun sends TERM to the others: that is a crash too.
+        if last and last.result.status == "paused" and last.signal is None:
+            return self._halt(last.result.warnings[0], code)
+        if last is None and code in (1, 2):
+            return self._halt(f"The campaign did not start.\n{self._last_words()}", code)
+        return None
 
     def _turn_to_pmix(self) -> bool:
         """Switch srun from PMI-2 to PMIx if mpi4py uses Open MPI, and return whether it did."""

@@ -60,30 +60,16 @@ def assess(study: Study, folder: Path, snapshot: Snapshot, requests: Requests) -
     now = describe(study)
     updates, result = found.updates, attributes["result"]
     found.repaired = [model for model in unused if before["models"][model] != like["models"][model]]
-    for model in (
-        now["models"].keys() - unused if attributes["format_version"] > 1 and not edits else ()
-    ):
-        now["models"][model]["files"] = before["models"][model]["files"]
-    if edits:
-        found.actions.append(f"accept that {'; '.join(edits)}")
-        updates["accepted"] = [*provenance.accepted, *edits]
+    if attributes["format_version"] > 1 and not edits:
+        for model in now["models"].keys() - unused:
+            now["models"][model]["files"] = before["models"][model]["files"]
     found.notices = list(_notices(study, attributes, like, unused))
-    if found.notices != provenance.notices:
-        updates["notices"] = found.notices
-    if result and (edits or "notices" in updates):
-        kept = [warning for warning in result["warnings"] if warning not in provenance.notices]
-        warnings = [*kept, *map(describe_accepted, edits), *found.notices]
-        updates["result"] = result | {"warnings": warnings}
+    _record_changes(attributes, edits, found)
     if requests.accept_changes and study.reuse and not result:
         updates["vouched"] = True
     _amend(study, snapshot, requests, found)
+    _extend(attributes, now, found)
 
-    if asks := now["questions"] != before.get("questions", {}):
-        found.actions.append("answer the new questions")
-    if now["budget"] != attributes["budgets"][-1] or found.alters_results or asks:
-        if now["budget"] != attributes["budgets"][-1]:
-            found.actions.append("go on to the new budget")
-        updates |= {"budgets": [*attributes["budgets"], now["budget"]], "result": None}
     if updates.get("result", result):
         found.actions.append("give the stored result, and run nothing")
     else:
@@ -183,6 +169,38 @@ def _budget_cuts(attributes: dict[str, Any], now: dict[str, Any]) -> Iterator[st
     looser = (now["target_cov"] or 0) > (before["target_cov"] or 0)
     if looser and now["total"] == before["total"] and not attributes["result"]:
         yield "budget.target_cov cannot be loosened before the campaign has finished"
+
+
+def _record_changes(attributes: dict[str, Any], edits: list[str], found: Assessment) -> None:
+    """Add to `found` the updates that put the accepted edits and its notices on record.
+
+    A stored result gets them as warnings too.
+    """
+    provenance, result = Provenance.of(attributes), attributes["result"]
+    if edits:
+        found.actions.append(f"accept that {'; '.join(edits)}")
+        found.updates["accepted"] = [*provenance.accepted, *edits]
+    if found.notices != provenance.notices:
+        found.updates["notices"] = found.notices
+    if result and (edits or "notices" in found.updates):
+        kept = [warning for warning in result["warnings"] if warning not in provenance.notices]
+        warnings = [*kept, *map(describe_accepted, edits), *found.notices]
+        found.updates["result"] = result | {"warnings": warnings}
+
+
+def _extend(attributes: dict[str, Any], now: dict[str, Any], found: Assessment) -> None:
+    """Add to `found` a further budget, and drop the result, if the campaign has more to do.
+
+    It has if the questions or the budget are new, or if its runs now give other results.
+    """
+    new_questions = now["questions"] != attributes["study"].get("questions", {})
+    new_budget = now["budget"] != attributes["budgets"][-1]
+    if new_questions:
+        found.actions.append("answer the new questions")
+    if new_budget:
+        found.actions.append("go on to the new budget")
+    if new_questions or new_budget or found.alters_results:
+        found.updates |= {"budgets": [*attributes["budgets"], now["budget"]], "result": None}
 
 
 def _amend(study: Study, snapshot: Snapshot, requests: Requests, found: Assessment) -> None:
