@@ -1,4 +1,4 @@
-"""`mfhpc check`"""
+"""`mfhpc check`: validates a study, runs each model once, and shows the plan."""
 
 import argparse
 import contextlib
@@ -31,7 +31,8 @@ def main(arguments: argparse.Namespace) -> int:
     title = f"{study.title}, " if study.title else ""
     print(f"{study.path}: {title}{len(study.inputs.names)} inputs, method {study.method}")
     print(*describe_inputs(study.inputs), sep="\n")
-    for warning in cautions_before_running(study):  # a small budget too, before an hour-long run
+    # This also refuses a budget that is too small, before a trial run takes an hour.
+    for warning in cautions_before_running(study):
         print(f"Warning: {warning}")
     requests = Requests(arguments.redo_errors, arguments.accept_changes)
     print(*describe_campaign(study, arguments.out or default_folder(study), requests), sep="\n")
@@ -44,6 +45,7 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def _try_models(study: Study) -> dict[str, Trial]:
+    """Run each model once, hf last, and print the results. Raise all their faults together."""
     trials, faults = {}, Faults()
     scratch = Path(tempfile.mkdtemp(prefix="mfhpc-check-"))
     try:
@@ -73,16 +75,16 @@ def _describe_plan(
     study: Study, plan: Plan, trials: dict[str, Trial], workers: int | None
 ) -> list[str]:
     n_q = plan.calls.get("hf", 0)
-    cheap = sum(plan.calls.values()) - n_q
+    lf_runs = sum(plan.calls.values()) - n_q
     runs = ", ".join(f"{calls:,} of {model}" for model, calls in plan.calls.items())
     lines = [
         f"Budget {study.budget.total:,.10g}. Planned runs, which may shift as it learns: {runs}"
     ]
-    if cheap and n_q:
-        n_e = cheap if plan.n_e is None else plan.n_e
+    if lf_runs and n_q:
+        n_e = lf_runs if plan.n_e is None else plan.n_e
         lines.append(
             f"Planned split: n_e = {n_e:,} LF runs to explore, n_q = {n_q:,} runs of hf, "
-            f"r = {cheap / n_q:.3g} LF runs for each"
+            f"r = {lf_runs / n_q:.3g} LF runs for each"
         )
     more = f"; `{plan.widen}` in [method] raises that" if plan.widen else ""
     lines.append(f"It can keep about {count(plan.workers, 'worker')} busy{more}.")

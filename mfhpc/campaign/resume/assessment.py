@@ -1,4 +1,4 @@
-"""What running a study would do with the campaign that is in a folder. This writes nothing."""
+"""Works out what running a study would do with the campaign in a folder. This writes nothing."""
 
 import os
 from collections.abc import Iterator
@@ -26,16 +26,21 @@ _PRELIMINARY = ("timing/", "reused/", "check/")  # steps that a campaign can mak
 
 @dataclass
 class Assessment:
+    """What must be done to a stored campaign before a study can run in its folder."""
+
     afresh: bool = False
     updates: dict[str, Any] = field(default_factory=dict)  # of the root's attributes
     repaired: list[str] = field(default_factory=list)  # models with no run, which have changed
-    rereads: bool = False  # whether runs on record will give the method other results than before
+    alters_results: bool = False  # whether stored runs will now give the method other results
     actions: list[str] = field(default_factory=list)  # in words
     notices: list[str] = field(default_factory=list)
 
 
 def assess(study: Study, folder: Path, snapshot: Snapshot, requests: Requests) -> Assessment:
-    """Raises `StudyError` if the campaign cannot go on with this study."""
+    """Compare a study with a stored campaign, and return what running it would do.
+
+    Raise `StudyError` if the campaign cannot go on with this study.
+    """
     attributes = snapshot.tables.attributes
     before, like = attributes["study"], changes.describe_like(study, attributes)
     provenance = Provenance.of(attributes)
@@ -55,30 +60,16 @@ def assess(study: Study, folder: Path, snapshot: Snapshot, requests: Requests) -
     now = describe(study)
     updates, result = found.updates, attributes["result"]
     found.repaired = [model for model in unused if before["models"][model] != like["models"][model]]
-    for model in (
-        now["models"].keys() - unused if attributes["format_version"] > 1 and not edits else ()
-    ):
-        now["models"][model]["files"] = before["models"][model]["files"]
-    if edits:
-        found.actions.append(f"accept that {'; '.join(edits)}")
-        updates["accepted"] = [*provenance.accepted, *edits]
+    if attributes["format_version"] > 1 and not edits:
+        for model in now["models"].keys() - unused:
+            now["models"][model]["files"] = before["models"][model]["files"]
     found.notices = list(_notices(study, attributes, like, unused))
-    if found.notices != provenance.notices:
-        updates["notices"] = found.notices
-    if result and (edits or "notices" in updates):
-        kept = [warning for warning in result["warnings"] if warning not in provenance.notices]
-        warnings = [*kept, *map(describe_accepted, edits), *found.notices]
-        updates["result"] = result | {"warnings": warnings}
+    _record_changes(attributes, edits, found)
     if requests.accept_changes and study.reuse and not result:
         updates["vouched"] = True
     _amend(study, snapshot, requests, found)
+    _extend(attributes, now, found)
 
-    if asks := now["questions"] != before.get("questions", {}):
-        found.actions.append("answer the new questions")
-    if now["budget"] != attributes["budgets"][-1] or found.rereads or asks:
-        if now["budget"] != attributes["budgets"][-1]:
-            found.actions.append("go on to the new budget")
-        updates |= {"budgets": [*attributes["budgets"], now["budget"]], "result": None}
     if updates.get("result", result):
         found.actions.append("give the stored result, and run nothing")
     else:
@@ -96,7 +87,11 @@ def assess(study: Study, folder: Path, snapshot: Snapshot, requests: Requests) -
 
 
 def _has_results(snapshot: Snapshot) -> bool:
-    """Runs that measured a cost or checked earlier ones may be what showed the study's fault."""
+    """Return whether the campaign has runs that starting afresh would lose.
+
+    Runs that measured a cost or checked earlier ones do not count, since they may be what showed
+    the study's fault.
+    """
     rows = sum(map(snapshot.count, snapshot.tables.attributes["tables"]))
     steps = snapshot.history.steps
     preliminary = [step["size"] for name, step in steps.items() if name.startswith(_PRELIMINARY)]
@@ -111,7 +106,10 @@ def _refuse_changes(
     unused: list[str],
     requests: Requests,
 ) -> list[str]:
-    """Returns the edits of models, if the user has vouched for them."""
+    """Raise `StudyError` if the study has changed in a way that the campaign cannot follow.
+
+    Otherwise return the edits of models, which the user has vouched for.
+    """
     before = attributes["study"]
     others, edits = list(changes.study_changes(study, before, now)), list[str]()
     for name in sorted(before["models"].keys() & now["models"].keys()):
@@ -142,7 +140,7 @@ def _refuse_changes(
 def _notices(
     study: Study, attributes: dict[str, Any], now: dict[str, Any], unused: list[str]
 ) -> Iterator[str]:
-    """Changes that may well be harmless, and so are not refused."""
+    """Yield a warning for each change that may well be harmless, and so is not refused."""
     for source in edited_files(study, Provenance.of(attributes).reused):
         yield (
             f"{source} has changed since its runs were copied in, and this campaign keeps them as "
@@ -150,7 +148,8 @@ def _notices(
         )
     for name, before in attributes["study"]["models"].items():
         new = [file for file in now["models"][name]["files"] if file not in before["files"]]
-        if new and name not in unused and attributes["format_version"] > 1:  # 1 saw fewer files
+        # Format 1 recorded fewer of a model's files.
+        if new and name not in unused and attributes["format_version"] > 1:
             more = f" and {len(new) - 1:,} more" if len(new) > 1 else ""
             yield (
                 f"models.{name} has gained the file {new[0]}{more} since the campaign began. If "
@@ -159,7 +158,10 @@ def _notices(
 
 
 def _budget_cuts(attributes: dict[str, Any], now: dict[str, Any]) -> Iterator[str]:
-    """What was planned under an earlier budget is carried out, so a budget can only grow."""
+    """Yield each way in which the budget was lowered.
+
+    What was planned under an earlier budget is carried out, so a budget can only grow.
+    """
     before = attributes["budgets"][-1]
     for key in ("total", "n_e", "n_q"):
         if before[key] and now[key] and now[key] < before[key]:
@@ -169,8 +171,40 @@ def _budget_cuts(attributes: dict[str, Any], now: dict[str, Any]) -> Iterator[st
         yield "budget.target_cov cannot be loosened before the campaign has finished"
 
 
+def _record_changes(attributes: dict[str, Any], edits: list[str], found: Assessment) -> None:
+    """Add to `found` the updates that put the accepted edits and its notices on record.
+
+    A stored result gets them as warnings too.
+    """
+    provenance, result = Provenance.of(attributes), attributes["result"]
+    if edits:
+        found.actions.append(f"accept that {'; '.join(edits)}")
+        found.updates["accepted"] = [*provenance.accepted, *edits]
+    if found.notices != provenance.notices:
+        found.updates["notices"] = found.notices
+    if result and (edits or "notices" in found.updates):
+        kept = [warning for warning in result["warnings"] if warning not in provenance.notices]
+        warnings = [*kept, *map(describe_accepted, edits), *found.notices]
+        found.updates["result"] = result | {"warnings": warnings}
+
+
+def _extend(attributes: dict[str, Any], now: dict[str, Any], found: Assessment) -> None:
+    """Add to `found` a further budget, and drop the result, if the campaign has more to do.
+
+    It has if the questions or the budget are new, or if its runs now give other results.
+    """
+    new_questions = now["questions"] != attributes["study"].get("questions", {})
+    new_budget = now["budget"] != attributes["budgets"][-1]
+    if new_questions:
+        found.actions.append("answer the new questions")
+    if new_budget:
+        found.actions.append("go on to the new budget")
+    if new_questions or new_budget or found.alters_results:
+        found.updates |= {"budgets": [*attributes["budgets"], now["budget"]], "result": None}
+
+
 def _amend(study: Study, snapshot: Snapshot, requests: Requests, found: Assessment) -> None:
-    """For another `on_error`, and for --redo-errors."""
+    """Add to `found` what follows from another `on_error`, and from --redo-errors."""
     attributes = snapshot.tables.attributes
     first = Provenance.of(attributes).first_on_error
     for name, model in study.models.items():
@@ -178,7 +212,7 @@ def _amend(study: Study, snapshot: Snapshot, requests: Requests, found: Assessme
         if old != new and (name in first or snapshot.column(name, "status").any()):
             first = found.updates["first_on_error"] = {name: old} | first
             if name == "hf":
-                found.rereads = True
+                found.alters_results = True
                 found.actions.append(f'read the errors of hf as on_error = "{new}" says')
     if not requests.redo_errors:
         return
@@ -195,13 +229,16 @@ def _amend(study: Study, snapshot: Snapshot, requests: Requests, found: Assessme
             "--redo-errors",
         )
     if runs:
-        found.rereads = found.updates["redo"] = True
+        found.alters_results = found.updates["redo"] = True
         rest = f" (the other {errors - runs:,} only guided the method)" if errors > runs else ""
         found.actions.append(f"repeat {runs:,} runs that ended in an error{rest}")
 
 
 def errors_to_redo(study: Study, snapshot: Snapshot) -> dict[str, tuple[Ints, Ints]]:
-    """By the step's name: their samples, and their rows in the model's table."""
+    """Return the errors that can be run again, since they did not steer the method.
+
+    For each step's name it gives their samples, and their rows in the model's table.
+    """
     names = {step["id"]: name for name, step in snapshot.history.steps.items()}
     method, found = find_method(study.method), {}
     for model in study.models:
@@ -214,7 +251,10 @@ def errors_to_redo(study: Study, snapshot: Snapshot) -> dict[str, tuple[Ints, In
 
 
 def _revise(study: Study, snapshot: Snapshot, found: Assessment) -> None:
-    """A newer revision starts from an older one's runs if it can, and else takes its steps."""
+    """Add to `found` a restart, if the method has a newer revision than the campaign's.
+
+    A newer revision starts from an older one's runs if it can, and else takes its steps.
+    """
     attributes, method = snapshot.tables.attributes, find_method(study.method)
     provenance, revision = Provenance.of(attributes), method.revision
     if provenance.revision > revision:
@@ -222,7 +262,7 @@ def _revise(study: Study, snapshot: Snapshot, found: Assessment) -> None:
             f"the campaign was begun by a newer {study.method}. Upgrade mfhpc.", file=study.path
         )
     if provenance.revision == revision or not method.reuses:
-        if found.rereads and provenance.restart:
+        if found.alters_results and provenance.restart:
             found.updates["restart"] = provenance.restart | {"estimate": None}
         return
     estimates = [event for event in snapshot.history.events if event["kind"] == "estimate"]
@@ -232,7 +272,7 @@ def _revise(study: Study, snapshot: Snapshot, found: Assessment) -> None:
         "budgets": len(found.updates.get("budgets", attributes["budgets"])) - 1,
         "steps": len(snapshot.history.steps),
         "calls": {m: snapshot.count(m) - provenance.reused_rows(m) for m in study.models},
-        "estimate": None if found.rereads else kept,
+        "estimate": None if found.alters_results else kept,
     }
     found.updates |= {"revision": revision, "restart": restart}
     found.actions.append(f"go on with today's {study.method}, which learns from the runs on record")

@@ -1,4 +1,4 @@
-"""From a coordinator's state to what users are shown."""
+"""Turns a coordinator's state into the result and the progress that users are shown."""
 
 import heapq
 import time
@@ -20,11 +20,12 @@ from mfhpc.store.status import Progress
 def make_result(
     coordinator: Coordinator, status: Literal["finished", "running", "paused"], *notes: str
 ) -> Result:
+    """Return the campaign's result as it stands, with `notes` as its first warnings."""
     graph, counts = coordinator.graph, coordinator.counts
     calls = {model: count.calls for model, count in counts.items()}
     estimate = coordinator.answer.value if status == "finished" else graph.estimate
     estimate = estimate or Estimate(float("nan"), float("inf"), (0.0, 1.0))
-    cheap = sum(calls.values()) - calls["hf"]
+    lf_runs = sum(calls.values()) - calls["hf"]
     warnings = [
         *notes,
         *estimate.warnings,
@@ -47,9 +48,9 @@ def make_result(
         errors={model: count.errors for model, count in counts.items()},
         spent=graph.ledger.price(calls),
         split={
-            "n_e": cheap if estimate.n_e is None else estimate.n_e,
+            "n_e": lf_runs if estimate.n_e is None else estimate.n_e,
             "n_q": calls["hf"],
-            "r": cheap / calls["hf"] if calls["hf"] else 0.0,
+            "r": lf_runs / calls["hf"] if calls["hf"] else 0.0,
         },
         diagnostics=plain(estimate.diagnostics),
         warnings=warnings,
@@ -105,6 +106,7 @@ class ProgressReader:
         )
 
     def _time_left(self, result: Result, now: float) -> float | None:
+        """Estimate the seconds until the budget is spent or `target_cov` is reached."""
         if self._first is None or result.spent <= self._first[1]:
             return None
         budget = self._coordinator.study.budget

@@ -7,7 +7,7 @@ import sys
 import time
 from pathlib import Path
 
-from mfhpc.backends.profile import Profile, Request, find_profile, load_profile
+from mfhpc.backends.profile import Profile, SlurmRequest, find_profile, load_profile
 from mfhpc.backends.slurm import commands, refusals, script
 from mfhpc.backends.slurm.commands import SlurmError
 from mfhpc.backends.slurm.jobs import Jobs
@@ -25,7 +25,10 @@ _FIRST_POLL_SECONDS = 0.5
 
 
 def try_site(folder: Path, site: str | None, study: Study | None) -> list[Finding]:
-    """`folder` is an empty one for the job's files, and `site` is the profile's file or name."""
+    """Run the trial job, and return its findings.
+
+    `folder` is an empty one for the job's files, and `site` is the profile's file or name.
+    """
     profile, jobs = load_profile(site), Jobs(folder)
     for place in (jobs.folder, jobs.log("").parent):
         place.mkdir()
@@ -40,14 +43,14 @@ def try_site(folder: Path, site: str | None, study: Study | None) -> list[Findin
     return found + _unfinished(jobs, len(found))
 
 
-def _request(profile: Profile, study: Study | None) -> Request:
-    """That of the job in which hf would run."""
-    request: Request = profile.job
+def _request(profile: Profile, study: Study | None) -> SlurmRequest:
+    """Return the request of the job in which hf would run, with a short time limit."""
+    request: SlurmRequest = profile.job
     if (profile.backend or "slurm").lower() == "slurm":
         named = [
             pool for name, pool in profile.pools.items() if find_name("hf", pool.models or [name])
         ]
-        default = profile.pools.get(find_name("default", profile.pools) or "", Request())
+        default = profile.pools.get(find_name("default", profile.pools) or "", SlurmRequest())
         request = named[0] if named else default
     request = request.over(profile.slurm)
     if study is not None:
@@ -89,7 +92,7 @@ def _wait(jobs: Jobs, poll_seconds: float) -> None:
 
 
 def _unfinished(jobs: Jobs, done: int) -> list[Finding]:
-    """Why the job did not get to the end, if it did not."""
+    """Return findings that say why the job did not get to the end, if it did not."""
     if done == len(findings.TOPICS):
         return []
     file, (shared, environment, *_) = jobs.latest_log(), findings.TOPICS

@@ -1,11 +1,11 @@
-"""Some partitions give out only whole nodes. A job there is filled, or its waste is stated."""
+"""Fills a job on a partition that gives out only whole nodes, or warns of the waste."""
 
 import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
 from mfhpc.backends.slurm.commands import SlurmError
-from mfhpc.backends.slurm.requirements.pools import Pool
+from mfhpc.backends.slurm.requirements.pools import WorkerPool
 
 _TOLERATED_SHARE = 0.25  # of a job's cores. Rounding up to whole cores of two threads costs less.
 
@@ -15,11 +15,14 @@ def is_wasteful(used: int, held: int | None) -> bool:
 
 
 def waste(what: str, used: int, held: int | None, advice: str) -> str:
+    """Return the warning for a job that holds more cores than it can use."""
     return f"Slurm gives {what} {held} cores, of which it can use {used}. {advice}"
 
 
-def fill(pool: Pool, rehearse: Callable[[Pool], int | None]) -> tuple[Pool, str | None]:
-    """The pool with jobs as full as is safe, and a warning if they still waste cores.
+def fill(
+    pool: WorkerPool, rehearse: Callable[[WorkerPool], int | None]
+) -> tuple[WorkerPool, str | None]:
+    """Return the pool with jobs as full as is safe, and a warning if they still waste cores.
 
     `rehearse` gives the cores that a pool's job would hold, and raises if Slurm would refuse it.
     """
@@ -48,5 +51,5 @@ def fill(pool: Pool, rehearse: Callable[[Pool], int | None]) -> tuple[Pool, str 
     return pool, waste(what, fits * pool.cores, held, f"{advice}.")
 
 
-def _with_workers(pool: Pool, workers: int) -> Pool:
+def _with_workers(pool: WorkerPool, workers: int) -> WorkerPool:
     return replace(pool, request=pool.request.model_copy(update={"workers_per_job": workers}))
