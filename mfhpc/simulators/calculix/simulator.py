@@ -11,7 +11,7 @@ from mfhpc.simulators.calculix import log
 from mfhpc.simulators.calculix.deck import earlier_job
 from mfhpc.simulators.calculix.deck.cards import plain
 from mfhpc.simulators.calculix.deck.steps import FILE_CARDS, PRINT_CARDS, is_restart
-from mfhpc.simulators.calculix.deck.template import Deck
+from mfhpc.simulators.calculix.deck.template import DeckTemplate
 from mfhpc.simulators.calculix.quantities import is_eigenvalue
 from mfhpc.simulators.calculix.results.job import JOB, Job
 from mfhpc.simulators.calculix.results.output import CalculixOutput
@@ -47,7 +47,7 @@ class Calculix(Solver):
             self._program = self.program(keys.executable)
         self._path = Path(os.path.normpath(setting.directory / keys.calculix))
         with within("calculix"):
-            self._deck = Deck(self._path, setting)
+            self._deck = DeckTemplate(self._path, setting)
         self.copies = [copy for path in setting.files for copy in copies(path, Path(path.name))]
         self.copies += self._deck.copies
         self._earlier = self._find_earlier_job()

@@ -16,7 +16,7 @@ _FAILURE = re.compile(r"^[^\S\n]*+(fail(?:ed|ure)?)[^\S\n]*+$", re.MULTILINE | r
 _BROKEN_NUMBER = re.compile(r"(?!\d++_?[a-z]{2})[-+\u2212]?[.,]?[\d*]|[de][-+]\d", re.IGNORECASE)
 
 
-class Entry(NamedTuple):
+class LabelledValue(NamedTuple):
     value: float
     label: str = ""
 
@@ -26,7 +26,7 @@ def read_results(path: Path, responses: list[str], ordered: bool = True) -> list
     return [entry.value for entry in match(read_entries(path, responses), responses, ordered, path)]
 
 
-def read_entries(path: Path, responses: list[str]) -> list[Entry]:
+def read_entries(path: Path, responses: list[str]) -> list[LabelledValue]:
     if path.stat().st_size > _RESULTS_BYTES:
         raise no_value(f"{path.name} is too large", "Write only the responses into it.")
     text = _COMMENT.sub("", read_text(path)).strip()
@@ -35,12 +35,12 @@ def read_entries(path: Path, responses: list[str]) -> list[Entry]:
         raise SimulationError("the driver reported a failed run", f"{path.name} says: {text:.200}")
     if text.rfind("[") > text.rfind("]"):
         raise no_value(f"a bracket in {path.name} is not closed", "See whether it was cut short.")
-    entries: list[Entry] = []
+    entries: list[LabelledValue] = []
     for word in _DERIVATIVES.sub(" ", text).split():
         if (value := _number(word)) is not None:
-            entries.append(Entry(value))
+            entries.append(LabelledValue(value))
         elif entries and not entries[-1].label and not _BROKEN_NUMBER.match(word):
-            entries[-1] = Entry(entries[-1].value, word)
+            entries[-1] = LabelledValue(entries[-1].value, word)
         else:
             detail = f"It is {word!r:.200}. Write one `value [label]` for each response."
             raise no_value(f"an entry of {path.name} is not a number", detail)
@@ -54,7 +54,9 @@ def _number(word: str) -> float | None:
         return None
 
 
-def match(entries: list[Entry], responses: list[str], ordered: bool, path: Path) -> list[Entry]:
+def match(
+    entries: list[LabelledValue], responses: list[str], ordered: bool, path: Path
+) -> list[LabelledValue]:
     """The entry of each response: by label if all are there, or else, as Dakota does, by order."""
     places: dict[str, list[int]] = {}  # of each label, as it is written
     folded: dict[str, list[int]] = {}

@@ -84,10 +84,10 @@ class Template:
 def _meaning(braces: re.Match[str], offered: Placeholders) -> Part:
     style = braces[2] or ""
     body, *others = readings(braces[1].strip(" \t"))
-    for reading in [body, *others] if others else []:
+    for decoded in [body, *others] if others else []:
         with contextlib.suppress(StudyError):
-            if is_placeholder(reading):
-                return offered.find(reading, style)
+            if is_placeholder(decoded):
+                return offered.find(decoded, style)
     return offered.find(body, style) if is_placeholder(body) else braces[0]
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from mfhpc.errors import StudyError
-from mfhpc.simulators.moose.deck import Deck
+from mfhpc.simulators.moose.deck import MooseDeck
 from mfhpc.text import find_name, suggest
 
 POWER_METHODS = ("InversePowerMethod", "NonlinearEigen")
@@ -17,7 +17,7 @@ _TOLERANT = ("ignore_solve_not_converge", "tolerate_failure")
 
 @dataclass(frozen=True)
 class App:
-    deck: Deck
+    deck: MooseDeck
     parent: "App | None" = None
     multiapp: str = ""  # its block in the parent's [MultiApps]
     number: str = ""  # of one instance, as MOOSE writes it. "" stands for all.
@@ -128,4 +128,4 @@ class App:
             owner, colon, own = key.partition(":")
             if colon and owner in (multiapp, multiapp + number):
                 overrides[own] = value
-        return App(Deck(files[0], overrides), self, multiapp, number)
+        return App(MooseDeck(files[0], overrides), self, multiapp, number)

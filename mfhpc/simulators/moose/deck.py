@@ -32,7 +32,7 @@ _MOST_SUBSTITUTIONS = 1000  # in one value, since variables may refer to each ot
 _LONGEST_BLOCK_PATH = 1000
 
 
-class Deck:
+class MooseDeck:
     """One input file, or several that MOOSE merges, each over those before it."""
 
     def __init__(self, paths: Path | Sequence[Path], overrides: Mapping[str, str]) -> None:
@@ -119,7 +119,7 @@ class Deck:
         for deck in waiting:
             for name, path in deck._named_paths():
                 if name.endswith("/input_files") and path not in decks:
-                    waiting.append(Deck(path, {}))
+                    waiting.append(MooseDeck(path, {}))
                     decks |= dict.fromkeys(waiting[-1].sources)
                 others.append(path)
         return list(decks), [path for path in dict.fromkeys(others) if path not in decks]

@@ -17,9 +17,9 @@ from mfhpc.simulators.base import Run
 from mfhpc.simulators.files.outputs import no_value
 from mfhpc.simulators.moose import tables
 from mfhpc.simulators.moose.apps import POWER_METHODS, App
-from mfhpc.simulators.moose.deck import Deck
+from mfhpc.simulators.moose.deck import MooseDeck
 from mfhpc.simulators.moose.overrides import Overrides
-from mfhpc.simulators.moose.start import Start
+from mfhpc.simulators.moose.start import InitialValues
 from mfhpc.text import find_name, suggest
 
 SCALARS, VECTORS = "Postprocessors", "VectorPostprocessors"
@@ -61,7 +61,7 @@ class Recorder:
     """
 
     def __init__(self, app: App, outputs: list[MooseOutput], base: str) -> None:
-        self.app, self._start = app, Start(app.deck)
+        self.app, self._start = app, InitialValues(app.deck)
         self._initial, self._steps, self._final = f"{base}_start", f"{base}_steps", f"{base}_final"
         self._names = {output: self._spelling(output) for output in outputs}
         peaks = [self._names[o] for o in outputs if o.postprocessor and o.reduce != "last"]
@@ -231,7 +231,7 @@ def remove_stale_tables(run: Run) -> None:
             path.unlink()
 
 
-def _is_computed(deck: Deck, block: str) -> bool:
+def _is_computed(deck: MooseDeck, block: str) -> bool:
     """Unlike a value that is given or transferred, whatever its execute_on says."""
     given = deck.get(f"{block}/type").startswith(("Receiver", "Constant"))
     targets = {deck.get(key) for key in deck.values if key.endswith("/to_postprocessor")}

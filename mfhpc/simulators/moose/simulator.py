@@ -15,7 +15,7 @@ from mfhpc.simulators.files.outputs import no_value
 from mfhpc.simulators.files.templates import Template, TemplateFile, columns_in, read_source
 from mfhpc.simulators.moose import log
 from mfhpc.simulators.moose.apps import App
-from mfhpc.simulators.moose.deck import Deck
+from mfhpc.simulators.moose.deck import MooseDeck
 from mfhpc.simulators.moose.overrides import Overrides
 from mfhpc.simulators.moose.recorder import MooseOutput, Recorder, remove_stale_tables
 from mfhpc.simulators.solver import Solver, SolverKeys
@@ -56,7 +56,7 @@ class Moose(Solver):
             here = str(setting.directory)
             given = {key: v.replace("{{study_dir}}", here) for key, v in keys.parameters.items()}
             inputs = [keys.moose] if isinstance(keys.moose, str) else keys.moose
-            self._deck = Deck([self._absolute(name) for name in inputs], given)
+            self._deck = MooseDeck([self._absolute(name) for name in inputs], given)
             self._inputs = self._mirror()
             main = App(self._deck)
             self._apps = list(main.family())

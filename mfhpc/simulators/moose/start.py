@@ -7,7 +7,7 @@ Making the deck's postprocessor run earlier could change the solve, so a copy of
 import re
 from collections.abc import Iterator
 
-from mfhpc.simulators.moose.deck import Deck
+from mfhpc.simulators.moose.deck import MooseDeck
 
 _COPY = "mfhpc_start_{}"
 _ARITHMETIC = re.compile(r"(Parsed|Scale|Difference|LinearCombination|FunctionValue)Postprocessor")
@@ -17,8 +17,8 @@ _NOT_NAMES = ("type", "execute_on", "outputs", "block", "boundary", "value_type"
 _SYSTEMS = ("Functions", "UserObjects", "VectorPostprocessors", "Postprocessors")
 
 
-class Start:
-    def __init__(self, deck: Deck) -> None:
+class InitialValues:
+    def __init__(self, deck: MooseDeck) -> None:
         self._deck = deck
         self.copies: dict[str, dict[str, str]] = {}  # the postprocessors to add, by name
         self._writers: dict[str, list[str]] = {}  # the objects that set each variable or receiver

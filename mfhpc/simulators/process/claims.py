@@ -25,7 +25,7 @@ _DEVICE_VARIABLES = (
 _NO_DEVICE = ("", "-1", "NoDevFiles")
 
 
-class Node(NamedTuple):
+class NodeResources(NamedTuple):
     """What this job was given of a node. Outside a job, that is all of it."""
 
     name: str
@@ -33,12 +33,15 @@ class Node(NamedTuple):
     memory: int  # in megabytes, as everywhere here
 
 
-def this_node(variables: Mapping[str, str] | None = None) -> Node:
+Node = NodeResources  # the name that the MPI worker imports
+
+
+def this_node(variables: Mapping[str, str] | None = None) -> NodeResources:
     """`variables` are those that the profile sets for solvers."""
     environment = {**os.environ, **(variables or {})}
     job = [environment.get(name) for name in ("SLURMD_NODENAME", "SLURM_JOB_ID")]
     name = "-".join(filter(None, [os.uname().nodename, *job]))
-    return Node(name, _devices(environment), _memory(environment))
+    return NodeResources(name, _devices(environment), _memory(environment))
 
 
 def _devices(environment: Mapping[str, str]) -> list[str]:
@@ -66,7 +69,7 @@ def showing(devices: Sequence[str], environment: Mapping[str, str]) -> dict[str,
     return dict.fromkeys(names, ",".join(devices))
 
 
-def shortage(node: Node, gpus: int) -> str | None:
+def shortage(node: NodeResources, gpus: int) -> str | None:
     if gpus <= len(node.devices):
         return None
     return (
@@ -88,7 +91,7 @@ class Claim:
         os.close(self._descriptor)
 
 
-def try_claim(node: Node, gpus: int, memory: int) -> Claim | None:
+def try_claim(node: NodeResources, gpus: int, memory: int) -> Claim | None:
     """None if the others leave no room. A run that needs more memory than there is goes alone."""
     prefix = _prefix(node)
     turn = os.open(os.path.dirname(prefix), os.O_RDONLY)
@@ -107,7 +110,7 @@ def try_claim(node: Node, gpus: int, memory: int) -> Claim | None:
         os.close(turn)
 
 
-def is_wanted(node: Node) -> bool:
+def is_wanted(node: NodeResources) -> bool:
     """Whether some run is waiting for room."""
     try:
         return time.time() - os.stat(f"{_prefix(node)}wanted").st_mtime < _WANTED_SECONDS
@@ -115,7 +118,7 @@ def is_wanted(node: Node) -> bool:
         return False
 
 
-def _prefix(node: Node) -> str:
+def _prefix(node: NodeResources) -> str:
     # Not TMPDIR, which may differ between the workers of a node, or be shared with other nodes.
     folder = f"/tmp/mfhpc-claims-{os.getuid()}"
     os.makedirs(folder, mode=0o700, exist_ok=True)

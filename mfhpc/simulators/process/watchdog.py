@@ -162,7 +162,11 @@ def _serve(request: dict[str, Any]) -> dict[str, Any]:
         stack.callback(os.close, folder)
         held = lease.Lease(request["folder"], folder)
         if needs := request["needs"]:  # claimed here, since the solver may outlive its worker
-            node, gpus, memory = claims.Node(*needs["node"]), needs["gpus"], needs["memory"]
+            node, gpus, memory = (
+                claims.NodeResources(*needs["node"]),
+                needs["gpus"],
+                needs["memory"],
+            )
             while not (claim := claims.try_claim(node, gpus, memory)):
                 if _signalled or not held.held():
                     return {"how": "killed", "waited": time.monotonic() - asked}

@@ -56,7 +56,7 @@ class Sandbox:
         self._claim = claim
         threading.Thread(target=self._make_way, args=[node, claim], daemon=True).start()
 
-    def _make_way(self, node: claims.Node, claim: claims.Claim) -> None:
+    def _make_way(self, node: claims.NodeResources, claim: claims.Claim) -> None:
         while self._claim is claim:
             time.sleep(claims.POLL_SECONDS)
             with self._lock:

@@ -3,7 +3,7 @@ import pytest
 
 import mfhpc
 from mfhpc.simulators import SimulationError, Status
-from mfhpc.simulators.calculix.deck import template as deck
+from mfhpc.simulators.calculix.deck import template
 from mfhpc.simulators.files import copies
 from tests.simulators.calculix.decks import (
     COLUMN,
@@ -120,7 +120,7 @@ def test_status_0_without_results_is_recorded_and_no_stale_file_is_read(here):
 @pytest.mark.parametrize("linked", [False, True])
 def test_includes_are_found_and_count_as_files(here, tmp_path, monkeypatch, linked):
     if linked:
-        monkeypatch.setattr(deck, "LINK_BYTES", 10)
+        monkeypatch.setattr(template, "LINK_BYTES", 10)
         monkeypatch.setattr(copies, "LINK_BYTES", 10)
     mesh = write(tmp_path / "all meshes/Cube.msh", MESH)
     write(here / "parts/step.inp", "").write_text(STEP.lower(), "utf-16", newline="\r\n")

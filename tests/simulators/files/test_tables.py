@@ -208,7 +208,7 @@ def test_a_doubtful_number_of_a_column(read, text, column, told):
         ("\nstep drift s\n1 0.5 1\n", 0.5),
     ],
 )
-def test_a_likely_reading_comes_with_a_warning(read, more, last):
+def test_a_likely_interpretation_comes_with_a_warning(read, more, last):
     column = read(ROWS + more)
     assert column.values[-1] == last
     assert more.split()[0] in "".join(column.warnings.values())

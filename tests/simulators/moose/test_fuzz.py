@@ -6,7 +6,7 @@ import pytest
 from mfhpc import StudyError
 from mfhpc.simulators import Run, SimulationError
 from mfhpc.simulators.moose import log, tables
-from mfhpc.simulators.moose.deck import Deck
+from mfhpc.simulators.moose.deck import MooseDeck
 from tests.simulators.growth import assert_linear
 
 VALUES = {
@@ -42,7 +42,7 @@ def test_every_spelling_of_a_deck_gives_its_values(tmp_path):
         lines, values = block(rng)
         encoding, newline = rng.choice(["utf-8-sig", "utf-16"]), rng.choice(["\n", "\r\n"])
         path.write_text("\n".join(lines), encoding, newline=newline)
-        assert Deck(path, {}).values == values, lines
+        assert MooseDeck(path, {}).values == values, lines
 
 
 def test_a_damaged_deck_is_left_to_moose_or_refused(tmp_path):
@@ -54,7 +54,7 @@ def test_a_damaged_deck_is_left_to_moose_or_refused(tmp_path):
             text = text[:place] + rng.choice(junk) + text[place + rng.randrange(3) :]
         path.write_text(text)
         with contextlib.suppress(StudyError):
-            assert Deck(path, {}).needs() == ([path], [])
+            assert MooseDeck(path, {}).needs() == ([path], [])
 
 
 def test_a_table_that_is_cut_anywhere_gives_only_true_values(tmp_path):
@@ -89,7 +89,7 @@ def test_the_last_word_of_each_application_counts(tmp_path):
 @pytest.mark.parametrize("piece", ["a", "[", "[a]", "={", "'", " ", "${k}", "1"])
 def test_growth_of_decks(tmp_path, piece):
     def read(path):
-        Deck(path, {}).needs()
+        MooseDeck(path, {}).needs()
 
     def text(n):
         return f"k = ${{k}}${{k}}\nfile = {piece * n}x\nword{piece * n}\n"

@@ -5,7 +5,7 @@ import pytest
 
 import mfhpc
 from mfhpc.simulators import SimulationError, Status
-from mfhpc.simulators.moose.deck import Deck
+from mfhpc.simulators.moose.deck import MooseDeck
 from tests.simulators.moose.rod import GRID, NO_CONVERGENCE, ROD, solve
 from tests.simulators.trials import listing, needs, needs_moose
 from tests.support import cli, write
@@ -259,7 +259,7 @@ def test_which_files_a_deck_needs(tmp_path):
         [Problem] restart_file_base = cp/LATEST []
         [Outputs] file_base = old.e []
         """
-    _, others = Deck(write(tmp_path / "deck.i", deck), {}).needs()
+    _, others = MooseDeck(write(tmp_path / "deck.i", deck), {}).needs()
     assert {path.name for path in others} == {"a.csv", "b.csv", "m_1.e", "m_2.e", "cp"}
 
 

@@ -44,7 +44,8 @@ MODELS = [
     "class B:\n @functools.cached_property\n def k(s): return VALUE\nf = lambda x, b=B(): b.k",
     # The code does not name it.
     "class B:\n def __init__(s): s.k = VALUE\nT = {'a': B}\nf = lambda x: T['a']().k",
-    "class B:\n def distribution_a(s): return VALUE\nf = lambda x, n='a': getattr(B(), 'distribution_' + n)()",
+    "class B:\n def distribution_a(s): return VALUE\n"
+    "f = lambda x, n='a': getattr(B(), 'distribution_' + n)()",
     "P = collections.namedtuple('P', 'k', defaults=[VALUE])\nf = lambda x: P().k",
     "K = VALUE\nf = lambda x: eval('K * x')",
     "@dataclasses.dataclass\nclass P:\n k: float\nf = lambda x, p=P(VALUE): len(str(p))",

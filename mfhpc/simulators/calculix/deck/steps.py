@@ -30,24 +30,24 @@ class Procedure(Enum):
     HARMONIC = auto()
 
 
-class Request(NamedTuple):
+class PrintRequest(NamedTuple):
     set: str
     key: str
 
 
 @dataclass
-class Step:
+class AnalysisStep:
     number: int  # in this deck, from 1
     procedure: Procedure = Procedure.RESPONSE
     period: float | None = None  # of a dynamic step; the top frequency of a harmonic one
     diameters: int = 1  # the nodal diameters that a cyclic frequency step solves for
-    requests: dict[str, list[Request]] = field(default_factory=dict)  # by kind of print card
+    requests: dict[str, list[PrintRequest]] = field(default_factory=dict)  # by kind of print card
     writes_frd: bool = False
     restarted: bool = False  # then it may have requests that the deck does not show
 
-    def successor(self) -> "Step":
+    def successor(self) -> "AnalysisStep":
         """A step inherits the requests for output."""
-        step = Step(self.number, requests=dict(self.requests))
+        step = AnalysisStep(self.number, requests=dict(self.requests))
         step.writes_frd, step.restarted = self.writes_frd, self.restarted
         return step
 
@@ -75,8 +75,8 @@ class Step:
         return count or int(self.restarted)
 
 
-def read_steps(cards: list[Card]) -> list[Step]:
-    steps, step = [], Step(0)
+def read_steps(cards: list[Card]) -> list[AnalysisStep]:
+    steps, step = [], AnalysisStep(0)
     renewed: set[str] = set()
     for card in cards:
         if card.keyword == "STEP":  # CalculiX counts these, but solves at each *END STEP
@@ -102,17 +102,17 @@ def is_restart(card: Card) -> bool:
     return card.keyword == "RESTART" and "READ" in card.parameters
 
 
-def _requests(card: Card) -> list[Request]:
+def _requests(card: Card) -> list[PrintRequest]:
     if card.parameters.get("FREQUENCY") == "0":
         return []
     name = card.parameters.get(PRINT_CARDS[card.keyword], "")
     keys = [key for row in card.rows() for key in row]
     if card.keyword == "CONTACTPRINT":  # but for the forces, it is for all pairs
-        return [Request(name if key in CONTACT_FORCES else "", key) for key in keys]
-    return [Request(name, key) for key in keys]
+        return [PrintRequest(name if key in CONTACT_FORCES else "", key) for key in keys]
+    return [PrintRequest(name, key) for key in keys]
 
 
-def _take_procedure(step: Step, card: Card) -> None:
+def _take_procedure(step: AnalysisStep, card: Card) -> None:
     keyword, parameters = card.keyword, card.parameters
     thermal = keyword == "HEATTRANSFER"
     if keyword in ("FREQUENCY", "COMPLEXFREQUENCY", "GREEN") or (

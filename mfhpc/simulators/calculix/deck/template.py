@@ -44,7 +44,7 @@ class DeckFile:
         return [f"in the deck, {warning}" for each in numbers for warning in each.warnings(run)]
 
 
-class Deck:
+class DeckTemplate:
     """CalculiX finds files from its working folder, so all get plain names in the run's."""
 
     def __init__(self, path: Path, setting: Setting) -> None:

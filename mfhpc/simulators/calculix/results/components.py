@@ -4,7 +4,7 @@ import numpy as np
 
 from mfhpc.arrays import Floats
 from mfhpc.simulators.calculix.quantities import FREQUENCY, TABLES
-from mfhpc.simulators.calculix.results.tables import Table
+from mfhpc.simulators.calculix.results.tables import ResultTable
 from mfhpc.simulators.files.outputs import no_value
 from mfhpc.text import suggest
 
@@ -13,7 +13,7 @@ _DEFAULTS = {FREQUENCY: "cycles"}
 _SYMMETRIC = {"zx": "xz", "yx": "xy", "zy": "yz"}
 
 
-def resolve(component: str | None, table: Table, columns: list[str]) -> str:
+def resolve(component: str | None, table: ResultTable, columns: list[str]) -> str:
     """The column or the norm that the user means."""
     choices = list(columns)
     vector = [name[-1:] for name in columns[:3]] == ["x", "y", "z"] and "xx" not in columns[0]

@@ -4,15 +4,15 @@ from collections import Counter
 from dataclasses import replace
 
 from mfhpc.simulators.calculix.deck.cards import Card
-from mfhpc.simulators.calculix.deck.steps import Step
+from mfhpc.simulators.calculix.deck.steps import AnalysisStep
 from mfhpc.simulators.calculix.quantities import CONTACT_FORCES, TABLES
-from mfhpc.simulators.calculix.results.tables import Result, Table
+from mfhpc.simulators.calculix.results.tables import ResultTable, StepResult
 from mfhpc.simulators.files.outputs import no_value
 
 _UNKNOWN = "surface force that the deck does not explain"
 
 
-def name_forces(results: list[Result], steps: list[Step]) -> list[Result]:
+def name_forces(results: list[StepResult], steps: list[AnalysisStep]) -> list[StepResult]:
     """CF, CFN and CFS all print as the total force, in the order of the deck's requests."""
     orders: dict[int | None, tuple[str, ...]] = {step.number: step.contact_forces for step in steps}
     different = set(orders.values()) - {()}
@@ -32,7 +32,7 @@ def name_forces(results: list[Result], steps: list[Step]) -> list[Result]:
     return named
 
 
-def check_one_pair(tables: list[Table], name: str) -> None:
+def check_one_pair(tables: list[ResultTable], name: str) -> None:
     pairs = sorted({f'"{table.set}, {table.master}"' for table in tables if table.master})
     if len(pairs) > 1:
         advice = f"Give `set` as {' or '.join(pairs)}."

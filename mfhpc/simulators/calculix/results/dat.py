@@ -16,7 +16,7 @@ from mfhpc.simulators.calculix.quantities import (
     FREQUENCY,
     TABLES,
 )
-from mfhpc.simulators.calculix.results.tables import Bytes, Rows, Table, mapped
+from mfhpc.simulators.calculix.results.tables import Bytes, ResultTable, Rows, mapped
 from mfhpc.simulators.files.outputs import no_value, to_number
 from mfhpc.text import decode, read_text
 
@@ -65,7 +65,7 @@ class Section:
     heading: Heading
     number: float = 0  # the mode, or the frequency
     complex: bool = False  # then the tables come twice: real parts, and imaginary ones
-    tables: list[Table] = field(default_factory=list)
+    tables: list[ResultTable] = field(default_factory=list)
 
 
 class DatFile:
@@ -76,7 +76,7 @@ class DatFile:
         if self._data[-1:] not in (b"", b"\n") or self._data.find(b"\0") >= 0:
             raise no_value(f"{self.name} breaks off or has a gap", "The disk may have been full.")
         self.sections = [Section(Heading.NONE)]
-        self._statistics: Table | None = None  # the header of the parts that follow
+        self._statistics: ResultTable | None = None  # the header of the parts that follow
         table = None
         for line in _TEXT.finditer(self._data):
             text = " ".join(decode(line[0][:_LONGEST_HEADER]).lower().split())
@@ -92,12 +92,12 @@ class DatFile:
             if table := following:
                 table.stop = len(self._data)
 
-    def _heading(self, text: str, end: int) -> Table | None:
+    def _heading(self, text: str, end: int) -> ResultTable | None:
         self._statistics = None
         if text.startswith(("eigenvalueoutput", "bucklingfactoroutput")):
             quantity = FREQUENCY if text.startswith("eigen") else BUCKLING_FACTOR
             self.sections.append(Section(Heading.EIGENVALUES))
-            return self._add(Table(quantity, "", [], math.nan, end))
+            return self._add(ResultTable(quantity, "", [], math.nan, end))
         if text.startswith(("eigenvaluenumber", "participationfactorsforfrequency")):
             found = _LAST_NUMBER.search(text)
             number = to_number(found[1] if found else "", f"a heading's number in {self.name}")
@@ -109,7 +109,7 @@ class DatFile:
             self.sections[-1].complex = True
         return None
 
-    def _header(self, header: re.Match[str], end: int) -> Table | None:
+    def _header(self, header: re.Match[str], end: int) -> ResultTable | None:
         title = header["title"]
         quantity = title.partition("(")[0].strip()
         listed = ",".join(re.findall(r"\(([^()]*)\)", title.replace(" ", ""))) or "value"
@@ -118,23 +118,25 @@ class DatFile:
             components = []
         time = to_number(header["time"], f"the time of the {quantity} in {self.name}")
         name, master = (header["set"] or "").upper(), (header["master"] or "").upper()
-        table = Table(quantity, name, _COLUMNS.get(quantity, components), time, end, master=master)
+        table = ResultTable(
+            quantity, name, _COLUMNS.get(quantity, components), time, end, master=master
+        )
         self._statistics = table if quantity == "statistics" else None
         return None if self._statistics else self._add(table)
 
-    def _part(self, caption: str, end: int) -> Table | None:
+    def _part(self, caption: str, end: int) -> ResultTable | None:
         quantity = next((name for name in _STATISTICS if caption.startswith(name)), None)
         if not (quantity and (header := self._statistics)):
             return None
         columns = _STATISTICS[quantity][: 3 if quantity == "area" and header.master else None]
-        table = Table(quantity, header.set, columns, header.time, end, master=header.master)
+        table = ResultTable(quantity, header.set, columns, header.time, end, master=header.master)
         return self._add(table)
 
-    def _add(self, table: Table) -> Table:
+    def _add(self, table: ResultTable) -> ResultTable:
         self.sections[-1].tables.append(table)
         return table
 
-    def rows(self, table: Table) -> Rows:
+    def rows(self, table: ResultTable) -> Rows:
         lines = self._lines(table)
         if not lines:
             return Rows(table.components, np.empty(0, int), np.empty((0, len(table.components))))
@@ -154,7 +156,7 @@ class DatFile:
                 raise no_value(problem, f"{line:.200}")
         return Rows(components, np.array([r[0] for r in rows]), np.array([r[1] for r in rows]))
 
-    def _lines(self, table: Table) -> list[str]:
+    def _lines(self, table: ResultTable) -> list[str]:
         """The rows end at a blank line, or at the last of them that text follows."""
         lines = self._data[table.start : table.stop].decode("latin-1").split("\n")
         captioned = table.quantity in _CAPTIONED
@@ -170,7 +172,7 @@ class DatFile:
         return rows
 
 
-def _cells(line: str, table: Table) -> tuple[int, list[float]]:
+def _cells(line: str, table: ResultTable) -> tuple[int, list[float]]:
     """Whole numbers label the row, and the name of a local system may follow its values."""
     cells = line.split()
     labels = next((i for i, cell in enumerate(cells) if not cell.isdecimal()), None)

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from mfhpc.simulators.base import SimulationError
-from mfhpc.simulators.calculix.deck.steps import Procedure, Step
+from mfhpc.simulators.calculix.deck.steps import AnalysisStep, Procedure
 from mfhpc.simulators.calculix.quantities import BLOCKS, CONTACT_COLUMNS, TABLES
-from mfhpc.simulators.calculix.results.tables import Meaning, Result, Rows, Table, mapped
+from mfhpc.simulators.calculix.results.tables import Meaning, ResultTable, Rows, StepResult, mapped
 from mfhpc.simulators.files.outputs import no_value
 
 _BLOCK = re.compile(
@@ -32,8 +32,8 @@ _AMPLITUDES = ("pdisp", "pstress", "pforc", "pndtemp", "pcontac")  # with their 
 
 
 @dataclass
-class _Block:
-    table: Table
+class _FrdBlock:
+    table: ResultTable
     name: str
     frame: bytes  # the same for the blocks of one increment, mode or frequency
     step: int  # as CalculiX counts them
@@ -47,7 +47,7 @@ class FrdFile:
         self._data = mapped(path)
         if not self._data[-10:].rstrip().endswith(b"9999"):
             raise no_value(f"{self.name} breaks off before its end")
-        self._blocks: list[_Block] = []
+        self._blocks: list[_FrdBlock] = []
         try:
             for header in _BLOCK.finditer(self._data):
                 if self._blocks:
@@ -60,9 +60,9 @@ class FrdFile:
         if not whole:
             raise no_value(f"a header in {self.name} cannot be read")
 
-    def results(self, steps: list[Step], steps_before: int) -> list[Result]:
-        results: list[Result] = []
-        real: dict[tuple[bytes, str], Result] = {}  # by the name of its imaginary part
+    def results(self, steps: list[AnalysisStep], steps_before: int) -> list[StepResult]:
+        results: list[StepResult] = []
+        real: dict[tuple[bytes, str], StepResult] = {}  # by the name of its imaginary part
         buckling = (s for s in steps if s.procedure is Procedure.BUCKLING and s.writes_frd)
         numbered = {step.number: step for step in steps}
         step, frame, mode = None, None, None
@@ -78,18 +78,18 @@ class FrdFile:
             if step is None or block.buckling != (step.procedure is Procedure.BUCKLING):
                 raise no_value(f"{self.name} has results that no step of the deck explains")
             frame = block.frame
-            results.append(Result(block.table, _meaning(step, mode), step.number, mode))
+            results.append(StepResult(block.table, _meaning(step, mode), step.number, mode))
             real[frame, block.name[:7] + "I"] = results[-1]
         return [part for result in results if _is_whole(result) for part in _parts(result)]
 
-    def rows(self, table: Table) -> Rows:
+    def rows(self, table: ResultTable) -> Rows:
         rows = self._all_columns(table)
         if names := CONTACT_COLUMNS.get(table.quantity):
             kept = [rows.components.index(column) for column in names]
             return Rows(list(names.values()), rows.labels, rows.values[:, kept])
         return rows
 
-    def _all_columns(self, table: Table) -> Rows:
+    def _all_columns(self, table: ResultTable) -> Rows:
         data, width = self._data[table.start : table.stop], len(table.components)
         try:
             if table.value_bytes:
@@ -102,7 +102,7 @@ class FrdFile:
         except ValueError:
             raise self._damaged(table) from None
 
-    def _text_rows(self, data: bytes, table: Table) -> Rows:
+    def _text_rows(self, data: bytes, table: ResultTable) -> Rows:
         body, end, rest = (b"\n" + data.replace(b"\r", b"")).partition(b"\n -3")
         width = len(table.components)
         # A row's further lines continue its fields.
@@ -114,11 +114,11 @@ class FrdFile:
         records = np.frombuffer(b"".join(rows), layout)
         return Rows(table.components, records["node"].astype(int), records["values"].astype(float))
 
-    def _damaged(self, table: Table) -> SimulationError:
+    def _damaged(self, table: ResultTable) -> SimulationError:
         return no_value(f"the {table.quantity} in {self.name} do not match their header")
 
 
-def _block(header: re.Match[bytes], size: int) -> _Block:
+def _block(header: re.Match[bytes], size: int) -> _FrdBlock:
     name = header["name"].decode().strip()
     columns = [
         line[5:13].replace(" ", "").lower() for line in header["components"].decode().splitlines()
@@ -127,15 +127,15 @@ def _block(header: re.Match[bytes], size: int) -> _Block:
     quantity = name.lower()
     if name in BLOCKS and len(columns) <= len(BLOCKS[name][1]):
         quantity, columns = TABLES[BLOCKS[name][0]], BLOCKS[name][1][: len(columns)]
-    table = Table(quantity, "", columns, float(header["time"]), header.end(), size)
+    table = ResultTable(quantity, "", columns, float(header["time"]), header.end(), size)
     table.count, table.value_bytes = int(header["count"]), _VALUE_BYTES[header["format"]]
     mode = _MODE.search(header["parameters"])
     number = int(mode[1]) if mode else None
     buckling = header["type"] == _BUCKLING
-    return _Block(table, name, header["frame"], int(header["step"]), number, buckling)
+    return _FrdBlock(table, name, header["frame"], int(header["step"]), number, buckling)
 
 
-def _meaning(step: Step, mode: int | None) -> Meaning:
+def _meaning(step: AnalysisStep, mode: int | None) -> Meaning:
     if mode is not None or step.procedure is Procedure.FREQUENCY:
         return Meaning.MODE_SHAPE
     if step.procedure is Procedure.HARMONIC:
@@ -143,7 +143,7 @@ def _meaning(step: Step, mode: int | None) -> Meaning:
     return Meaning.PREBUCKLING if step.procedure is Procedure.BUCKLING else Meaning.RESPONSE
 
 
-def _parts(result: Result) -> list[Result]:
+def _parts(result: StepResult) -> list[StepResult]:
     quantities = [
         q for q, columns in CONTACT_COLUMNS.items() if {*columns} < {*result.table.components}
     ]
@@ -157,7 +157,7 @@ def _parts(result: Result) -> list[Result]:
     ] or [result]
 
 
-def _is_whole(result: Result) -> bool:
+def _is_whole(result: StepResult) -> bool:
     """A real part alone says nothing of a harmonic response."""
     harmonic = result.meaning is Meaning.HARMONIC
     return not harmonic or result.imaginary is not None or result.table.quantity in _AMPLITUDES

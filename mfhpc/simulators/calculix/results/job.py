@@ -7,11 +7,11 @@ from pathlib import Path
 from mfhpc.simulators.base import Run
 from mfhpc.simulators.calculix.deck.cards import Card, read_cards
 from mfhpc.simulators.calculix.deck.sets import Sets
-from mfhpc.simulators.calculix.deck.steps import Step, read_steps
+from mfhpc.simulators.calculix.deck.steps import AnalysisStep, read_steps
 from mfhpc.simulators.calculix.results.contact import name_forces
 from mfhpc.simulators.calculix.results.dat import DatFile
 from mfhpc.simulators.calculix.results.frd import FrdFile
-from mfhpc.simulators.calculix.results.tables import Result
+from mfhpc.simulators.calculix.results.tables import StepResult
 from mfhpc.simulators.calculix.results.timeline import Timeline
 from mfhpc.simulators.files import scanning
 from mfhpc.simulators.files.outputs import find_file
@@ -34,7 +34,7 @@ class Job:
         return read_cards(self._path(".inp"))
 
     @cached_property
-    def steps(self) -> list[Step]:
+    def steps(self) -> list[AnalysisStep]:
         return read_steps(self.cards)
 
     @cached_property
@@ -50,7 +50,7 @@ class Job:
         return FrdFile(find_file(self._run.folder, f"{JOB}.frd"))
 
     @cached_property
-    def printed(self) -> list[Result]:
+    def printed(self) -> list[StepResult]:
         """What the .dat file holds."""
         increments: dict[int, list[float]] = {}
         if len(self.steps) > 1 and self._path(".sta").is_file():
@@ -59,7 +59,7 @@ class Job:
         return name_forces(Timeline(self.dat.sections, self.steps, increments).results, self.steps)
 
     @cached_property
-    def filed(self) -> list[Result]:
+    def filed(self) -> list[StepResult]:
         """What the .frd file holds."""
         if not (self.steps and (self.steps[-1].writes_frd or self.steps[-1].restarted)):
             return []

@@ -11,7 +11,7 @@ from mfhpc.simulators.calculix.deck.cards import plain
 from mfhpc.simulators.calculix.quantities import CONTACT_COLUMNS, NODAL, is_eigenvalue, spellings
 from mfhpc.simulators.calculix.results import contact
 from mfhpc.simulators.calculix.results.job import Job
-from mfhpc.simulators.calculix.results.tables import Result, Rows, Table
+from mfhpc.simulators.calculix.results.tables import ResultTable, Rows, StepResult
 from mfhpc.simulators.files.outputs import no_value
 from mfhpc.text import suggest
 
@@ -20,12 +20,12 @@ _PRINT_IT = "Print them with *NODE PRINT or *EL PRINT, or leave out `set` for th
 
 @dataclass
 class Source:
-    results: list[Result]  # in the order in which they were written, and never none
-    rows: Callable[[Table], Rows]
+    results: list[StepResult]  # in the order in which they were written, and never none
+    rows: Callable[[ResultTable], Rows]
 
 
 def look_up(
-    job: Job, quantity: str, set_name: str | None, fits: Callable[[Result], bool]
+    job: Job, quantity: str, set_name: str | None, fits: Callable[[StepResult], bool]
 ) -> Source:
     """The .frd file has fewer digits, so it serves only if no printed result `fits`."""
     names, name = spellings(quantity), plain(set_name or "")
@@ -46,11 +46,11 @@ def look_up(
     return Source(printed, job.dat.rows)
 
 
-def _is_for(table: Table, name: str) -> bool:
+def _is_for(table: ResultTable, name: str) -> bool:
     return not table.set or name in (table.set, f"{table.set},{table.master}")
 
 
-def _frd_rows(job: Job, name: str, table: Table) -> Callable[[Table], Rows]:
+def _frd_rows(job: Job, name: str, table: ResultTable) -> Callable[[ResultTable], Rows]:
     if not name:
         return job.frd.rows
     nodes = job.sets.nodes_of(name, table.quantity in NODAL)
@@ -65,7 +65,9 @@ def _frd_rows(job: Job, name: str, table: Table) -> Callable[[Table], Rows]:
     return partial(_rows_of_set, job, name, list(nodes), list(nodes & job.sets.in_use))
 
 
-def _rows_of_set(job: Job, name: str, nodes: list[int], needed: list[int], table: Table) -> Rows:
+def _rows_of_set(
+    job: Job, name: str, nodes: list[int], needed: list[int], table: ResultTable
+) -> Rows:
     rows = job.frd.rows(table)
     inside = np.isin(rows.labels, nodes)
     if not (inside.any() and np.isin(needed, rows.labels).all()):
@@ -75,7 +77,7 @@ def _rows_of_set(job: Job, name: str, nodes: list[int], needed: list[int], table
     return Rows(rows.components, rows.labels[inside], rows.values[inside])
 
 
-def _not_found(job: Job, tables: list[Table], quantity: str, name: str) -> SimulationError:
+def _not_found(job: Job, tables: list[ResultTable], quantity: str, name: str) -> SimulationError:
     dat = job.dat.name
     if any(table.master for table in tables):
         tables = [result.table for result in job.printed]

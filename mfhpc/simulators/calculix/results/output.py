@@ -18,7 +18,7 @@ from mfhpc.simulators.calculix.quantities import (
 from mfhpc.simulators.calculix.results import components
 from mfhpc.simulators.calculix.results.job import Job
 from mfhpc.simulators.calculix.results.lookup import Source, look_up
-from mfhpc.simulators.calculix.results.tables import Meaning, Result
+from mfhpc.simulators.calculix.results.tables import Meaning, StepResult
 from mfhpc.simulators.files.outputs import no_value
 
 _REDUCTIONS: dict[str, Any] = {
@@ -89,11 +89,11 @@ class CalculixOutput(Options):
             )
         return doubts
 
-    def _fits(self, result: Result) -> bool:
+    def _fits(self, result: StepResult) -> bool:
         of_mode = result.mode == self.mode or result.meaning is Meaning.EIGENVALUES
         return of_mode and self.step in (None, result.step)
 
-    def _choose(self, results: list[Result]) -> list[Result]:
+    def _choose(self, results: list[StepResult]) -> list[StepResult]:
         """Those that the keys ask for. Where they leave the meaning open, it is an error."""
         title = results[0].table.title
         if self.step is not None:
@@ -118,7 +118,7 @@ class CalculixOutput(Options):
         every = self.times == "all" or self.mode is not None  # a mode, at each nodal diameter
         return results if every else results[-1:]
 
-    def _values(self, source: Source, result: Result) -> Floats:
+    def _values(self, source: Source, result: StepResult) -> Floats:
         table, rows = result.table, source.rows(result.table)
         if not len(rows.values) and result.meaning is Meaning.EIGENVALUES:
             return np.empty(0)
@@ -143,7 +143,7 @@ class CalculixOutput(Options):
         return components.amplitudes(name, rows.components, *parts)
 
 
-def _of_step(results: list[Result], step: int) -> list[Result]:
+def _of_step(results: list[StepResult], step: int) -> list[StepResult]:
     title = results[0].table.title
     chosen = [result for result in results if result.step == step]
     if not chosen and any(result.step is None for result in results):
@@ -156,7 +156,7 @@ def _of_step(results: list[Result], step: int) -> list[Result]:
     return chosen
 
 
-def _of_mode(results: list[Result], mode: int) -> list[Result]:
+def _of_mode(results: list[StepResult], mode: int) -> list[StepResult]:
     if chosen := [result for result in results if result.mode == mode]:
         return chosen
     modes = [result.mode for result in results if result.mode]
@@ -164,12 +164,12 @@ def _of_mode(results: list[Result], mode: int) -> list[Result]:
     raise no_value(f"the {results[0].table.title} have no mode {mode}", advice)
 
 
-def _need_one_step(results: list[Result]) -> None:
+def _need_one_step(results: list[StepResult]) -> None:
     if len({result.step for result in results}) > 1:
         raise no_value(f"several steps give the {results[0].table.title}", _ask(results))
 
 
-def _ask(results: list[Result]) -> str:
+def _ask(results: list[StepResult]) -> str:
     choices = dict.fromkeys((r.step, r.meaning) for r in results if r.step)
     offers = [
         f"`step = {step}`{' with `mode`' * (meaning is Meaning.MODE_SHAPE)} for {meaning.value}"

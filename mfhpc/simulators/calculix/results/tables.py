@@ -11,7 +11,7 @@ Bytes = bytes | mmap.mmap
 
 
 @dataclass(slots=True)
-class Table:
+class ResultTable:
     """Where a table lies in its file. Its rows are read only if they are wanted."""
 
     quantity: str
@@ -47,12 +47,12 @@ class Meaning(Enum):
 
 
 @dataclass(slots=True)
-class Result:
-    table: Table
+class StepResult:
+    table: ResultTable
     meaning: Meaning
     step: int | None  # None where the files leave it in doubt
     mode: int | None = None
-    imaginary: Table | None = None
+    imaginary: ResultTable | None = None
 
 
 def mapped(path: Path) -> Bytes:

@@ -9,9 +9,9 @@ import math
 from collections import Counter, deque
 
 from mfhpc.simulators.base import SimulationError
-from mfhpc.simulators.calculix.deck.steps import Procedure, Step
+from mfhpc.simulators.calculix.deck.steps import AnalysisStep, Procedure
 from mfhpc.simulators.calculix.results.dat import Heading, Section
-from mfhpc.simulators.calculix.results.tables import Meaning, Result, Table
+from mfhpc.simulators.calculix.results.tables import Meaning, ResultTable, StepResult
 from mfhpc.simulators.files.outputs import no_value
 
 _TIME_TOLERANCE = 6e-6  # the .sta file has six digits
@@ -22,12 +22,12 @@ class Timeline:
     """`increments` has the total times that the .sta file lists for each step."""
 
     def __init__(
-        self, sections: list[Section], steps: list[Step], increments: dict[int, list[float]]
+        self, sections: list[Section], steps: list[AnalysisStep], increments: dict[int, list[float]]
     ) -> None:
-        self.results: list[Result] = []
+        self.results: list[StepResult] = []
         self._sections, self._increments = deque(sections[1:]), increments
         self._loose = deque(sections[0].tables)  # those since the last step with headings
-        self._waiting: list[Step] = []  # the steps that they may be from
+        self._waiting: list[AnalysisStep] = []  # the steps that they may be from
         self._ends = _end_times(steps, increments)
         for step in steps:
             if step.procedure is Procedure.RESPONSE:
@@ -38,7 +38,7 @@ class Timeline:
             raise _mismatch("has more eigenvalues or frequencies than the deck's steps explain")
         self._share_out()
 
-    def _sections_of(self, step: Step) -> list[Section]:
+    def _sections_of(self, step: AnalysisStep) -> list[Section]:
         taken: list[Section] = []
 
         def take(heading: Heading) -> bool:
@@ -60,7 +60,7 @@ class Timeline:
             remaining -= taken[-1].heading is Heading.EIGENVALUES
         return taken
 
-    def _take(self, step: Step, sections: list[Section]) -> None:
+    def _take(self, step: AnalysisStep, sections: list[Section]) -> None:
         *earlier, last = sections
         if last.heading is Heading.EIGENVALUES:
             size = 1
@@ -75,7 +75,7 @@ class Timeline:
                 raise _mismatch(f"lacks the static solution of buckling step {step.number}")
             before = [self._loose.pop() for _ in range(size)][::-1]
         self._share_out()
-        self.results += [Result(table, Meaning.PREBUCKLING, step.number) for table in before]
+        self.results += [StepResult(table, Meaning.PREBUCKLING, step.number) for table in before]
         for section in [*earlier, own]:
             self.results += _results(section, step)
         self._loose = deque(last.tables[size:])
@@ -87,10 +87,12 @@ class Timeline:
             raise _mismatch(f"has {tables[0].title} that no step of the deck explains")
         numbers = self._split(steps or self._waiting) if tables else []
         for i, table in enumerate(tables):
-            self.results.append(Result(table, Meaning.RESPONSE, numbers[i] if numbers else None))
+            self.results.append(
+                StepResult(table, Meaning.RESPONSE, numbers[i] if numbers else None)
+            )
         self._loose, self._waiting = deque(), []
 
-    def _split(self, steps: list[Step]) -> list[int] | None:
+    def _split(self, steps: list[AnalysisStep]) -> list[int] | None:
         """The step of each loose table, or None if their times leave any doubt."""
         tables, numbers = self._loose, []
         for step, following in itertools.pairwise(steps):
@@ -102,7 +104,7 @@ class Timeline:
             return None
         return numbers + [steps[-1].number] * len(tables)
 
-    def _take_step(self, step: Step, following: Step) -> int | None:
+    def _take_step(self, step: AnalysisStep, following: AnalysisStep) -> int | None:
         """Remove the step's tables from the loose ones, and count them."""
         tables, end, before = self._loose, self._ends[step.number], len(self._loose)
         if math.isnan(end):
@@ -121,7 +123,7 @@ class Timeline:
         return before - len(tables)
 
 
-def _one_printing(step: Step, tables: deque[Table], parts: int = 1) -> int:
+def _one_printing(step: AnalysisStep, tables: deque[ResultTable], parts: int = 1) -> int:
     """Remove the leading tables that the step can have printed at one time, and count them."""
     seen: Counter[tuple[str, str, str]] = Counter()
     time = tables[0].time if tables else 0
@@ -132,24 +134,26 @@ def _one_printing(step: Step, tables: deque[Table], parts: int = 1) -> int:
     return seen.total()
 
 
-def _results(section: Section, step: Step) -> list[Result]:
+def _results(section: Section, step: AnalysisStep) -> list[StepResult]:
     tables = section.tables
     if section.heading is Heading.EIGENVALUES:
         if len(tables) > 1:
             raise _mismatch(f"has {tables[1].title} among the eigenvalues of step {step.number}")
-        return [Result(tables[0], Meaning.EIGENVALUES, step.number)]
+        return [StepResult(tables[0], Meaning.EIGENVALUES, step.number)]
     meaning, mode = Meaning.HARMONIC, None
     if section.heading is Heading.MODE:
         meaning, mode = Meaning.MODE_SHAPE, int(section.number)
     if not section.complex:
-        return [Result(table, meaning, step.number, mode) for table in tables]
+        return [StepResult(table, meaning, step.number, mode) for table in tables]
     real, imaginary = tables[: len(tables) // 2], tables[len(tables) // 2 :]
     if [(_name(t), t.time) for t in real] != [(_name(t), t.time) for t in imaginary]:
         raise _mismatch(f"has real and imaginary parts of step {step.number} that do not pair up")
-    return [Result(r, meaning, step.number, mode, i) for r, i in zip(real, imaginary, strict=True)]
+    return [
+        StepResult(r, meaning, step.number, mode, i) for r, i in zip(real, imaginary, strict=True)
+    ]
 
 
-def _end_times(steps: list[Step], increments: dict[int, list[float]]) -> dict[int, float]:
+def _end_times(steps: list[AnalysisStep], increments: dict[int, list[float]]) -> dict[int, float]:
     """NaN where it is unknown. Modal and explicit dynamics leave no trace in the .sta file."""
     ends, time = {}, math.nan if steps and steps[0].restarted else 0.0
     for step in steps:
@@ -165,7 +169,7 @@ def _same(time: float, other: float) -> bool:
     return math.isclose(time, other, rel_tol=_TIME_TOLERANCE)
 
 
-def _name(table: Table) -> tuple[str, str, str]:
+def _name(table: ResultTable) -> tuple[str, str, str]:
     return table.quantity, table.set, table.master
 
 

@@ -35,7 +35,7 @@ class Layout:
         return found if whole else cells.trimmed(found)
 
 
-def readings(line: str) -> list[tuple[str, list[str]]]:
+def header_parses(line: str) -> list[tuple[str, list[str]]]:
     """The ways to read a line as a header: a delimiter, and the names."""
     line = line.lstrip(_MARKS)
     first, found = cells.delimiter_of(line), []
@@ -88,20 +88,20 @@ class Header:
         self.line, self._column, self._file = line, column, file
         self.is_comment = cells.is_comment(line)
         self.misfit = ""  # the last line below it that starts with a number but is no row
-        self._readings = [
+        self._parses = [
             (delimiter, names, places)
-            for delimiter, names in readings(line)
+            for delimiter, names in header_parses(line)
             if (places := _places(column, names)) and "=" not in names
         ]
         self._ends = _ends(line) if line[0] == SPACE else []
 
     def __bool__(self) -> bool:
-        return bool(self._readings)
+        return bool(self._parses)
 
     def layout(self, row: str) -> Layout | None:
         """None if the row does not fit. An error if it fits in ways that disagree."""
         fits: list[tuple[Layout, str]] = []
-        for delimiter, names, places in self._readings:
+        for delimiter, names, places in self._parses:
             if fits and delimiter != fits[0][0].delimiter:
                 break  # tabs say more than the spaces between them
             for layout in self._layouts(row, delimiter, len(names), places[0]):

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from mfhpc.simulators.files.tables import cells
-from mfhpc.simulators.files.tables.headers import readings
+from mfhpc.simulators.files.tables.headers import header_parses
 
 _CLOSING = r"elapsed|cpu|(run|execution|total|wall) ?(time|clock)|took|finished|done|end of|end$"
 _STATISTIC = r"mean|average|avg|median|totals?|sum|max(imum)?|min(imum)?|peak|std\w*|rms|count"
@@ -63,7 +63,7 @@ def heading_widths(line: str) -> set[int]:
     prose = is_prose(line)
     return {
         len(names)
-        for delimiter, names in readings(line)
+        for delimiter, names in header_parses(line)
         if (delimiter != cells.SPACE or not prose)
         and all(cells.number(name, delimiter) is None for name in names)
     }

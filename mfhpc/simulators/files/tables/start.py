@@ -8,7 +8,7 @@ from mfhpc.simulators.base import SimulationError
 from mfhpc.simulators.files.outputs import no_value
 from mfhpc.simulators.files.tables import cells, lines
 from mfhpc.simulators.files.tables.cells import SPACE, is_numeric, is_word
-from mfhpc.simulators.files.tables.headers import Header, Layout, mismatch, readings
+from mfhpc.simulators.files.tables.headers import Header, Layout, header_parses, mismatch
 from mfhpc.text import suggest
 
 _LONGEST_LABEL = 18  # digits
@@ -17,14 +17,14 @@ Warn = Callable[[str, str], None]  # a line, and what to say of it
 
 
 @dataclass(frozen=True)
-class Start:
+class TableStart:
     row: str
     layout: Layout
     header: str = ""
     misfit: str = ""  # a broken row above the first sound one
 
 
-def by_number(text: Iterator[str], column: int, file: str) -> Start:
+def by_number(text: Iterator[str], column: int, file: str) -> TableStart:
     """No header is needed: the first line of enough numbers sets the layout."""
     misfit, misfit_width = "", 0
     for line in text:
@@ -36,7 +36,7 @@ def by_number(text: Iterator[str], column: int, file: str) -> Start:
             continue
         if is_numeric(row[0]) and not (delimiter == SPACE and _is_prose(row)):
             layout = Layout(delimiter, cells.unfold, len(row), column - 1)
-            return Start(line, layout, misfit=misfit if misfit_width == len(row) else "")
+            return TableStart(line, layout, misfit=misfit if misfit_width == len(row) else "")
         labelled = delimiter != SPACE and not all(cell.isdecimal() for cell in row[1:])
         if is_numeric(row[column - 1]) and (labelled or lines.FAILURE.match(row[0])):
             misfit, misfit_width = line, len(row)
@@ -49,7 +49,7 @@ def _is_prose(row: list[str]) -> bool:
     return len(words) > 1 and not any(map(is_numeric, row[1:]))
 
 
-def by_name(text: Iterator[str], column: str, file: str, warn: Warn) -> Start:
+def by_name(text: Iterator[str], column: str, file: str, warn: Warn) -> TableStart:
     """The header is the last line that names the column before a row that fits it."""
     header: Header | None = None
     gap: lines.Gap | None = None  # since the header
@@ -65,8 +65,8 @@ def by_name(text: Iterator[str], column: str, file: str, warn: Warn) -> Start:
             if gap and layout.width in gap.headings:
                 raise _two_headers(header, file)
             _check_phrases(header, line, layout, file, warn)
-            return Start(line, layout, header.line, header.misfit)
-        delimiter, names = readings(line)[0]
+            return TableStart(line, layout, header.line, header.misfit)
+        delimiter, names = header_parses(line)[0]
         numbers = [cells.number(name, delimiter) is not None for name in names]
         labels, at_top = at_top and _are_labels(names), False
         remark = header and delimiter == SPACE and (header.misfit or lines.is_prose(line))
