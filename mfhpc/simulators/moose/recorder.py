@@ -128,9 +128,13 @@ class Recorder:
             for name, copy in self._start.copies.items():
                 overrides.add(app, SCALARS, {name: copy | {"outputs": self._initial}})
         overrides.add_tables(app, keys)
-        for child, parent in pairwise(app.lineage()):
-            # Or a peak between the parent's steps would be missed.
-            if self._starts and parent.deck.flag(f"{child.block}/sub_cycling"):
+        if self._starts:
+            self._request_sub_cycles(overrides)
+
+    def _request_sub_cycles(self, overrides: Overrides) -> None:
+        """Ask for output at each sub-cycle, or a peak between a parent's steps would be missed."""
+        for child, parent in pairwise(self.app.lineage()):
+            if parent.deck.flag(f"{child.block}/sub_cycling"):
                 overrides.set(parent, f"{child.block}/output_sub_cycles", "true")
 
     def warnings(self) -> list[str]:

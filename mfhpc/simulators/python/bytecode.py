@@ -15,6 +15,7 @@ _LAYOUT = ("NOP", "EXTENDED_ARG", "RESUME", "NOT_TAKEN")  # these come and go wi
 _VARIABLES = ("LOAD_GLOBAL", "LOAD_DEREF", "LOAD_FAST")
 _ATTRIBUTES = ("LOAD_ATTR", "LOAD_METHOD", "STORE_ATTR", "DELETE_ATTR")
 _ITEMS = ("BINARY_SUBSCR", "STORE_SUBSCR", "DELETE_SUBSCR", "STORE_SLICE")
+_STORES = ("STORE_", "DELETE_")
 _MUTATORS = {"append", "appendleft", "add", "clear", "discard", "extend", "insert", "move_to_end"}
 _MUTATORS |= {"pop", "popitem", "popleft", "put", "remove", "setdefault", "update", "fill"}
 ANY_KEY = object()
@@ -102,24 +103,36 @@ def _writes(steps: list[dis.Instruction]) -> Iterator[Write]:
     for step in steps:
         line, last_line, column, last_column = step.positions or (None,) * 4
         start, end, operation = (line, column), (last_line, last_column), step.opname
-        stores = operation.startswith(("STORE_", "DELETE_"))
         if operation.startswith(_VARIABLES):
             name = step.argval if isinstance(step.argval, str) else step.argval[-1]
             fetched[start] = end, Write(operation == "LOAD_GLOBAL", name)
         elif operation in (*_ATTRIBUTES, *_ITEMS):
             if start in fetched:
                 before, path = fetched[start]
-                link = Link(True, constant) if operation in _ITEMS else Link(False, step.argval)
-                if not link.is_item and link.key in _MUTATORS:
-                    yield path._replace(links=(*path.links, Link(True, ANY_KEY)))
-                if before != end:  # `a.b += 1` has fetched what it sets
-                    path = path._replace(links=(*path.links, link))
+                # In `a.b += 1`, the store ends where the fetch did, and adds no link.
+                path, writes = _access(step, path, constant, extends=before != end)
                 fetched[start] = end, path
-                if stores:
-                    yield path
-        elif stores and isinstance(step.argval, str):
+                yield from writes
+        elif operation.startswith(_STORES) and isinstance(step.argval, str):
             yield Write(operation.endswith("_GLOBAL"), step.argval)
         elif operation.startswith("CALL"):
             fetched.pop(start, None)
         if operation != "COPY":
             constant = step.argval if operation == "LOAD_CONST" else ANY_KEY
+
+
+def _access(
+    step: dis.Instruction, path: Write, key: Any, extends: bool
+) -> tuple[Write, list[Write]]:
+    """Return the path that an attribute or item access on `path` reaches, and what it writes.
+
+    A method such as `append` counts as a write to any item of its object.
+    """
+    link = Link(True, key) if step.opname in _ITEMS else Link(False, step.argval)
+    reached = path._replace(links=(*path.links, link)) if extends else path
+    writes = []
+    if not link.is_item and link.key in _MUTATORS:
+        writes.append(path._replace(links=(*path.links, Link(True, ANY_KEY))))
+    if step.opname.startswith(_STORES):
+        writes.append(reached)
+    return reached, writes

@@ -39,6 +39,14 @@ _REFLECTION = {"getattr", "vars", "__dict__", "asdict", "astuple", "fields", "mo
 _CONSTRUCTORS = ("__init__", "__post_init__", "__new__")
 _HOUSEKEEPING = {"__repr__", "__str__", "__eq__", "__hash__", "__setattr__", "__delattr__"}
 _HOUSEKEEPING |= {"__getstate__", "__setstate__", "__del__"}
+# Each of these wrappers is digested as the function that it holds in this attribute.
+_WRAPPERS: dict[type, str] = {
+    property: "fget",
+    staticmethod: "__func__",
+    classmethod: "__func__",
+    functools.cached_property: "func",
+    np.vectorize: "pyfunc",
+}
 
 Fingerprint = tuple[str, dict[str, str]]
 _before_running: dict[str, Fingerprint] = {}  # by the digest that a campaign left a function with
@@ -152,14 +160,8 @@ class _Walk:
                 self._bind(value.func, *value.args, **value.keywords)
                 keywords = self._named(sorted(value.keywords.items()), depth)
                 return self._each([value.func, *value.args], depth), keywords
-            case property():
-                return self._value(value.fget, depth)
-            case staticmethod() | classmethod():
-                return self._value(value.__func__, depth)
-            case functools.cached_property():
-                return self._value(value.func, depth)
-            case np.vectorize():
-                return self._value(value.pyfunc, depth)
+            case _ if attribute := _wrapped_in(value):
+                return self._value(getattr(value, attribute), depth)
             case types.ModuleType():
                 return self._module(value, depth)
             case type():
@@ -330,6 +332,11 @@ class _Walk:
         )
         everything = derived or dataclasses.is_dataclass(instance) or self._reflects
         return [(n, v) for n, v in sorted(state.items()) if everything or n in self._mentioned]
+
+
+def _wrapped_in(value: Any) -> str | None:
+    """Return the attribute that holds a wrapper's function, or None if `value` is no wrapper."""
+    return next((name for kind, name in _WRAPPERS.items() if isinstance(value, kind)), None)
 
 
 def _arrays(value: Any) -> Iterator[Any]:

@@ -111,32 +111,46 @@ class Column:
             return False
         words, above = list(map(is_word, row)), list(map(is_word, self._last))
         if not words[0]:
-            if words != above and lines.TALLY.match(line):
-                return False
-            # Words to the left of the column make it prose, as in "3 of 3".
-            left = zip(row, words, above[: self._layout.index], strict=False)
-            prose = any(word > was and not lines.FAILURE.match(cell) for cell, word, was in left)
-            if not row[0] and self._clock is not None and is_numeric(row[self._layout.index]):
-                raise self._row_or_summary(line)
-            return not (prose and self._layout.delimiter == SPACE) and any(map(is_numeric, row))
+            return self._is_unlabelled_row(line, row, words, above)
         if words[1:] != above[1:] or self._layout.index == 0:
             return False
-        summary = lines.SUMMARY.match(line)
-        if not above[0]:  # a word in a column of numbers starts the footer
+        if not above[0]:  # A word in a column of numbers starts the footer.
             if row[0].lower() in _FINAL:
                 return True
-            if not (summary or self._gap or lines.FAILURE.match(row[0])):
-                if _CODE.fullmatch(row[0]):
-                    raise self._row_or_summary(line)
-                self._warn(line, "does not start with a number, and is not read as a row")
-            elif summary and not (self._elsewhere or lines.FAREWELL.match(line)):
-                self._warn(line, "is taken for a summary, and not read. To read it, use `pattern`")
+            self._check_footer(line, row[0])
             return False
+        summary = lines.SUMMARY.match(line)
         if summary and not lines.SUMMARY.match(self._first[0]) and not self._elsewhere:
             if self._every_row or lines.FAREWELL.match(line):
                 raise self._row_or_summary(line)
             self._warn(line, "is read as a row, though it may be a summary")
         return True
+
+    def _is_unlabelled_row(
+        self, line: str, row: list[str], words: list[bool], above: list[bool]
+    ) -> bool:
+        """Return whether a line whose first cell is no word is a row.
+
+        `words` and `above` say which cells are words, in this line and in the last row.
+        """
+        if words != above and lines.TALLY.match(line):
+            return False
+        # Words to the left of the column make it prose, as in "3 of 3".
+        left = zip(row, words, above[: self._layout.index], strict=False)
+        prose = any(word > was and not lines.FAILURE.match(cell) for cell, word, was in left)
+        if not row[0] and self._clock is not None and is_numeric(row[self._layout.index]):
+            raise self._row_or_summary(line)
+        return not (prose and self._layout.delimiter == SPACE) and any(map(is_numeric, row))
+
+    def _check_footer(self, line: str, label: str) -> None:
+        """Warn of a footer line that the user may want read, and raise if it may be a row."""
+        summary = lines.SUMMARY.match(line)
+        if not (summary or self._gap or lines.FAILURE.match(label)):
+            if _CODE.fullmatch(label):
+                raise self._row_or_summary(line)
+            self._warn(line, "does not start with a number, and is not read as a row")
+        elif summary and not (self._elsewhere or lines.FAREWELL.match(line)):
+            self._warn(line, "is taken for a summary, and not read. To read it, use `pattern`")
 
     def _is_broken_row(self, line: str, row: list[str]) -> bool:
         """A short row was cut off, and a long one is misaligned: neither may be passed over."""
@@ -184,17 +198,26 @@ class Column:
             # A message with a word for each column may be a header: "iter residual converged".
             if in_stride or self._layout.width not in gap.messages or (step > 0 and not gap.blank):
                 return True
-        elif not gap.blank and step > 0:
-            word = gap.text.split()[0]
-            if in_stride or word == self._remark:
-                self._warn(gap.text, "is read as a remark, and the table as going on below it")
-                self._unproven = None if word == self._remark else self._unproven
-                self._remark = word
-                return True
-            if not self._remark:
-                self._remark, self._unproven = word, self._other_table(gap, line)
-                return True
+        elif not gap.blank and step > 0 and self._accept_remark(line, gap, in_stride):
+            return True
         raise self._other_table(gap, line)
+
+    def _accept_remark(self, line: str, gap: Gap, in_stride: bool) -> bool:
+        """Take the gap's text for a remark between rows if it can be one, and return whether so.
+
+        It is one if the time goes on in stride, or if it starts like the last remark. Failing that,
+        the first such text is accepted on trial: the table is an error unless the remark recurs.
+        """
+        word = gap.text.split()[0]
+        if in_stride or word == self._remark:
+            self._warn(gap.text, "is read as a remark, and the table as going on below it")
+            self._unproven = None if word == self._remark else self._unproven
+            self._remark = word
+            return True
+        if not self._remark:
+            self._remark, self._unproven = word, self._other_table(gap, line)
+            return True
+        return False
 
     def _other_table(self, gap: Gap, line: str) -> SimulationError:
         reason = f"rows follow other text in {self._file}, and may belong to another table"

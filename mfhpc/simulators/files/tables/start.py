@@ -60,12 +60,8 @@ def by_name(text: Iterator[str], column: str, file: str, warn: Warn) -> TableSta
             gap = gap or lines.Gap()
             continue
         comment = cells.is_comment(line)
-        layout = header.layout(line) if header and not comment else None
-        if header and layout and _is_first_row(header, line, layout):
-            if gap and layout.width in gap.headings:
-                raise _two_headers(header, file)
-            _check_phrases(header, line, layout, file, warn)
-            return TableStart(line, layout, header.line, header.misfit)
+        if header and not comment and (top := _start_at(line, header, gap, file, warn)):
+            return top
         delimiter, names = header_parses(line)[0]
         numbers = [cells.number(name, delimiter) is not None for name in names]
         labels, at_top = at_top and _are_labels(names), False
@@ -85,9 +81,20 @@ def by_name(text: Iterator[str], column: str, file: str, warn: Warn) -> TableSta
             if header and not second and (header.is_comment or not comment):
                 gap = gap or lines.Gap()
                 gap.add(line)
-    if header is None:
-        raise _no_column(column, seen, file)
-    raise mismatch(header.line, header.misfit, file) if header.misfit else no_rows(file)
+    raise _no_sound_row(header, file) if header else _no_column(column, seen, file)
+
+
+def _start_at(
+    line: str, header: Header, gap: lines.Gap | None, file: str, warn: Warn
+) -> TableStart | None:
+    """Return the start of the table if `line` is the first row below `header`, or else None."""
+    layout = header.layout(line)
+    if not (layout and _is_first_row(header, line, layout)):
+        return None
+    if gap and layout.width in gap.headings:
+        raise _two_headers(header, file)
+    _check_phrases(header, line, layout, file, warn)
+    return TableStart(line, layout, header.line, header.misfit)
 
 
 def _check_phrases(header: Header, line: str, layout: Layout, file: str, warn: Warn) -> None:
@@ -117,6 +124,11 @@ def _are_labels(names: list[str]) -> bool:
 
 def no_rows(file: str) -> SimulationError:
     return no_value(f"{file} has no rows below its header")
+
+
+def _no_sound_row(header: Header, file: str) -> SimulationError:
+    """Return the error for a header that has only broken rows below it, or none."""
+    return mismatch(header.line, header.misfit, file) if header.misfit else no_rows(file)
 
 
 def _no_column(column: str, names: list[str], file: str) -> SimulationError:
