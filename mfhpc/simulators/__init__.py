@@ -35,13 +35,14 @@ _BUILT_IN = {
 
 @cache
 def kinds() -> dict[str, str]:
-    """The study key that selects each kind, and where its class lives."""
+    """Return the study key that selects each kind, with the import path of its class."""
     points = metadata.entry_points(group="mfhpc.simulators")
     added = {point.name.lower(): point.value for point in points}  # as a study's keys are read
     return _BUILT_IN | {key: home for key, home in added.items() if key not in _BUILT_IN}
 
 
 def find_kind(key: str) -> type[Simulator]:
+    """Import the class that a study key selects. Raise `StudyError` if it is no valid kind."""
     home = kinds()[key]
     try:
         kind = resolve_name(home)

@@ -1,4 +1,4 @@
-"""What a kind of simulator implements, and what it is given."""
+"""The interface that a kind of simulator implements, and the objects that it is given."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -22,7 +22,10 @@ class Status(IntEnum):
 
 
 class SimulationError(Exception):
-    """One run gave no answer. `reason` is one line; `detail` is the solver's own words."""
+    """The error of a run that gave no answer.
+
+    `reason` is one line, and `detail` is the solver's own words.
+    """
 
     def __init__(self, reason: str, detail: str = "", status: Status = Status.CRASHED) -> None:
         super().__init__(reason, detail, status)
@@ -48,7 +51,7 @@ class Setting:
 
     @property
     def columns(self) -> list[str]:
-        """A name for each entry of x: "load", "z[0]", "z[1]", ..."""
+        """The name of each entry of x: "load", "z[0]", "z[1]", ..."""
         return [
             name if size is None else f"{name}[{i}]"
             for name, size in self.inputs.items()
@@ -100,24 +103,24 @@ class Simulator(ABC):
         return self.ranks * self.setting.threads
 
     def files(self) -> list[Path]:
-        """The files whose change would change the answer."""
+        """Return the files whose change would change the answer."""
         return []
 
     def describe(self) -> dict[str, Any]:
-        """The keys as JSON. A campaign does not resume if they differ."""
+        """Return the keys as JSON. A campaign does not resume if they differ."""
         return self.keys.model_dump(mode="json")
 
     def columns_used(self) -> set[int] | None:
-        """The entries of x that the model is given. None for all."""
+        """Return the indices of the entries of x that the model is given, or None for all."""
         return None
 
     def check(self, run: Run) -> None:  # noqa: B027
-        """Extra validation for `mfhpc check`, before its trial run. Raises `SimulationError`."""
+        """Validate the model before the trial run of `mfhpc check`, or raise `SimulationError`."""
 
     def warnings(self, run: Run) -> list[str]:
-        """What `mfhpc check` should tell of a solver's good trial run, from its folder."""
+        """Return what `mfhpc check` should say of a solver's good trial run, from its folder."""
         return []
 
     @abstractmethod
     def simulate(self, run: Run) -> Sequence[float]:
-        """One value for each of `setting.outputs`. Raises `SimulationError`."""
+        """Return one value for each of `setting.outputs`, or raise `SimulationError`."""

@@ -22,15 +22,18 @@ from mfhpc.text import format_duration, read_tail
 
 
 class SolverKeys(Options):
+    """The study keys that all solvers share."""
+
     ranks: int = Field(1, ge=1)
     templates: list[str] = Field(default_factory=list)
     keep: Literal["failed", "all", "none"] = "failed"  # which run folders stay
 
 
 class Solver(Simulator):
-    """Subclasses say how to `prepare` a run and how to `read` it.
+    """A simulator that runs a program in a folder of its own.
 
-    The two are apart so that a run which ended while mfhpc was down can still be read.
+    Subclasses say how to `prepare` a run and how to `read` it. The two are separate so that a run
+    which ended while mfhpc was down can still be read.
     """
 
     def __init__(self, keys: SolverKeys, setting: Setting) -> None:
@@ -48,21 +51,21 @@ class Solver(Simulator):
 
     @abstractmethod
     def read(self, run: Run) -> Sequence[float]:
-        """The outputs of a run that exited with status 0. Raises `SimulationError`."""
+        """Return the outputs of a run whose exit status is accepted, or raise `SimulationError`."""
 
     def accepts(self, exit_status: int) -> bool:
-        """Whether a run that exited so is to be read."""
+        """Return whether a run with this exit status is to be read. By default, only 0 is."""
         return exit_status == 0
 
     def explain(self, run: Run) -> SimulationError:
-        """What went wrong in a run that exited with another status."""
+        """Return the error for a run whose exit status is not accepted."""
         status = run.exit_status
         if status < 0:
             return SimulationError(f"the solver was ended by a signal: {signal.strsignal(-status)}")
         return SimulationError(f"the solver exited with status {status}")
 
     def environment(self) -> dict[str, str]:
-        """Variables to set for the program."""
+        """Return the environment variables to set for the program."""
         return {}
 
     def files(self) -> list[Path]:
@@ -81,10 +84,11 @@ class Solver(Simulator):
 
     @property
     def is_step(self) -> bool:
-        """Whether it runs wherever srun finds room, and not on its worker's node."""
+        """Whether a run is a Slurm step, which runs where srun finds room, not by its worker."""
         return self.launcher.makes_step(self.ranks, self.setting.threads, self.gpus)
 
     def stage(self, run: Run) -> None:
+        """Write the copied files, and then the filled templates, into the run folder."""
         for copy in self.copies:
             copy.write(run)
         for template in self.templates:
@@ -111,6 +115,7 @@ class Solver(Simulator):
         return ending
 
     def _needs(self) -> dict[str, Any] | None:
+        """Return the GPUs and memory that a run must claim on this node, or None for neither."""
         if not (self.gpus or self.setting.memory):
             return None
         node = claims.this_node(self.launcher.variables)
@@ -119,7 +124,7 @@ class Solver(Simulator):
         return {"node": node, "gpus": self.gpus or 0, "memory": self.setting.memory or 0}
 
     def conclude(self, run: Run, ending: dict[str, Any]) -> Sequence[float]:
-        """The outputs of a run that has ended, or an error with the solver's last words."""
+        """Return the outputs of a run that has ended, or raise an error with its `last_words`."""
         run.nodes = ending.get("nodes", ())
         try:
             return self._conclude(run, ending)
@@ -147,7 +152,7 @@ class Solver(Simulator):
         return values
 
     def last_words(self, run: Run) -> str:
-        """The ends of the solver's standard output and standard error."""
+        """Return the last lines of the solver's standard output and standard error."""
         parts = []
         for path in (run.stdout, run.stderr):
             text = read_tail(path, 8192).strip() if path.is_file() else ""
@@ -158,7 +163,7 @@ class Solver(Simulator):
 
 
 def find_program(name: str, directory: Path) -> str:
-    """A name on the PATH stays as it is. A file is found relative to the study."""
+    """Return a name on the PATH as it is, or else the path of a program relative to the study."""
     if os.sep not in name and shutil.which(name):
         return name
     path = directory / os.path.expanduser(name)

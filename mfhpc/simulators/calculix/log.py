@@ -1,4 +1,4 @@
-"""What CalculiX complains of in its log."""
+"""Reads the errors and warnings in CalculiX's log."""
 
 import re
 from collections import Counter
@@ -18,7 +18,7 @@ def finished(log: Path) -> bool:
 
 
 def first_error(log: Path) -> str:
-    """The others follow from it."""
+    """Return the first error on one line, or "". The later ones follow from it."""
     return _one_line(scanning.first(log, _ERROR))
 
 
@@ -27,7 +27,7 @@ def first_warning(log: Path) -> str:
 
 
 def warnings(log: Path) -> list[str]:
-    """Each kind once: those that differ only in their numbers are counted."""
+    """Return each kind of warning once, with a count of those that differ only in numbers."""
     counts: Counter[str] = Counter()
     first: dict[str, str] = {}
     for text in map(_one_line, scanning.matches(log, _WARNING)):

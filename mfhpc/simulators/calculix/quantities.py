@@ -1,4 +1,4 @@
-"""What CalculiX calls its results: on a print card, in the .dat file and in the .frd file."""
+"""The names of CalculiX's results: on a print card, in the .dat file and in the .frd file."""
 
 FREQUENCY, BUCKLING_FACTOR = "frequency", "buckling factor"
 EIGENVALUES = (FREQUENCY, BUCKLING_FACTOR)
@@ -82,7 +82,7 @@ ZERO_WHEN_OPEN = {TABLES["CSTR"], TABLES["CELS"]}
 
 
 def spellings(quantity: str) -> set[str]:
-    """The names that a user's `quantity` may stand for."""
+    """Return the names that a user's `quantity` may stand for."""
     name = " ".join(quantity.lower().split())
     key = BLOCKS[name.upper()][0] if name.upper() in BLOCKS else name.upper()
     plurals = {f"{name}s", f"{name}es", f"{name.removesuffix('y')}ies"}

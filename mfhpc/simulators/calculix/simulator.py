@@ -36,6 +36,8 @@ class CalculixKeys(SolverKeys):
 
 
 class Calculix(Solver):
+    """A model that runs a CalculiX deck with placeholders."""
+
     Keys = CalculixKeys
     Output = CalculixOutput
 
@@ -60,7 +62,10 @@ class Calculix(Solver):
         return columns_in([*self.templates, *lines])
 
     def _find_earlier_job(self) -> dict[str, Path | None]:
-        """By suffix. One that is missing is no error yet: the executable may be a script."""
+        """Return the files that the deck needs from an earlier job, by suffix.
+
+        A missing one is None. That is no error yet, since the executable may be a script.
+        """
         staged = {str(copy.target) for copy in self.copies}
         listed = [copy.source for copy in self.copies]
         return {
@@ -70,7 +75,10 @@ class Calculix(Solver):
         }
 
     def _check_set(self, output: CalculixOutput) -> None:
-        """Tell a mistyped set before a long run. A restart has sets that the deck does not show."""
+        """Raise if the deck lacks the output's set, so that a typo shows before a long run.
+
+        A restart is not checked, since it has sets that the deck does not show.
+        """
         cards = self._deck.cards
         if output.set is None or is_eigenvalue(output.quantity) or any(map(is_restart, cards)):
             return
@@ -94,7 +102,8 @@ class Calculix(Solver):
         for file in self._deck.written:
             file.write(run)
         for suffix, source in self._earlier.items():
-            if source:  # never a link, since a later step may write to it
+            # The file is never linked, since a later step may write to it.
+            if source:
                 shutil.copyfile(source, run.folder / f"{JOB}{suffix}")
         return [self._program, "-i", JOB]
 
@@ -119,6 +128,7 @@ class Calculix(Solver):
         return SimulationError(reason, self._missing())
 
     def _missing(self) -> str:
+        """Return advice on the earlier job's files that were not found, or ""."""
         names = [self._path.stem + suffix for suffix, path in self._earlier.items() if not path]
         return f"Put the earlier job's {' and '.join(names)} beside the deck." if names else ""
 

@@ -20,7 +20,9 @@ _COMMENT = re.compile(r"^[ \t]*+#.*", re.MULTILINE)
 def fetchers(
     words: Sequence[str], scripts: Iterable[Path], templates: Iterable[Path], directory: Path
 ) -> dict[str, str]:
-    """The text of all that makes files and knows the way to the study, by its name.
+    """Return, by name, the text of each command or script that may fetch files from the study.
+
+    These are the ones that both make files and know the way to the study.
 
     `scripts` run where they lie in the study, and `templates` in the run folder.
     """
@@ -37,6 +39,6 @@ def fetchers(
 
 
 def fetches(text: str, name: str) -> bool:
-    """Whether one of the `fetchers` deals with this entry at the top of the run folder."""
+    """Return whether one of the `fetchers` deals with this entry at the top of the run folder."""
     named = re.search(rf"(?<![\w.-]){re.escape(name)}(?![\w.-])", text)
     return bool(named or _TAKES_ALL.search(text))

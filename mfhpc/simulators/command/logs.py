@@ -19,7 +19,10 @@ def is_log(path: Path) -> bool:
 def judge(
     run: Run, success: Sequence[str], failure: Sequence[str], inputs: Collection[Path]
 ) -> None:
-    """Raises `SimulationError`. `inputs` are the files that the run was given."""
+    """Raise `SimulationError` if the logs match a `failure` pattern or lack a `success` pattern.
+
+    `inputs` are the files that the run was given, which do not count as logs.
+    """
     if not (success or failure):
         return
     written = (path for path in sorted(run.folder.rglob("*")) if is_log(path) and path.is_file())
@@ -34,7 +37,7 @@ def judge(
 
 
 def _find(pattern: str, logs: list[Path]) -> str:
-    """The first line that matches, with the name of its file."""
+    """Return the first line that matches, with the name of its file, or ""."""
     for log in logs:
         if match := scanning.first(log, re.compile(pattern, re.MULTILINE)):
             start = max(match.string.rfind("\n", 0, match.start()) + 1, match.start() - _SHOWN // 2)

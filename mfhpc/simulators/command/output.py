@@ -1,4 +1,4 @@
-"""Where a program writes an output, and how it is read."""
+"""The keys that say where a program writes an output, and the code that reads it."""
 
 import glob
 import re
@@ -15,7 +15,7 @@ from mfhpc.simulators.base import Run
 from mfhpc.simulators.files import outputs
 from mfhpc.simulators.files.tables import Column
 
-# NumPy's, since they do not pass over a NaN.
+# NumPy's functions are used, since they do not pass over a NaN.
 _REDUCTIONS: dict[str, Callable[[Sequence[float]], Any]] = {
     "last": lambda values: values[-1],
     "max": np.max,
@@ -33,6 +33,8 @@ def check_pattern(pattern: str, key: str = "") -> None:
 
 
 class CommandOutput(Options):
+    """The keys that pick one number from a file that the program wrote."""
+
     file: str | None = None  # standard output, if left out
     column: str | int | None = None
     key: str | None = None
@@ -50,7 +52,7 @@ class CommandOutput(Options):
 
     @field_serializer("reduce")
     def _default_as_absent(self, reduce: str) -> str | None:
-        """A campaign that has no `reduce` on record would not resume with one."""
+        """Store the default as None, so that a campaign with no `reduce` on record resumes."""
         return None if reduce == "last" else reduce
 
     @model_validator(mode="after")
@@ -77,7 +79,7 @@ class CommandOutput(Options):
         return list(Column(self._path(run), self.column).warnings.values())
 
     def reads(self, target: Path) -> bool:
-        """Whether it might read the file at this place in the run folder."""
+        """Return whether this output might read the file at this place in the run folder."""
         own, other = Path((self.file or "").lower()), Path(str(target).lower())
         deep = "**" in own.parts and other.match(own.name)
         return bool(own.name) and (own == other or deep or ("/" / other).match(f"/{own}"))
@@ -95,6 +97,7 @@ class CommandOutput(Options):
         return [outputs.last_line(path)]
 
     def _path(self, run: Run) -> Path:
+        """Return the file to read. Raise if `file` matches none, or several."""
         if not self.file:
             return run.stdout
         literal = (run.folder / self.file).is_file()

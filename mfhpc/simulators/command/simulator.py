@@ -46,6 +46,8 @@ class CommandKeys(SolverKeys):
 
 
 class Command(Solver):
+    """A model that runs any executable, with placeholders in its arguments and files."""
+
     Keys = CommandKeys
     Output = CommandOutput
 
@@ -63,6 +65,7 @@ class Command(Solver):
         self._left_out = self._leave_out_what_is_fetched(words)
 
     def _lay_out_case(self, words: list[str]) -> None:
+        """Decide which folders, templates and copies go into each run folder, and where."""
         directory, text = self.setting.directory, " ".join(words)
         # A command that goes to the study for a file may copy or link it, and find it in the way.
         given = [
@@ -91,7 +94,7 @@ class Command(Solver):
         ]
 
     def _leave_out_what_is_fetched(self, words: list[str]) -> list[str]:
-        """Returns what to tell the user of it."""
+        """Drop the copies that the command seems to fetch itself, and return a warning for each."""
         sources = [template.source for template in self.templates]
         fetchers = fetching.fetchers(words, self._named, sources, self.setting.directory)
         # A folder of templates is a case, which needs all of its files.
@@ -112,19 +115,25 @@ class Command(Solver):
         ]
 
     def _is_stale(self, target: Path) -> bool:
-        """Results and logs of a run by hand stay behind, or they could pass for this run's."""
+        """Return whether a file of the case looks like a result or a log of a run by hand.
+
+        Such files are not copied, or they could pass for this run's.
+        """
         outputs = self.setting.outputs.values()
         return logs.is_log(target) or any(output.reads(target) for output in outputs)
 
     def _starts_in_run_folder(self, program: Path) -> bool:
-        """A case's script, such as Allrun, moves to its own folder: that must be the copy."""
+        """Return whether to start the program's copy in the run folder, and not the original.
+
+        A case's script, such as Allrun, moves to its own folder, which must be the copy.
+        """
         targets = [template.target for template in self.templates]
         copied = {copy.target for copy in self.copies if copy.source not in self.setting.files}
         beside = any(target.is_relative_to(program.parent) for target in targets)
         return program in targets or (program in copied and beside)
 
     def files(self) -> list[Path]:
-        """Without the copies, which count already as the model's `files`."""
+        """Return the templates and the files in the command. Copies already count as `files`."""
         return [*(template.source for template in self.templates), *self._named]
 
     def columns_used(self) -> set[int]:
@@ -170,7 +179,7 @@ class Command(Solver):
 
 
 def _is_file_under(word: str, directory: Path) -> bool:
-    """Whether an argument names one of the study's own files: a script, a mesh, a table."""
+    """Return whether an argument names one of the study's own files: a script, a mesh, a table."""
     path = Path(word)
     if not path.is_relative_to(directory) or path.suffix.lower() == ".log":
         return False

@@ -16,6 +16,7 @@ Blocks = Mapping[str, Sequence[tuple[str, Value]]]  # the tagged values under ea
 
 
 def format_parameters(blocks: Blocks, eval_id: int, aprepro: bool) -> str:
+    """Return the text of a parameters file, in the standard format or in APREPRO's."""
     titles = _APREPRO_TAGS if aprepro else {title: title for title in _APREPRO_TAGS}
     entries: list[tuple[str, Value]] = []
     for title, block in blocks.items():

@@ -17,16 +17,22 @@ _BROKEN_NUMBER = re.compile(r"(?!\d++_?[a-z]{2})[-+\u2212]?[.,]?[\d*]|[de][-+]\d
 
 
 class LabelledValue(NamedTuple):
+    """One entry of a results file: a value, and its label if it has one."""
+
     value: float
     label: str = ""
 
 
 def read_results(path: Path, responses: list[str], ordered: bool = True) -> list[float]:
-    """The value of each response. `ordered` says that the user gave them in the driver's order."""
+    """Return the value of each response.
+
+    `ordered` says that the user gave the responses in the driver's order.
+    """
     return [entry.value for entry in match(read_entries(path, responses), responses, ordered, path)]
 
 
 def read_entries(path: Path, responses: list[str]) -> list[LabelledValue]:
+    """Return the values in a results file, without derivatives. Raise if it reports a failure."""
     if path.stat().st_size > _RESULTS_BYTES:
         raise no_value(f"{path.name} is too large", "Write only the responses into it.")
     text = _COMMENT.sub("", read_text(path)).strip()
@@ -57,7 +63,7 @@ def _number(word: str) -> float | None:
 def match(
     entries: list[LabelledValue], responses: list[str], ordered: bool, path: Path
 ) -> list[LabelledValue]:
-    """The entry of each response: by label if all are there, or else, as Dakota does, by order."""
+    """Return each response's entry: by label if all are there, or else by order, as Dakota does."""
     places: dict[str, list[int]] = {}  # of each label, as it is written
     folded: dict[str, list[int]] = {}
     for place, entry in enumerate(entries):

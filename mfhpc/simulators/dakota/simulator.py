@@ -53,6 +53,8 @@ class DakotaOutput(Options):
 
 
 class Dakota(Solver):
+    """A model that runs a Dakota analysis driver."""
+
     Keys = DakotaKeys
     Output = DakotaOutput
 
@@ -81,7 +83,10 @@ class Dakota(Solver):
         self._places = [self._place(name) for name in wanted]
 
     def _executable(self, name: str) -> list[str]:
-        """Dakota looks among the study's files and in the work directory before the PATH."""
+        """Return the arguments that start the driver.
+
+        Dakota looks among the study's files and in the work directory before the PATH.
+        """
         templates = {template.target: template.source for template in self.templates}
         staged = {copy.target: copy.source for copy in self.copies} | templates
         source = self.setting.directory / name
@@ -98,7 +103,10 @@ class Dakota(Solver):
         return [program] if start.startswith(b"#!") or b"\0" in start else ["/bin/sh", program]
 
     def _argument(self, word: str) -> str:
-        """Dakota starts a driver among the study's files, as in `python3 driver.py`."""
+        """Return a driver's argument, as a full path if it names a study's file that is not copied.
+
+        Dakota starts a driver among the study's files, as in `python3 driver.py`.
+        """
         path = self.setting.directory / word
         given = {*self.setting.files, *(template.source for template in self.templates)}
         if not os.path.isfile(path) or (path in given and word == path.name):
@@ -112,12 +120,15 @@ class Dakota(Solver):
         return self._responses.index(found)
 
     def _file_names(self, run: Run) -> tuple[str, str]:
-        """Of the parameters and of the results."""
+        """Return the names of the parameters file and the results file."""
         tag = f".{_eval_id(run)}" if self.keys.file_tag else ""
         return self.keys.parameters_file + tag, self.keys.results_file + tag
 
     def _results_names(self, run: Run) -> list[str]:
-        """A driver that was written for `file_tag` adds whatever tag it finds, or an empty one."""
+        """Return the names that the results file may have, with the expected one first.
+
+        A driver that was written for `file_tag` adds whatever tag it finds, or an empty one.
+        """
         parameters, results = self._file_names(run)
         tags = [] if self.keys.file_tag else ["", parameters.rpartition(".")[2], _eval_id(run)]
         return [results, *(f"{results}.{tag}" for tag in tags)]
@@ -174,7 +185,8 @@ class Dakota(Solver):
         try:
             values = read_results(self._results(run), self._responses, bool(self.keys.responses))
         except SimulationError as error:
-            if run.exit_status:  # which is then the likely cause
+            # The exit status is then the likely cause.
+            if run.exit_status:
                 raise SimulationError(self.explain(run).reason, f"And {error}") from None
             raise
         return [values[place] for place in self._places]
@@ -211,5 +223,8 @@ def _file_variables(parameters: str, results: str) -> dict[str, str]:
 
 
 def _eval_id(run: Run) -> int:
-    """Runs have names but no order, and a run's number must be the same on a resume."""
+    """Return a run's evaluation number, which is a hash of its name.
+
+    Runs have names but no order, and a run's number must be the same on a resume.
+    """
     return zlib.crc32(run.name.encode()) % (2**31 - 1) + 1

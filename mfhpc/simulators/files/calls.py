@@ -1,4 +1,4 @@
-"""The files and programs that the calls in Python source name."""
+"""Finds the files and programs that the calls in Python source name."""
 
 import ast
 import re
@@ -16,12 +16,13 @@ _MOST_TEXTS = 20  # of one variable
 
 
 def called(node: ast.AST) -> str:
+    """Return the name of the function or method that a node calls, or "" if it is no call."""
     function = getattr(node, "func", None)
     return str(getattr(function, "attr", "") or getattr(function, "id", ""))
 
 
 def texts(node: ast.AST, variables: _Variables | None = None) -> list[str]:
-    """In their order, with those that the variables stand for."""
+    """Return the short strings in a node in order, with those that its variables stand for."""
     found, waiting = [], [node]
     while waiting:
         part = waiting.pop()
@@ -34,14 +35,17 @@ def texts(node: ast.AST, variables: _Variables | None = None) -> list[str]:
 
 
 def programs_started(tree: ast.Module) -> str:
-    """Their command lines, as far as the source spells them out."""
+    """Return the command lines of the programs that the source starts, as far as it spells them."""
     variables = _variables(tree)
     calls = (node for node in ast.walk(tree) if _RUNNERS.fullmatch(called(node)))
     return "\n".join(" ".join(["", *texts(call, variables)]) for call in calls)
 
 
 def files_read(tree: ast.Module) -> list[str]:
-    """Those that it only reads. One that it hands to any other call may be a log or a result."""
+    """Return the possible names of the files that the source only reads.
+
+    A file that it hands to any other call may be a log or a result.
+    """
     variables, calls = _variables(tree), [n for n in ast.walk(tree) if isinstance(n, ast.Call)]
     reads = [call for call in calls if _reads(call)]
     others = [c for c in calls if not (_reads(c) or _NAMERS.fullmatch(called(c)))]
@@ -65,19 +69,20 @@ def _reads(call: ast.Call) -> bool:
 
 
 def _is_path(node: ast.AST) -> bool:
-    """Whether it may be put together from names, rather than computed from what a file holds."""
+    """Return whether an expression may be built from names, and not from what a file holds."""
     calls = (part for part in ast.walk(node) if isinstance(part, ast.Call))
     return all(_NAMERS.fullmatch(called(call)) or called(call) == "dirname" for call in calls)
 
 
 def _operands(call: ast.Call, variables: _Variables) -> Iterator[str]:
+    """Yield the strings in those parts of a call that may be paths."""
     for operand in (call.func, *call.args, *call.keywords):
         if _is_path(operand):
             yield from texts(operand, variables)
 
 
 def _variables(tree: ast.Module) -> _Variables:
-    """Those that may hold a file's name or a command line, with the texts in them."""
+    """Return the variables that may hold a file's name or a command line, with their strings."""
     found: dict[str, list[str]] = {}
     for node in ast.walk(tree):
         if isinstance(node, ast.Assign | ast.AnnAssign) and node.value and _is_path(node.value):

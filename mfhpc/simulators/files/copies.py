@@ -13,7 +13,10 @@ LINK_BYTES = 2**20
 
 @dataclass
 class CopiedFile:
-    """A large file is linked. A small one is copied, so that a solver cannot write to it."""
+    """A file that is put into each run folder unchanged.
+
+    A large file is linked. A small one is copied, so that a solver cannot write to it.
+    """
 
     source: Path
     target: Path  # in the run folder
@@ -30,6 +33,9 @@ class CopiedFile:
 
 
 def copies(source: Path, target: Path) -> Iterator[CopiedFile]:
-    """A folder is copied file by file, so that what a run adds to it stays with the run."""
+    """Yield a `CopiedFile` for a file, or for each file in a folder.
+
+    A folder is copied file by file, so that what a run adds to it stays with the run.
+    """
     for path in files_under(source):
         yield CopiedFile(path, target / path.relative_to(source))

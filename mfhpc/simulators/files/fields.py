@@ -14,13 +14,13 @@ _LAYOUT = re.compile(r"(?:.?(?P<align>[<>=^]))?[-+ ]?z?#?(?P<width>\d*)[,_]?(?:\
 
 
 class NumberFormat:
-    """One of Python's formats.
+    """A Python format specification for a number, such as "12.4e".
 
     Unless the text is in free format, its width is a limit too: more would shift the next field.
     """
 
     def __init__(self, style: str, free_format: bool = False, whole: bool = False) -> None:
-        """A `whole` number is written as an integer, unless the style asks for decimals."""
+        """Parse `style`. A `whole` number is written as an integer, unless it asks for decimals."""
         if whole and (plain := _LAYOUT.fullmatch(style)) and plain["digits"] is None:
             style += "" if "z" in style else "d"
         self._style, self._free_format = style, free_format
@@ -34,13 +34,14 @@ class NumberFormat:
             raise StudyError(f"':{style:.40}' is no number format. Write, say, ':.12e'.") from None
         self.width = int(layout["width"] or 0)
         if self.width < min(len(one), _NARROWEST_FIELD):
-            self.width = 0  # as in 1.6e, which is a habit from C and holds no number at all
+            # A width like the 1 of 1.6e is a habit from C, and would hold no number at all.
+            self.width = 0
         self.whole = style.endswith(("d", ".0f"))
         self.has_precision = layout["digits"] is not None
         self._left = layout["align"] == "<"
 
     def plain(self, value: float) -> str:
-        """As Python writes it, however long."""
+        """Format a value as Python does, however long the text is."""
         if not self._style.endswith("d"):
             return format(value, self._style)
         if not value.is_integer():
@@ -49,6 +50,10 @@ class NumberFormat:
         return format(int(value), self._style)
 
     def fitted(self, value: float) -> str:
+        """Format a value, in a shorter form if it would overflow its field or round to zero.
+
+        Raise `SimulationError` if it overflows and no form fits.
+        """
         text = self.plain(value)
         if not self.width or not math.isfinite(value):
             return text
@@ -69,7 +74,7 @@ class NumberFormat:
 
 
 def shorten(value: float, width: int) -> str | None:
-    """The most digits that fit, if they are enough.
+    """Write a value with the most digits that fit in `width`, or return None if too few do.
 
     There is always a point: without one, Nastran sees an integer and Fortran implies decimals.
     """

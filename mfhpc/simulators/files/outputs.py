@@ -18,11 +18,12 @@ _WHOLE_BYTES = 2**26
 
 
 def no_value(reason: str, detail: str = "") -> SimulationError:
+    """Return the error for a run whose output is missing or cannot be read."""
     return SimulationError(reason, detail, Status.NO_VALUE)
 
 
 def find_file(folder: Path, name: str) -> Path:
-    """The output file `name`, in any letter case."""
+    """Return the output file `name`, in any letter case, or raise if there is none."""
     path = folder / name
     if path.is_file():
         return path
@@ -33,6 +34,7 @@ def find_file(folder: Path, name: str) -> Path:
 
 
 def to_number(text: str, where: str) -> float:
+    """Parse a number, or raise an error that names it as `where`."""
     try:
         return parse_number(text)
     except ValueError:
@@ -40,6 +42,7 @@ def to_number(text: str, where: str) -> float:
 
 
 def last_line(path: Path) -> float:
+    """Return the number on the last line of a file that is not blank."""
     lines = _filled(read_tail(path, _LINES_BYTES))
     if not lines:
         raise no_value(f"{path.name} is empty")
@@ -51,12 +54,12 @@ def _filled(text: str) -> list[str]:
 
 
 def json_value(path: Path, key: str) -> float:
-    """`key` may be a path such as "results.drift" or "steps.-1.drift"."""
+    """Return the number at `key`, which may be a path like "results.drift" or "steps.-1.drift"."""
     return to_number(str(_json_entry(path, key)), f"{key} in {path.name}")
 
 
 def json_values(path: Path, key: str) -> list[float]:
-    """Those of a list."""
+    """Return the numbers in the list at `key`."""
     entry = _json_entry(path, key)
     if not (isinstance(entry, list) and entry):
         raise no_value(f"{key} in {path.name} is no list of numbers", f"It is {entry!r:.200}.")
@@ -82,7 +85,7 @@ def _json_entry(path: Path, key: str) -> Any:
 
 
 def last_match(path: Path, pattern: str) -> float:
-    """The first group of the last match, or all of the match if there is no group."""
+    """Return the number in the first group of the last match, or in all of it without a group."""
     return _matched(deque(_matches(path, pattern), maxlen=1)[0], path)
 
 
@@ -91,6 +94,7 @@ def every_match(path: Path, pattern: str) -> list[float]:
 
 
 def _matches(path: Path, pattern: str) -> Iterable[re.Match[str]]:
+    """Return the matches of a pattern. Letter case is ignored only if nothing matches otherwise."""
     for flags in (re.MULTILINE, re.MULTILINE | re.IGNORECASE):
         found = scanning.matches(path, patterns.with_misses(pattern, flags))
         if first := next(found, None):
@@ -99,6 +103,7 @@ def _matches(path: Path, pattern: str) -> Iterable[re.Match[str]]:
 
 
 def _matched(match: re.Match[str], path: Path) -> float:
+    """Return the number in a match. Raise if it is a value that the user's pattern misses."""
     if patterns.is_miss(match):
         raise no_value(
             f"{path.name} has a value that the pattern passes over",

@@ -10,7 +10,7 @@ _CAMPAIGN_MARK = "results.zarr"
 
 
 def expand(names: Iterable[str], directory: Path) -> list[Path]:
-    """The files and folders that `names` stand for, in order and each once."""
+    """Return the files and folders that `names` stand for, in order and each once."""
     paths: list[Path] = []
     for name in names:
         if (directory / name).exists():  # a real name may hold [ or *
@@ -29,14 +29,14 @@ def expand(names: Iterable[str], directory: Path) -> list[Path]:
 
 
 def files_under(path: Path) -> Iterator[Path]:
-    """The file itself, or all those in a folder and its subfolders."""
+    """Yield the file itself, or all those in a folder and its subfolders."""
     for found in sorted(path.rglob("*")) if path.is_dir() else [path]:
         if found.is_file() and "__pycache__" not in found.parts:
             yield found
 
 
 def lay_out(paths: Iterable[Path], directory: Path) -> dict[Path, Path]:
-    """Where each of `paths`, and each file and folder below them, goes in a run folder."""
+    """Map each of `paths`, and each file and folder below them, to its place in a run folder."""
     places: dict[Path, Path] = {}
     for path in paths:
         top = place(path, directory)
@@ -46,14 +46,17 @@ def lay_out(paths: Iterable[Path], directory: Path) -> dict[Path, Path]:
 
 
 def place(path: Path, directory: Path) -> Path:
-    """Where `path` goes in a run folder: as it lies in the study's, or else at the top."""
+    """Return where `path` goes in a run folder: as it lies in the study's, or else at the top."""
     if path.is_relative_to(directory) and ".." not in path.relative_to(directory).parts:
         return path.relative_to(directory)
     return Path(path.resolve().name if path.name == ".." else path.name)
 
 
 def _walk(path: Path, above: frozenset[Path]) -> Iterator[Path]:
-    """It follows links, since cases often share a mesh that way, but never in a circle."""
+    """Yield a path and all that lies below it.
+
+    It follows links, since cases often share a mesh that way, but never in a circle.
+    """
     if path.is_file():
         yield path
     elif path.is_dir() and path.resolve() not in above:
@@ -64,5 +67,5 @@ def _walk(path: Path, above: frozenset[Path]) -> Iterator[Path]:
 
 
 def _is_litter(path: Path) -> bool:
-    """What appears beside a study as it runs, and so cannot be part of a model."""
+    """Return whether a path appears beside a study as it runs, and so is no part of a model."""
     return path.name in ("__pycache__", ".git") or (path / _CAMPAIGN_MARK).exists()

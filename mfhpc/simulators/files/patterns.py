@@ -19,7 +19,7 @@ _FLAGS = re.compile(r"^(?:\(\?[a-zA-Z]+\))+")
 
 
 def with_misses(pattern: str, flags: int) -> re.Pattern[str]:
-    """It matches as `pattern` does, and else where a missed value follows the pattern's label."""
+    """Compile `pattern` so that it also matches where a missed value follows its label."""
     plain = re.compile(pattern, flags)
     if plain.groups and not plain.flags & re.VERBOSE:
         before, after = _around_first_group(_FLAGS.sub("", pattern))
@@ -32,10 +32,12 @@ def with_misses(pattern: str, flags: int) -> re.Pattern[str]:
 
 
 def is_miss(match: re.Match[str]) -> bool:
+    """Return whether a match of `with_misses` is a value that the user's own pattern misses."""
     return match.groupdict().get(_MISS) is not None
 
 
 def _around_first_group(pattern: str) -> tuple[str, str]:
+    """Return the parts of a pattern before and after its first capturing group."""
     start, depth = 0, 0
     for token in _TOKEN.finditer(pattern):
         if depth:

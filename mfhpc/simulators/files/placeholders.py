@@ -1,4 +1,4 @@
-"""What one {{placeholder}} of a template stands for."""
+"""Works out what one {{placeholder}} of a template stands for."""
 
 import contextlib
 import re
@@ -16,12 +16,18 @@ _CALCULATION = re.compile(r"[\d.)] *[-+*/^]+ *[\d.(]")
 
 
 def looks_calculated(text: str) -> bool:
-    """As {{1/3}} does. With no name it is no placeholder, since it may be a list of one in C."""
+    """Return whether a text looks like arithmetic, as {{1/3}} does.
+
+    With no name in it, that is no placeholder, since it may be a list of one in C.
+    """
     return bool(_CALCULATION.search(text)) and not re.search("[,\"']", text)
 
 
 def is_placeholder(body: str) -> bool:
-    """Braces also enclose lists in Tcl, C and JSON: {{1, 2}} and {{"a": 1}} are none."""
+    """Return whether the text between double braces is a name, or an expression with one.
+
+    Braces also enclose lists in Tcl, C and JSON: {{1, 2}} and {{"a": 1}} are none.
+    """
     if NAME.match(body):
         return True
     listed = "," in body and "(" not in body
@@ -52,6 +58,7 @@ class Numbers:
             raise SimulationError(f"{self.label} has no value", error.problem) from None
 
     def warnings(self, run: Run) -> list[str]:
+        """Return a warning if the format rounds a value notably, or if it is shortened to fit."""
         for value in [] if self.format.whole else self.values(run):
             text = self.format.fitted(value).strip()
             with contextlib.suppress(ValueError):  # a format such as 1,000.0 or 5%
@@ -64,7 +71,7 @@ class Numbers:
 
 
 class Placeholders:
-    """Those that a study offers."""
+    """The placeholders that a study offers: its inputs, and names such as `study_dir`."""
 
     def __init__(self, setting: Setting, ranks: int, free_format: bool) -> None:
         self._inputs, self._free_format = setting.inputs, free_format
@@ -82,7 +89,10 @@ class Placeholders:
                 self._places[name] = slice(start, start + size)
 
     def find(self, body: str, style: str) -> str | Numbers | None:
-        """Text, numbers, or None for the run folder. A name comes first: `a-b` may be one."""
+        """Return what a placeholder stands for: text, numbers, or None for the run folder.
+
+        A name comes before an expression, since `a-b` may be a name.
+        """
         label = f"{{{{{body:.80}{style and ':'}{style:.40}}}}}"
         name = body if body in self._places else find_name(body, [*self._places, *self._fixed])
         if name in self._places:

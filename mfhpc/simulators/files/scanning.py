@@ -16,6 +16,7 @@ _LONGEST_LINE = 2**24
 
 
 def open_text(path: Path) -> TextIO:
+    """Open a text file in the encoding that it appears to have."""
     if path.stat().st_size <= _CHUNK:
         return io.StringIO(read_text(path))
     with path.open("rb") as raw:
@@ -26,7 +27,7 @@ def open_text(path: Path) -> TextIO:
 
 
 def lines(path: Path) -> Iterator[str]:
-    """Each with its line end, if it has one."""
+    """Yield the lines of a file, each with its line end if it has one."""
     with open_text(path) as file:
         while line := file.readline(_LONGEST_LINE):
             if len(line) == _LONGEST_LINE:
@@ -36,7 +37,7 @@ def lines(path: Path) -> Iterator[str]:
 
 
 def matches(path: Path, pattern: re.Pattern[str]) -> Iterator[re.Match[str]]:
-    """Like `pattern.finditer` on the whole file."""
+    """Yield the matches that `pattern.finditer` would find in the whole file, a chunk at a time."""
     with open_text(path) as file:
         text, start, more = "", 0, True
         while more:

@@ -1,4 +1,4 @@
-"""What a script brings in: the study's other files that it imports, runs or loads."""
+"""Finds the other files of a study that a script imports, runs or loads."""
 
 import ast
 import re
@@ -17,7 +17,7 @@ _SOURCED = re.compile(r"^\s*(?:source|\.)\s.*?([\w./+-]+)[\"']?\s*$", re.MULTILI
 
 
 def parse_python(file: Path) -> ast.Module | None:
-    """None for a file in another language, or one that is not valid Python."""
+    """Return a file's syntax tree, or None if it is too large, in another language or invalid."""
     if file.stat().st_size > _LARGEST:
         return None
     if file.suffix.lower() != ".py" and not re.match("#!.*python", read_head(file, 256)):
@@ -34,7 +34,7 @@ def parse_python(file: Path) -> ast.Module | None:
 
 
 def with_imports(files: Iterable[Path], folders: Iterable[Path] = ()) -> list[Path]:
-    """The files, then all that they bring in from beside them or from `folders`."""
+    """Return the files, and then all that they bring in from beside them or from `folders`."""
     found = dict.fromkeys(files)
     waiting = [(file, [*folders, file.parent]) for file in found]
     for file, roots in waiting:
@@ -55,7 +55,10 @@ def with_imports(files: Iterable[Path], folders: Iterable[Path] = ()) -> list[Pa
 
 
 def module_files(name: str, roots: Iterable[Path]) -> Iterator[Path]:
-    """The files that importing `name` may run. A package may import any of its own by name."""
+    """Yield the files that importing `name` may run.
+
+    A package may import any of its own files by name.
+    """
     parts = name.split(".")
     for root in roots if all(map(str.isidentifier, parts)) else ():
         for end in range(1, len(parts) + 1):
@@ -66,6 +69,7 @@ def module_files(name: str, roots: Iterable[Path]) -> Iterator[Path]:
 
 
 def _added_to_path(tree: ast.Module, folder: Path) -> list[Path]:
+    """Return the folders that the source adds to `sys.path`."""
     changes = (
         n for n in ast.walk(tree) if isinstance(n, ast.Call) and "sys.path." in ast.unparse(n.func)
     )
@@ -90,12 +94,13 @@ def _imports(tree: ast.Module, file: Path, roots: list[Path]) -> Iterator[Path]:
 
 
 def _named_scripts(file: Path, roots: list[Path]) -> Iterator[Path]:
+    """Yield the possible paths of the scripts that a shell script names."""
     if file.stat().st_size <= _LARGEST and (file.suffix == ".sh" or read_head(file, 2) == "#!"):
         yield from _scripts_in(read_text(file), roots)
 
 
 def _scripts_in(commands: str, roots: list[Path]) -> Iterator[Path]:
-    """Those that shell commands name, however they spell the way to their own folder."""
+    """Yield the possible paths of the scripts in shell commands, however their folder is spelt."""
     for name in (*_SCRIPTS.findall(commands), *_SOURCED.findall(commands)):
         parts = [part for part in Path(name).parts if part not in ("/", "..")]
         yield from (root.joinpath(*parts[i:]) for root in roots for i in range(len(parts)))
@@ -103,6 +108,6 @@ def _scripts_in(commands: str, roots: list[Path]) -> Iterator[Path]:
 
 
 def modules_run(commands: str, roots: list[Path]) -> Iterator[Path]:
-    """The files behind `python -m name`."""
+    """Yield the files behind each `python -m name` in the commands."""
     for module in _MODULES.findall(commands):
         yield from filter(Path.is_file, module_files(module, roots))

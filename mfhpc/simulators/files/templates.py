@@ -32,7 +32,9 @@ Part = str | Numbers | None  # None stands for the run folder
 
 
 class Template:
-    """Numbers are written with all their digits. A vector gives its entries, space-separated.
+    """A text with {{name}} placeholders, which is filled in for each run.
+
+    Numbers are written with all their digits. A vector gives its entries, space-separated.
 
     Rendering raises `SimulationError` for a value that is undefined or does not fit its field.
     """
@@ -68,7 +70,7 @@ class Template:
         return self._render(run, fit=True)
 
     def arguments(self, run: Run) -> list[str]:
-        """As command-line arguments: a vector that stands alone gives one for each entry."""
+        """Render as command-line arguments. A vector that stands alone gives one for each entry."""
         filled = [part for part in self._parts if part != ""]
         text = self._render(run, fit=False)  # an argument has no field to overflow
         return text.split() if len(filled) == 1 and self.numbers else [text]
@@ -82,6 +84,10 @@ class Template:
 
 
 def _meaning(braces: re.Match[str], offered: Placeholders) -> Part:
+    """Return what a pair of double braces stands for, or its own text if it is no placeholder.
+
+    Where the file's code page is in doubt, each way to decode the name is tried.
+    """
     style = braces[2] or ""
     body, *others = readings(braces[1].strip(" \t"))
     for decoded in [body, *others] if others else []:
@@ -112,7 +118,7 @@ class TemplateFile:
             self._content = data if len(data) <= LINK_BYTES else None  # workers get no whole mesh
 
     def at(self, target: Path) -> Self:
-        """The same template, for another place in the run folder."""
+        """Return the same template for another place in the run folder."""
         moved = copy.copy(self)
         moved.target = target
         return moved
@@ -143,12 +149,12 @@ class TemplateFile:
 
 
 def columns_in(templates: Iterable[Template | TemplateFile]) -> set[int]:
-    """The entries of x that their placeholders use."""
+    """Return the indices of the entries of x that the templates' placeholders use."""
     return {i for template in templates for numbers in template.numbers for i in numbers.columns}
 
 
 def _as_text(data: bytes) -> str | None:
-    """None for a binary file."""
+    """Decode a file's bytes, or return None if it is binary."""
     text = decode(data)
     if "\0" in text or (b"\0" in data and "\ufffd" in text):
         return None
@@ -156,14 +162,17 @@ def _as_text(data: bytes) -> str | None:
 
 
 def _is_free_format(path: Path, text: str) -> bool:
-    """A script may hold a deck in a long string. A shell script often does, and is never free."""
+    """Return whether a file is known to have no fields of fixed width.
+
+    A script may hold a deck in a long string. A shell script often does, and is never free.
+    """
     if any("{{" in string for string in _LONG_QUOTES.split(text)[1::2]):
         return False
     return bool(_FREE_SUFFIX.fullmatch(path.suffix) or _OPENFOAM_HEADER.search(text))
 
 
 def template_files(names: list[str], setting: Setting, ranks: int = 1) -> list[TemplateFile]:
-    """One for each file that `names` stand for. A folder keeps its layout."""
+    """Return a template for each file that `names` stand for. A folder keeps its layout."""
     templates = []
     for source, target in lay_out(expand(names, setting.directory), setting.directory).items():
         if source.is_file():
@@ -174,6 +183,7 @@ def template_files(names: list[str], setting: Setting, ranks: int = 1) -> list[T
 
 
 def read_source(path: Path) -> bytes:
+    """Return the bytes of one of the study's files, or raise `StudyError`."""
     try:
         return path.read_bytes()
     except OSError as error:

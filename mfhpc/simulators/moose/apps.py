@@ -17,6 +17,8 @@ _TOLERANT = ("ignore_solve_not_converge", "tolerate_failure")
 
 @dataclass(frozen=True)
 class App:
+    """One application of a run: its deck, and its place among the MultiApps."""
+
     deck: MooseDeck
     parent: "App | None" = None
     multiapp: str = ""  # its block in the parent's [MultiApps]
@@ -24,7 +26,7 @@ class App:
 
     @property
     def prefix(self) -> str:
-        """What its parameters start with on the command line, such as "sub0:inner:"."""
+        """The start of its parameters' names on the command line, such as "sub0:inner:"."""
         return f"{self.parent.prefix}{self.multiapp}{self.number}:" if self.parent else ""
 
     @property
@@ -55,7 +57,7 @@ class App:
 
     @property
     def limits(self) -> dict[str, str]:
-        """The end of a transient run, unless only MOOSE can work it out."""
+        """The `end_time` and `num_steps` of a transient run, unless only MOOSE can tell them."""
         limits = {key: self.deck.get(f"Executioner/{key}") for key in ("end_time", "num_steps")}
         limits = {key: value for key, value in limits.items() if value}
         return limits if all(map(_PLAIN_NUMBER.fullmatch, limits.values())) else {}
@@ -84,11 +86,11 @@ class App:
         return any(deck.get(key) == self.multiapp for key in sources)
 
     def lineage(self) -> list["App"]:
-        """Itself and the applications above it."""
+        """Return this application and those above it."""
         return [self, *(self.parent.lineage() if self.parent else [])]
 
     def family(self) -> Iterator["App"]:
-        """Itself and all applications below it."""
+        """Yield this application and all those below it."""
         yield self
         for multiapp in self.deck.objects("MultiApps"):
             for number in self._numbers(multiapp):
@@ -98,7 +100,7 @@ class App:
                     yield from child.family()
 
     def find(self, name: str) -> "App":
-        """The one that is called "sub", "sub1" for one instance of it, or "sub:inner"."""
+        """Return the sub-application called "sub", "sub1" for one instance, or "sub:inner"."""
         part, *rest = re.split(r"[:/]", name.strip(":/ "), maxsplit=1)
         known = self.deck.objects("MultiApps")
         for end in range(len(part), len(part.rstrip("0123456789")) - 1, -1):
@@ -110,11 +112,12 @@ class App:
         raise StudyError(f"there is no '{part}' in [MultiApps]. {suggest(part, known)}")
 
     def _numbers(self, multiapp: str) -> list[str]:
-        """Instances are told apart only where each has an input file of its own."""
+        """Return the numbers of a MultiApp's instances, or [""] if they share an input file."""
         last = len(self.deck.paths(f"MultiApps/{multiapp}/input_files")) - 1
         return [str(i).zfill(len(str(last))) for i in range(last + 1)] if last > 0 else [""]
 
     def _child(self, multiapp: str, number: str) -> "App | None":
+        """Return one sub-application with its overrides, or None unless it has one input file."""
         files = self.deck.paths(f"MultiApps/{multiapp}/input_files")
         if len(files) > 1:
             files = files[int(number) :][:1] if number else []

@@ -33,7 +33,7 @@ _LONGEST_BLOCK_PATH = 1000
 
 
 class MooseDeck:
-    """One input file, or several that MOOSE merges, each over those before it."""
+    """The parameters of an input file, or of several that MOOSE merges, each over those before."""
 
     def __init__(self, paths: Path | Sequence[Path], overrides: Mapping[str, str]) -> None:
         self.inputs = [paths] if isinstance(paths, Path) else list(paths)
@@ -64,7 +64,7 @@ class MooseDeck:
                 self.values[name], self._folders[name] = value, path.parent
 
     def get(self, name: str) -> str:
-        """A value with its plain ${variables} filled in, or "" if the deck has none."""
+        """Return a value with its plain ${variables} filled in, or "" if the deck has none."""
         value, done = self.values.get(name, ""), 0
         while count := sum(variable in self.values for variable in _VARIABLE.findall(value)):
             if (done := done + count) > _MOST_SUBSTITUTIONS:
@@ -77,23 +77,23 @@ class MooseDeck:
         return value in ("true", "on", "yes", "1") if value else default
 
     def execute_on(self, block: str) -> set[str]:
-        """When an object runs. Empty if the deck leaves that to the object's default."""
+        """Return when an object runs, or nothing if the deck leaves that to the default."""
         given = self.get(f"{block}/execute_on") or self.get("GlobalParams/execute_on")
         return set(given.lower().split())
 
     def children(self, block: str) -> list[str]:
-        """The parameters and blocks that the files have directly in `block`. "" is the top."""
+        """Return the parameters and blocks that the files have right in `block`. "" is the top."""
         prefix = f"{block}/" if block else ""
         inside = [name.removeprefix(prefix) for name in self.names if name.startswith(prefix)]
         return list(dict.fromkeys(name.partition("/")[0] for name in inside))
 
     def parameters(self, block: str) -> dict[str, str]:
-        """All that is set in `block`, by the files or the overrides, as it is written."""
+        """Return all that is set in `block`, by the files or the overrides, as it is written."""
         prefix = f"{block}/"
         return {k.removeprefix(prefix): v for k, v in self.values.items() if k.startswith(prefix)}
 
     def objects(self, block: str) -> list[str]:
-        """The names of the active blocks in `block`."""
+        """Return the names of the active blocks in `block`."""
         names = dict.fromkeys(key.split("/")[0] for key in self.parameters(block) if "/" in key)
         inactive = set(self.get(f"{block}/inactive").split())
         active = set(self.get(f"{block}/active").split())
@@ -101,20 +101,23 @@ class MooseDeck:
         return [name for name in names if name not in inactive and (every or name in active)]
 
     def variables(self) -> set[str]:
-        """The names of its fields, with those that only an action declares."""
+        """Return the names of the deck's fields, with those that only an action declares."""
         keys = filter(_NAMES_VARIABLES.search, self.values)
         used = (word for key in keys for word in self.get(key).split())
         return {*used, *self.objects("Variables"), *self.objects("AuxVariables")}
 
     def paths(self, name: str) -> list[Path]:
-        """The files that a parameter lists."""
+        """Return the files that a parameter lists."""
         return [_normal(self._folder(name) / word) for word in self.get(name).split()]
 
     def _folder(self, name: str) -> Path:
         return self._folders.get(name, self.inputs[-1].parent)
 
     def needs(self) -> tuple[list[Path], list[Path]]:
-        """All input files, those of sub-applications too, and then meshes, tables and the like."""
+        """Return all input files, those of sub-applications too, and the other files they name.
+
+        The others are meshes, tables and the like.
+        """
         decks, others, waiting = dict.fromkeys(self.sources), [], [self]
         for deck in waiting:
             for name, path in deck._named_paths():
@@ -125,7 +128,10 @@ class MooseDeck:
         return list(decks), [path for path in dict.fromkeys(others) if path not in decks]
 
     def _named_paths(self) -> Iterator[tuple[str, Path]]:
-        """Only MOOSE knows which parameters are file names, so any word that is one counts."""
+        """Yield each file or checkpoint that a parameter names, with the parameter's name.
+
+        Only MOOSE knows which parameters are file names, so any word that is one counts.
+        """
         for name in self.values:
             key = name.rpartition("/")[2]
             if name.startswith("Outputs/") or key == "file_base":

@@ -1,4 +1,4 @@
-"""What MOOSE's log says of a run: whether its solves finished, and why not."""
+"""Reads from MOOSE's log whether a run's solves finished, and why not."""
 
 import math
 import re
@@ -27,10 +27,10 @@ _NO_END_TIME, _NO_STEP_LIMIT, _TIMESTEP_TOLERANCE = 1e30, 2**32 - 1, 1e-12  # MO
 
 
 def failures(run: Run) -> dict[str, str]:
-    """What went wrong in each application whose last solve failed. The main one is "".
+    """Return what went wrong in each application whose last solve failed. The main one is "".
 
-    A transient run also says "Aborting" before it cuts its step, so only its last word counts.
-    The power methods never say so: they just do not print their eigenvalue.
+    A transient run also says "Aborting" before it cuts its step, so only its last word counts. The
+    power methods never say so: they just do not print their eigenvalue.
     """
     aborted: dict[str, str] = {}
     iterating: dict[str, str] = {}
@@ -54,9 +54,10 @@ def _shown_limits(run: Run) -> dict[str, str]:
 def require_final_time(
     run: Run, times: Sequence[float], limits: dict[str, str], app: str = ""
 ) -> None:
-    """Without `limits`, they are read from what --show-input has put in the log.
+    """Raise if a transient run stopped before its end time, its last step or a steady state.
 
-    `app` is a pattern for the name of a sub-application.
+    Without `limits`, they are read from what --show-input has put in the log. `app` is a pattern
+    for the name of a sub-application.
     """
     limits = limits or _shown_limits(run)
     end = float(limits.get("end_time", _NO_END_TIME))
@@ -76,7 +77,7 @@ def require_final_time(
 
 
 def error_message(run: Run) -> str:
-    """MOOSE's first error, without its stack trace, or ""."""
+    """Return MOOSE's first error, without its stack trace, or ""."""
     for log in (run.stderr, run.stdout):
         if log.is_file() and (found := scanning.first(log, _ERROR)):
             ends = r"Stack frames:|\*\*\* ERROR|Append --allow-unused|Abort\(|application called"

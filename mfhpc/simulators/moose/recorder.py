@@ -25,7 +25,7 @@ from mfhpc.text import find_name, suggest
 SCALARS, VECTORS = "Postprocessors", "VectorPostprocessors"
 _CLOCK = "mfhpc_dt"  # a table without a postprocessor has no rows
 _NO_VECTORS = {"execute_vector_postprocessors_on": "none"}  # each step would leave a file
-# NumPy's, since a NaN among the values must not be passed over.
+# NumPy's functions are used, since a NaN among the values must not be passed over.
 _REDUCTIONS: dict[str, Callable[[list[float]], Any]] = {
     "last": itemgetter(-1),
     "max": np.max,
@@ -36,6 +36,8 @@ _OUR_FILE = re.compile(r"(.*_)?mfhpc\d*_(start|steps|final)(_.*)?\.csv(\.\d+)?")
 
 
 class MooseOutput(Options):
+    """The keys that pick one number from a postprocessor or a vector postprocessor."""
+
     postprocessor: str | None = None
     vector_postprocessor: str | None = None
     column: str | None = None
@@ -54,10 +56,11 @@ class MooseOutput(Options):
 
 
 class Recorder:
-    """Three outputs, since no single one can be trusted for everything.
+    """Adds CSV outputs to one application, and reads the study's outputs from them.
 
-    `final` is written even after a failed solve. `steps` has a row for each solve that converged,
-    but holds zeros for a postprocessor that is only computed at the end. For `start`, see start.py.
+    There are three, since no single one can be trusted for everything. `final` is written even
+    after a failed solve. `steps` has a row for each solve that converged, but holds zeros for a
+    postprocessor that is only computed at the end. For `start`, see start.py.
     """
 
     def __init__(self, app: App, outputs: list[MooseOutput], base: str) -> None:
@@ -71,11 +74,15 @@ class Recorder:
             self._validate(output)
 
     def _spelling(self, output: MooseOutput) -> str:
-        """The deck's. A name that it lacks may yet be added by an action."""
+        """Return an output's name as the deck spells it.
+
+        A name that the deck lacks stays as it is, since an action may yet add it.
+        """
         given = output.postprocessor or output.vector_postprocessor or ""
         return find_name(given, self.app.deck.objects(_system(output))) or given
 
     def _validate(self, output: MooseOutput) -> None:
+        """Raise `StudyError` if the deck shows that MOOSE cannot give this output."""
         deck, name, system = self.app.deck, self._names[output], _system(output)
         if name not in deck.objects(system):
             if name in deck.objects(VECTORS):
@@ -103,7 +110,7 @@ class Recorder:
             )
 
     def request(self, overrides: Overrides) -> None:
-        """Add what makes MOOSE write these tables."""
+        """Add the overrides that make MOOSE write these tables."""
         app = self.app
         shown: dict[str, dict[str, None]] = {SCALARS: {}, VECTORS: {}}
         for output, name in self._names.items():
@@ -121,7 +128,8 @@ class Recorder:
             keys[self._final] = {"execute_on": end, "show": everything}
         if shown[VECTORS]:
             keys[self._final]["create_latest_symlink"] = "true"
-        if app.parent:  # which may force a row on it at the final time, before the real one
+        # A parent may force a row on it at the final time, before the real one.
+        if app.parent:
             keys[self._final]["new_row_tolerance"] = "-1"
         if starts := [column for column in self._starts.values() if column]:
             keys[self._initial] = {"execute_on": "initial", "show": " ".join(starts)}
@@ -141,7 +149,10 @@ class Recorder:
         return [*dict.fromkeys(self._stale_values()), *self._missed_starts()]
 
     def _stale_values(self) -> Iterator[str]:
-        """What runs only before the solve does not see its result, nor does what reads from it."""
+        """Yield a warning for each output that may be computed before the last solve.
+
+        What runs only before the solve does not see its result, nor does what reads from it.
+        """
         deck = self.app.deck
         for output, name in self._names.items():
             own = f"{_system(output)}/{name}"
@@ -168,7 +179,7 @@ class Recorder:
         ]
 
     def times(self, run: Run) -> list[float]:
-        """Of the solves that converged."""
+        """Return the times of the solves that converged."""
         return list(tables.column(self._table(run, self._steps), "time"))
 
     def read(self, run: Run, output: MooseOutput) -> float:
@@ -189,6 +200,7 @@ class Recorder:
         return float(_REDUCTIONS[output.reduce](values))
 
     def _vector(self, run: Run, name: str, given: str | None) -> list[float]:
+        """Return the last values of one column of a vector postprocessor, from all ranks."""
         whole = self._table(run, f"{self._final}_{name}_LATEST")
         first = self._table(run, f"{self._final}_{name}_LATEST", ".0*")  # a part for each rank
         parts = [whole] if whole.is_file() else sorted(first.parent.glob(f"{first.stem}.*"))
@@ -205,7 +217,7 @@ class Recorder:
         raise no_value(f"'{name}' has no entries", "Check its execute_on, and what it samples.")
 
     def _table(self, run: Run, name: str, rank: str = "") -> Path:
-        """The file of one of our outputs, which need not exist."""
+        """Return the path of one of our CSV outputs, which need not exist."""
         path = run.folder / f"{name}.csv"
         if self.app.parent is None and not rank:
             return path
@@ -219,7 +231,7 @@ class Recorder:
         return found[0] if found else path
 
     def choices(self, name: str) -> str:
-        """A hint for a name that MOOSE does not know."""
+        """Return a hint for a name that MOOSE does not know."""
         vector = any(o.vector_postprocessor and n == name for o, n in self._names.items())
         system = VECTORS if vector else SCALARS
         return f"There is no '{name}' in [{system}]. {suggest(name, self.app.deck.objects(system))}"
@@ -229,14 +241,17 @@ class Recorder:
 
 
 def remove_stale_tables(run: Run) -> None:
-    """`files` may have brought in an earlier run's."""
+    """Delete an earlier run's tables, which `files` may have brought into the run folder."""
     for path in run.folder.rglob("*mfhpc*.csv*"):
         if _OUR_FILE.fullmatch(path.name):
             path.unlink()
 
 
 def _is_computed(deck: MooseDeck, block: str) -> bool:
-    """Unlike a value that is given or transferred, whatever its execute_on says."""
+    """Return whether MOOSE computes an object's value when its execute_on says.
+
+    A value that is given or transferred does not depend on execute_on.
+    """
     given = deck.get(f"{block}/type").startswith(("Receiver", "Constant"))
     targets = {deck.get(key) for key in deck.values if key.endswith("/to_postprocessor")}
     system, _, name = block.partition("/")

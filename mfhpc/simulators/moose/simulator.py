@@ -45,6 +45,8 @@ class MooseKeys(SolverKeys):
 
 
 class Moose(Solver):
+    """A model that runs a MOOSE input file, with parameters set on the command line."""
+
     Keys = MooseKeys
     Output = MooseOutput
 
@@ -65,7 +67,8 @@ class Moose(Solver):
         self._flags += [f"--n-threads={setting.threads}"] if setting.threads > 1 else []
         self._flags += ["--show-input"] if self._is_timed(main) and not main.limits else []
         if self.ranks > 1 and self._deck.objects("MultiApps") and "--keep-cout" not in self._flags:
-            self._flags += ["--keep-cout"]  # or sub-applications on other ranks fail unheard
+            # Without this flag, sub-applications on other ranks would fail silently.
+            self._flags += ["--keep-cout"]
         with within("parameters"):
             self._overrides = [
                 Template(f"{name}={value or repr('')}", setting, self.ranks, free_format=True)
@@ -108,7 +111,10 @@ class Moose(Solver):
         return [target(path) for path in self._deck.inputs]
 
     def _add_code_page_names(self) -> None:
-        """A deck keeps its code page, and MOOSE opens a file by the bytes of its name there."""
+        """Put each file into the run folder under its name in the deck's code page too.
+
+        A deck keeps its code page, and MOOSE opens a file by the bytes of its name there.
+        """
 
         def spelt(path: Path) -> Path:
             try:
@@ -124,7 +130,10 @@ class Moose(Solver):
         ]
 
     def _record(self, main: App) -> dict[str | None, Recorder]:
-        """One for each `app` that the outputs name. The main application's counts its steps."""
+        """Return a recorder for each `app` that the outputs name.
+
+        The main application always has one, which counts its steps.
+        """
         outputs, recorders = list(self.setting.outputs.values()), {}
         for i, name in enumerate(dict.fromkeys([None, *(output.app for output in outputs)])):
             with within("output.app"):
@@ -134,11 +143,15 @@ class Moose(Solver):
         return recorders
 
     def _is_timed(self, app: App) -> bool:
-        """Whether it must reach an end that is known. Only the main one is asked to show it."""
+        """Return whether an application must reach an end that is known.
+
+        Only the main one is asked to show its end in the log.
+        """
         known = app.parent is None or bool(app.limits)
         return known and app.transient and not (app.follows or self.keys.may_end_early)
 
     def _own_parameters(self) -> dict[str, str]:
+        """Return the parameters that mfhpc sets, beside the user's."""
         overrides = Overrides()
         for app in self._apps:
             overrides.keep_the_log(app)
@@ -182,6 +195,7 @@ class Moose(Solver):
         return [self._recorders[output.app].read(run, output) for output in outputs]
 
     def _require_convergence(self, run: Run, detail: str) -> None:
+        """Raise if an application's last solve failed, unless that is tolerated and harmless."""
         failures = log.failures(run)
         if "" in failures:
             raise SimulationError(f"{_EXITED} {failures['']}", detail)
@@ -191,7 +205,7 @@ class Moose(Solver):
                 raise SimulationError(f"{_EXITED} its sub-application {name} {what}")
 
     def _matters(self, app: App) -> bool:
-        """Whether an output may depend on a sub-application."""
+        """Return whether an output may depend on a sub-application."""
         read = (above for recorder in self._recorders.values() for above in recorder.app.lineage())
         return app.feeds_back or any(other.multiapp == app.multiapp for other in read)
 
@@ -211,7 +225,7 @@ class Moose(Solver):
         return super().last_words(run)
 
     def _hints(self, message: str) -> Iterator[str]:
-        """The names that exist, for each one of ours that MOOSE complains of."""
+        """Yield the names that exist, for each one of ours that MOOSE complains of."""
         for name in self.keys.parameters:
             parts = name.split("/")
             for depth, part in enumerate(parts):
@@ -227,7 +241,10 @@ class Moose(Solver):
 
 
 def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    """`Mesh.grid.nx = 64` means the same as `"Mesh/grid/nx" = 64`."""
+    """Yield nested parameters by their full names, with their values as MOOSE writes them.
+
+    `Mesh.grid.nx = 64` means the same as `"Mesh/grid/nx" = 64`.
+    """
     for key, value in table.items():
         if isinstance(value, Mapping):
             yield from _flatten(value, f"{prefix}{key}/")

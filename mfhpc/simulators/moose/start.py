@@ -1,4 +1,4 @@
-"""A postprocessor's value at the start of a transient run, which a peak over time includes.
+"""Gets a postprocessor's value at the start of a transient run, which a peak over time includes.
 
 MOOSE writes 0 there for whatever it has not yet computed, and by default it computes nothing.
 Making the deck's postprocessor run earlier could change the solve, so a copy of it runs instead.
@@ -18,6 +18,8 @@ _SYSTEMS = ("Functions", "UserObjects", "VectorPostprocessors", "Postprocessors"
 
 
 class InitialValues:
+    """Finds the postprocessors that hold values at the start, and makes copies where none does."""
+
     def __init__(self, deck: MooseDeck) -> None:
         self._deck = deck
         self.copies: dict[str, dict[str, str]] = {}  # the postprocessors to add, by name
@@ -33,7 +35,10 @@ class InitialValues:
         }
 
     def column(self, name: str, seen: frozenset[str] = frozenset()) -> str | None:
-        """The postprocessor that holds the start of `name`, or None if none can."""
+        """Return the postprocessor that holds the start of `name`, or None if none can.
+
+        If that is a copy, it is added to `copies`.
+        """
         block = f"Postprocessors/{name}"
         if self._ready(block):
             return name
@@ -64,17 +69,18 @@ class InitialValues:
         return self._deck.get(f"{block}/variable")
 
     def _words(self, block: str) -> Iterator[str]:
+        """Yield the words in an object's parameters that may name other objects."""
         for key in self._deck.parameters(block):
             if key not in _NOT_NAMES:
                 words = re.findall(r"\w+", self._deck.get(f"{block}/{key}"))
                 yield from (word for word in words if word != _name(block))
 
     def _ready(self, block: str) -> bool:
-        """Whether an object runs at the start, and all that it is known to read does too."""
+        """Return whether an object runs at the start, and all that it is known to read does too."""
         return all(map(self._runs_at_start, self.lineage(block)))
 
     def lineage(self, block: str) -> Iterator[str]:
-        """An object, and all that it is known to be computed from."""
+        """Yield an object, and all that it is known to be computed from."""
         reached = [block]
         for each in reached:
             yield each
@@ -83,7 +89,8 @@ class InitialValues:
     def _runs_at_start(self, block: str) -> bool:
         deck = self._deck
         if block.startswith("Functions/") or self._receives(block):
-            return True  # as soon as their sources do
+            # These have a value as soon as their sources do.
+            return True
         when = deck.execute_on(block)
         if block.startswith("Transfers/") and when <= {"same_as_multiapp"}:
             source = deck.get(f"{block}/from_multi_app") or deck.get(f"{block}/multi_app")
@@ -91,9 +98,11 @@ class InitialValues:
         return "initial" in when
 
     def _receives(self, block: str) -> bool:
+        """Return whether an object is a Receiver that another object sets."""
         return self._deck.get(f"{block}/type") == "Receiver" and _name(block) in self._writers
 
     def _sources(self, block: str) -> list[str]:
+        """Return the objects that an object is known to read directly."""
         if block.startswith("Transfers/"):
             return []
         if self._receives(block):
@@ -107,7 +116,10 @@ class InitialValues:
         return writers + [self._objects[word] for word in words if word in self._objects]
 
     def _has_start(self, variable: str) -> bool:
-        """Without an initial condition or a time derivative, its start is only a first guess."""
+        """Return whether a variable has a true value at the start.
+
+        Without an initial condition or a time derivative, its start is only a first guess.
+        """
         deck = self._deck
         writers = self._writers.get(variable, [])
         if writers:

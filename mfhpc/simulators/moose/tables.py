@@ -14,7 +14,7 @@ def header(path: Path) -> list[str]:
 
 
 def column(path: Path, name: str) -> Iterator[float]:
-    """Nothing, if there is no such file or column."""
+    """Yield the values of a column, or nothing if there is no such file or column."""
     names, rows = header(path), _rows(path)
     if name not in names:
         return

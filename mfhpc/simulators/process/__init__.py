@@ -1,1 +1,1 @@
-"""Running a program: its folder, its launcher and the watchdog that times it."""
+"""Runs a program: its folder, its launcher and the watchdog that times it."""

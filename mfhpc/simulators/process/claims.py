@@ -26,7 +26,7 @@ _NO_DEVICE = ("", "-1", "NoDevFiles")
 
 
 class NodeResources(NamedTuple):
-    """What this job was given of a node. Outside a job, that is all of it."""
+    """The GPUs and memory that this job was given on a node. Outside a job, that is all of them."""
 
     name: str
     devices: Sequence[str]
@@ -37,7 +37,7 @@ Node = NodeResources  # the name that the MPI worker imports
 
 
 def this_node(variables: Mapping[str, str] | None = None) -> NodeResources:
-    """`variables` are those that the profile sets for solvers."""
+    """Return what this job has of this node. `variables` are those the profile sets for solvers."""
     environment = {**os.environ, **(variables or {})}
     job = [environment.get(name) for name in ("SLURMD_NODENAME", "SLURM_JOB_ID")]
     name = "-".join(filter(None, [os.uname().nodename, *job]))
@@ -64,12 +64,13 @@ def _memory(environment: Mapping[str, str]) -> int:
 
 
 def showing(devices: Sequence[str], environment: Mapping[str, str]) -> dict[str, str]:
-    """The variables that hide all other GPUs from a program."""
+    """Return the environment variables that hide all GPUs but `devices` from a program."""
     names = [name for name in _DEVICE_VARIABLES if name in environment] or _DEVICE_VARIABLES[:1]
     return dict.fromkeys(names, ",".join(devices))
 
 
 def shortage(node: NodeResources, gpus: int) -> str | None:
+    """Return a message if the node has fewer GPUs than a run needs, or else None."""
     if gpus <= len(node.devices):
         return None
     return (
@@ -79,6 +80,8 @@ def shortage(node: NodeResources, gpus: int) -> str | None:
 
 
 class Claim:
+    """One run's hold on some GPUs and memory, until it is released or its process ends."""
+
     def __init__(self, prefix: str, devices: Sequence[str], memory: int) -> None:
         self.devices = devices
         self._descriptor, self._file = tempfile.mkstemp(".claim", prefix)
@@ -92,7 +95,10 @@ class Claim:
 
 
 def try_claim(node: NodeResources, gpus: int, memory: int) -> Claim | None:
-    """None if the others leave no room. A run that needs more memory than there is goes alone."""
+    """Claim GPUs and memory for a run, or return None if other runs leave no room.
+
+    A run that needs more memory than the node has gets its claim once no other holds memory.
+    """
     prefix = _prefix(node)
     turn = os.open(os.path.dirname(prefix), os.O_RDONLY)
     try:
@@ -111,7 +117,7 @@ def try_claim(node: NodeResources, gpus: int, memory: int) -> Claim | None:
 
 
 def is_wanted(node: NodeResources) -> bool:
-    """Whether some run is waiting for room."""
+    """Return whether some run is waiting for room on the node."""
     try:
         return time.time() - os.stat(f"{_prefix(node)}wanted").st_mtime < _WANTED_SECONDS
     except FileNotFoundError:
@@ -119,7 +125,8 @@ def is_wanted(node: NodeResources) -> bool:
 
 
 def _prefix(node: NodeResources) -> str:
-    # Not TMPDIR, which may differ between the workers of a node, or be shared with other nodes.
+    """Return the path with which the names of a node's claims start, and make its folder."""
+    # TMPDIR will not do: it may differ between a node's workers, or be shared with other nodes.
     folder = f"/tmp/mfhpc-claims-{os.getuid()}"
     os.makedirs(folder, mode=0o700, exist_ok=True)
     if os.lstat(folder).st_uid != os.getuid():
@@ -128,7 +135,7 @@ def _prefix(node: NodeResources) -> str:
 
 
 def _read(file: str) -> tuple[list[str], int] | None:
-    """What a claim holds, unless it has lapsed."""
+    """Return the GPUs and memory that a claim holds, or remove a lapsed one and return None."""
     with contextlib.suppress(FileNotFoundError), open(file) as stream:
         try:
             fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -10,7 +10,10 @@ _GAP_SECONDS = 1.0  # a longer silence, in which the process computed nothing, i
 
 
 class RunningClock:
-    """No signal tells of SIGSTOP, so it must be read once a tick, or else `keep_ticking`."""
+    """A clock that leaves out the time for which its process was suspended.
+
+    No signal tells of SIGSTOP, so call `now` once a tick, or else call `keep_ticking`.
+    """
 
     def __init__(self) -> None:
         self.stopped = 0.0  # seconds in all
@@ -30,7 +33,7 @@ class RunningClock:
         return wall - self.stopped
 
     def keep_ticking(self) -> None:
-        """On a thread, for as long as anybody holds the clock."""
+        """Read the clock once a tick on a thread, for as long as anybody holds the clock."""
         reference = weakref.ref(self)
         threading.Thread(target=_tick, args=[reference], daemon=True, name="mfhpc-clock").start()
 

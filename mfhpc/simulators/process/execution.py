@@ -17,7 +17,7 @@ _busy: "set[subprocess.Popen[bytes]]" = set()
 
 
 class LaunchError(CampaignError):
-    """srun cannot start solvers in this job. It may in the next."""
+    """The error that srun cannot start solvers in this job. It may succeed in the next job."""
 
     task = -1  # the one that met it
 
@@ -30,9 +30,10 @@ def execute(
     step: bool = False,
     needs: dict[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """Run `command` in the run's folder. The answer's "how" says how it ended.
+    """Run `command` in the run's folder, and return a dict whose "how" says how it ended.
 
-    `step` says that it is srun, with a marked solver. `needs` are to be claimed on this node.
+    `step` says that the command is srun, with a solver wrapped by `steps.marked`. `needs` are the
+    GPUs and memory to claim on this node.
     """
     request = {
         "command": command,
@@ -72,6 +73,7 @@ def execute(
 
 
 def _watchdog() -> "subprocess.Popen[bytes]":
+    """Return an idle watchdog that is still alive, or start a new one."""
     with contextlib.suppress(IndexError):
         while (process := _idle.pop()).poll() is not None:
             _end(process)
@@ -92,12 +94,13 @@ def _end(process: "subprocess.Popen[bytes]") -> None:
 
 
 def wait_for_solvers() -> None:
-    """Until those that other threads have started have ended."""
+    """Wait until the solvers that other threads have started have ended."""
     while _busy:
         time.sleep(0.2)
 
 
 def release_watchdogs() -> None:
+    """End the idle watchdogs."""
     with contextlib.suppress(IndexError):
         while True:
             _end(_idle.pop())

@@ -32,6 +32,8 @@ _DISPLACED = ("the run's folder was removed", "", Status.KILLED)
 
 @dataclass
 class Receipt:
+    """The outcome of one run at the point `x`: its values or its error, and its timing."""
+
     x: list[float]
     started: float
     seconds: float = 0.0
@@ -50,7 +52,10 @@ class RunFolders:
         self._open = self.active / f".open-{os.urandom(6).hex()}"
 
     def open(self) -> None:
-        """Runs that are alive go on, and whichever worker is given one takes it up."""
+        """Let runs start.
+
+        Runs that are still alive go on, and whichever worker is given one takes it up.
+        """
         self.close()
         self.active.mkdir(parents=True, exist_ok=True)
         self._open.touch()
@@ -86,17 +91,20 @@ class RunFolders:
                     folder.rmdir()
 
     def acknowledge(self, names: Iterable[str]) -> None:
-        """Drop receipts that have done their job."""
+        """Delete the receipts of these runs, which are no longer needed."""
         for name in names:
             (self.active / f"{name}.json").unlink(missing_ok=True)
 
     def is_under_way(self, name: str) -> bool:
-        """Whether that run has begun, and is not known to have ended."""
+        """Return whether that run has begun, and is not known to have ended."""
         folder = self.active / name
         return os.path.exists(folder / lease.NAME) and not os.path.exists(folder / watchdog.ENDING)
 
     def run(self, solver: Solver, run: Run, control: bool = False) -> Receipt:
-        """The result of `run`: from an earlier attempt that finished, or else a new one."""
+        """Return the receipt of `run`, from an earlier attempt that finished or from a new one.
+
+        The folder of a `control` run is kept only if the run fails.
+        """
         if not self._open.exists():
             raise CampaignError(
                 f"A worker on {os.uname().nodename} cannot see {self.root}. "
@@ -132,6 +140,7 @@ class RunFolders:
         return receipt
 
     def _attempt(self, solver: Solver, run: Run) -> Receipt:
+        """Read the run if its solver has already ended, or else run it in an empty folder."""
         ending = None
         try:
             run.folder.mkdir()
@@ -156,6 +165,7 @@ class RunFolders:
         return receipt
 
     def _destination(self, solver: Solver, run: Run, failed: bool) -> Path | None:
+        """Return where the run's folder is to be kept, or None if it is to be deleted."""
         keep = solver.keys.keep
         if keep == "none" or (keep == "failed" and not failed):
             return None
@@ -167,7 +177,10 @@ class RunFolders:
 
 
 def _wait_for_earlier_attempt(run: Run) -> bool:
-    """Its solver may have outlived its worker or coordinator. True if there was one to wait for."""
+    """Wait for an earlier attempt at this run to end, and return whether there was one.
+
+    Its solver may have outlived its worker or coordinator.
+    """
     holder, began, deadline = lease.Holder(str(run.folder)), time.monotonic(), math.inf
     waited = False
     while holder.is_running(run.x.tolist()) and (now := time.monotonic()) < deadline:
@@ -179,7 +192,7 @@ def _wait_for_earlier_attempt(run: Run) -> bool:
 
 
 def _read_if_for(file: Path, run: Run) -> dict[str, Any] | None:
-    """The contents of a receipt, if it is whole and was made for this very point."""
+    """Return the contents of a receipt if it is whole and was made for this point, or else None."""
     try:
         stored = json.loads(file.read_bytes())
     except (FileNotFoundError, ValueError):
@@ -188,6 +201,7 @@ def _read_if_for(file: Path, run: Run) -> dict[str, Any] | None:
 
 
 def _put_away(run: Run, kept: Path | None, trim: bool) -> None:
+    """Move a run's folder to `kept`, or delete it. `trim` cuts the middle out of long logs."""
     if kept is None:
         shutil.rmtree(run.folder, ignore_errors=True)
         return

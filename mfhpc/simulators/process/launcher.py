@@ -1,4 +1,4 @@
-"""How a site starts a solver that has several ranks or threads."""
+"""Builds the command and environment with which a site starts a solver's ranks and threads."""
 
 import functools
 import logging
@@ -59,15 +59,17 @@ SRUN = (
 
 
 def pinned_threads(threads: int) -> dict[str, str]:
+    """Return the environment variables that fix the number of threads of numerical libraries."""
     return dict.fromkeys(_THREAD_VARIABLES, str(threads))
 
 
 def is_rank() -> bool:
+    """Return whether this process is a rank of an MPI job."""
     return any(name in os.environ for name in _RANK_NUMBERS)
 
 
 def clean_environment() -> dict[str, str]:
-    """Ours, without what tells a program that it is a part of this MPI job or Slurm step."""
+    """Return our environment, without what makes a program part of this MPI job or Slurm step."""
     prefixes = _OF_A_JOB + _OF_A_RANK if is_rank() else _OF_A_JOB
     kept = {k: v for k, v in os.environ.items() if k in _SETTINGS or not k.startswith(prefixes)}
     if _CORES in os.environ:  # a worker that we start needs them, to place its steps
@@ -76,14 +78,14 @@ def clean_environment() -> dict[str, str]:
 
 
 def leave_step() -> None:
-    """So that an MPI library in this process starts a world of its own, and not our step's."""
+    """Remove our Slurm step's variables, so that MPI in this process starts a world of its own."""
     for name in list(os.environ):
         if name.startswith(("PMI_", "PMIX_", "PMI2_", "SLURM_STEP", "SLURM_PMIX")):
             del os.environ[name]
 
 
 def find_scratch(folder: str) -> str | None:
-    """The profile's `scratch` on this node, made if need be. None if the node has none."""
+    """Return the profile's `scratch` on this node, made if need be, or None if it has none."""
     path = os.path.expanduser(os.path.expandvars(folder))
     unset = [name for name in re.findall(r"\$\{?(\w+)", folder) if not os.environ.get(name)]
     if unset:
@@ -99,26 +101,31 @@ def _warn_once(problem: str) -> None:
 
 
 def cores_by_node() -> list[int]:
-    """Those of our Slurm job, which writes 8, 8 and 4 as "8(x2),4". Empty outside a job."""
+    """Return the number of cores on each node of our Slurm job, or nothing outside a job.
+
+    Slurm writes 8, 8 and 4 as "8(x2),4".
+    """
     text = os.environ.get(_CORES) or os.environ.get(_COPY_OF_CORES, "")
     groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", text)
     return [int(cores) for cores, nodes in groups for _ in range(int(nodes or 1))]
 
 
 def exclusion(nodes: Sequence[str], cores: int) -> list[str]:
-    """srun's option to keep off these nodes, unless the rest of the job might be too small."""
+    """Return srun's option to avoid these nodes, unless the rest of the job might be too small."""
     rest = sorted(cores_by_node(), reverse=True)[len(nodes) :]
     return [f"--exclude={','.join(nodes)}"] if nodes and sum(rest) >= cores else []
 
 
 def _tiles(cores: int) -> bool:
-    """Whether runs of this size can keep to as few nodes as possible, and still fill the job."""
+    """Return whether runs of this size can use as few nodes as possible, and still fill the job."""
     nodes = cores_by_node()
     return all(n % cores == 0 for n in nodes) or (len(set(nodes)) == 1 and cores % nodes[0] == 0)
 
 
 @dataclass(frozen=True)
 class Launcher:
+    """A site's way to start a solver: a prefix such as mpiexec or srun, and its variables."""
+
     prefix: tuple[str, ...] = MPIEXEC
     variables: dict[str, str] = field(default_factory=dict)  # $NAME is filled in on the worker
 
@@ -128,11 +135,13 @@ class Launcher:
         return os.path.basename(self.prefix[0]) == "srun"
 
     def makes_step(self, ranks: int, threads: int, gpus: int | None) -> bool:
+        """Return whether a run of this size is started by srun, as a Slurm step."""
         return self.places and (ranks * threads > 1 or bool(gpus))
 
     def command(
         self, arguments: list[str], ranks: int, threads: int, gpus: int | None, folder: str
     ) -> list[str]:
+        """Return the command line that starts the solver, with the prefix if the run needs it."""
         if ranks == 1 and not self.makes_step(ranks, threads, gpus):
             return arguments
         words, ours = list(self.prefix), self.prefix[: len(SRUN)] == SRUN
@@ -142,18 +151,21 @@ class Launcher:
             words[SRUN.index(_NODES)] = f"--nodes=1-{min(ranks, gpus)}"
         if self.places:
             if gpus is not None and not any(re.match("--gres|--gpus|-G", word) for word in words):
-                words.insert(1, f"--gpus={gpus}" if gpus else "--gres=none")  # else it takes all
+                # A step that names no GPUs would take all of them.
+                words.insert(1, f"--gpus={gpus}" if gpus else "--gres=none")
             # Only bash passes on exported functions, such as `module`. A container may lack it.
             arguments = steps.marked(arguments, folder, "/bin/bash" if ours else "/bin/sh")
         filled = [word.replace("{{ranks}}", str(ranks)) for word in words]
         return [*(word.replace("{{threads}}", str(threads)) for word in filled), *arguments]
 
     def with_pmix(self) -> "Launcher":
+        """Return a copy that asks srun for PMIx in place of PMI-2."""
         return replace(
             self, prefix=tuple(steps.PMIX if w == steps.PMI2 else w for w in self.prefix)
         )
 
     def environment(self, ranks: int, threads: int) -> dict[str, str]:
+        """Return a solver's whole environment, with its thread counts and the site's variables."""
         variables = {name: os.path.expandvars(value) for name, value in self.variables.items()}
         if variables.pop("TMPDIR", None) and (scratch := find_scratch(self.variables["TMPDIR"])):
             variables["TMPDIR"] = scratch

@@ -1,4 +1,4 @@
-"""A file in a run's folder. Removing it ends the run, from any node.
+"""The lease: a file in a run's folder whose removal ends the run, from any node.
 
 The watchdog touches it as it looks, which shows any node that the run is alive.
 """
@@ -14,18 +14,20 @@ _SILENCE_SECONDS = 40.0  # four of the watchdog's longest waits between looks
 
 
 def grant(folder: str, watchdog: int, x: list[float]) -> None:
+    """Write the lease of the run at `x`, which the watchdog with this process id is to hold."""
     with open(os.path.join(folder, NAME), "w") as file:
         json.dump({"host": os.uname().nodename, "pid": watchdog, "x": x}, file)
 
 
 class Holder:
-    """The watchdog of an attempt that another process began. Clocks need not agree."""
+    """A view of the watchdog of an attempt that another process began. Clocks need not agree."""
 
     def __init__(self, folder: str) -> None:
         self._path = os.path.join(folder, NAME)
         self._touched, self._noticed = 0, time.monotonic()
 
     def is_running(self, x: list[float]) -> bool:
+        """Return whether the lease is for the point `x`, and its watchdog still seems alive."""
         import psutil
 
         try:
@@ -43,11 +45,14 @@ class Holder:
 
 
 class Lease:
+    """The watchdog's own side of a lease. `descriptor` is that of the open run folder."""
+
     def __init__(self, folder: str, descriptor: int) -> None:
         self._folder, self._descriptor = folder, descriptor
         self._failing_since: float | None = None
 
     def held(self) -> bool:
+        """Renew the lease, and return whether it still exists. A short outage does not end it."""
         try:
             os.stat(NAME, dir_fd=self._descriptor)
         except FileNotFoundError:
@@ -63,7 +68,7 @@ class Lease:
         return True
 
     def _is_gone(self) -> bool:
-        """Whether the folder's name leads to no lease, which a passing fault does not cause."""
+        """Return whether the folder's path leads to no lease, which no passing fault causes."""
         try:
             os.stat(os.path.join(self._folder, NAME))
         except OSError as error:

@@ -1,4 +1,6 @@
-"""Solvers that srun starts. A step may wait in a queue or never start, and neither is their doing.
+"""Tells whether srun has started a solver, and when to try again.
+
+A step may wait in a queue or never start, and neither is the solver's fault.
 
 Each rank leaves a mark just before it becomes the solver. That, and not what srun says, shows
 whether the solver ran.
@@ -23,6 +25,7 @@ PMI2, PMIX = "--mpi=pmi2", "--mpi=pmix"
 
 
 def marked(arguments: list[str], folder: str, shell: str) -> list[str]:
+    """Wrap a command so that each rank leaves a mark in `folder` before it runs the command."""
     return [shell, "-c", _SCRIPT, folder, *arguments]
 
 
@@ -33,35 +36,38 @@ def _marks(folder: str) -> list[str]:
 
 
 def began(folder: str) -> bool:
+    """Return whether any rank has started the solver."""
     return bool(_marks(folder))
 
 
 def nodes(folder: str) -> list[str]:
-    """Those on which it began."""
+    """Return the nodes on which the solver began."""
     names = (mark.removeprefix(f"{_MARK}-").rpartition("-")[0] for mark in _marks(folder))
     return sorted(filter(None, names))
 
 
 def others_began(folder: str) -> bool:
-    """Whether another step of the campaign is running, for whose end this one may be waiting."""
+    """Return whether another step of the campaign is running, which this one may be waiting for."""
     with contextlib.suppress(OSError):
         return any(began(entry.path) for entry in os.scandir(os.path.dirname(folder)))
     return True
 
 
 def began_in_part(folder: str) -> bool:
-    """Whether some of its nodes started the solver, and others did not."""
+    """Return whether some of the step's nodes started the solver, and others did not."""
     marks = _marks(folder)
     return bool(marks) and len(marks) < int(marks[0].rpartition("-")[2])
 
 
 def clear(folder: str) -> None:
+    """Remove the marks from a run's folder."""
     for name in _marks(folder):
         with contextlib.suppress(OSError):
             os.unlink(os.path.join(folder, name))
 
 
 def complaint(folder: str) -> str:
+    """Return the start of the step's standard error, where srun says why it failed."""
     with contextlib.suppress(OSError), open(os.path.join(folder, "stderr.log"), "rb") as file:
         return file.read(_LOG_BYTES).decode(errors="replace").strip()
     return ""
@@ -72,7 +78,10 @@ def wants_pmix(folder: str) -> bool:
 
 
 def retry_delay(words: str, tries: int) -> float | None:
-    """How long to wait after so many failures to start. None if there have been enough."""
+    """Return the seconds to wait after `tries` failures to start, or None to give up.
+
+    `words` is what srun said.
+    """
     if _PASSING.search(words):
         return _PASSING_SECONDS if tries < _PASSING_TRIES else None
     return _RETRY_SECONDS if tries < _TRIES else None

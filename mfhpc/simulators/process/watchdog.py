@@ -42,7 +42,8 @@ def kill_marked(folder: str, root: int | None = None) -> None:
         mark = process.environ().get(MARK, "")
         return process.pid == root or mark == folder or mark.startswith(folder + os.sep)
 
-    for attempt in range(200):  # again and again, since a process can fork as it is being killed
+    # One pass is not enough, since a process can fork as it is being killed.
+    for attempt in range(200):
         victims = []
         for process in psutil.process_iter():
             with contextlib.suppress(psutil.Error):
@@ -63,7 +64,10 @@ def kill_marked(folder: str, root: int | None = None) -> None:
 def _watch(
     solver: "subprocess.Popen[bytes]", request: dict[str, Any], held: lease.Lease
 ) -> tuple[str, float, bool]:
-    """How it ended, for how long it ran, and whether it was seen to begin."""
+    """Wait until the solver ends or must be ended.
+
+    Return how it ended, for how long it ran, and whether it was seen to begin.
+    """
     waiter = threading.Thread(target=solver.wait, daemon=True)
     waiter.start()
     timeout, began, running = request["timeout"], not request["step"], clock.RunningClock()
@@ -92,6 +96,7 @@ def _watch(
 
 
 def _run(request: dict[str, Any], folder: int, held: lease.Lease) -> dict[str, Any]:
+    """Start the solver once, and return how it ended."""
     path = request["folder"]
     with _create("stdout.log", folder) as stdout, _create("stderr.log", folder) as stderr:
         try:
@@ -110,7 +115,8 @@ def _run(request: dict[str, Any], folder: int, held: lease.Lease) -> dict[str, A
     if how != "exited":
         kill_marked(path, solver.pid)
     with contextlib.suppress(OSError):
-        os.killpg(solver.pid, signal.SIGKILL)  # whatever it left in the background
+        # This ends whatever the solver left in the background.
+        os.killpg(solver.pid, signal.SIGKILL)
     status = solver.wait()
     ending = {"how": how, "status": status, "started": time.time() - seconds, "seconds": seconds}
     ending["nodes"] = steps.nodes(path) if request["step"] else []
@@ -136,7 +142,7 @@ def _create(name: str, folder: int) -> BinaryIO:
 
 
 def _launch(request: dict[str, Any], folder: int, held: lease.Lease) -> dict[str, Any]:
-    """Run it, and again for as long as the fault is srun's."""
+    """Run the solver, and try again for as long as the fault is srun's."""
     path, command, tries = request["folder"], request["command"], 0
     while True:
         ending = _run(request, folder, held)
@@ -155,13 +161,15 @@ def _launch(request: dict[str, Any], folder: int, held: lease.Lease) -> dict[str
 
 
 def _serve(request: dict[str, Any]) -> dict[str, Any]:
+    """Answer one request: claim its GPUs and memory, run the solver, and record how it ended."""
     asked = time.monotonic()
     with contextlib.ExitStack() as stack:
-        # Held open, so that nothing of ours lands in a later attempt's folder of that name.
+        # The folder is held open, so that nothing lands in a later attempt's folder of that name.
         folder = os.open(request["folder"], os.O_RDONLY)
         stack.callback(os.close, folder)
         held = lease.Lease(request["folder"], folder)
-        if needs := request["needs"]:  # claimed here, since the solver may outlive its worker
+        # The watchdog holds the claim, since the solver may outlive its worker.
+        if needs := request["needs"]:
             node, gpus, memory = (
                 claims.NodeResources(*needs["node"]),
                 needs["gpus"],

@@ -1,4 +1,4 @@
-"""What a function's code does, and which names it reads and changes.
+"""Finds what a function's code does, and which names it reads and changes.
 
 It is read from the bytecode, because the source may be gone, or may have been edited since.
 """
@@ -22,14 +22,14 @@ ANY_KEY = object()
 
 
 class Link(NamedTuple):
-    """`[key]` or `.key`."""
+    """One access in a path: an item, `[key]`, or an attribute, `.key`."""
 
     is_item: bool
     key: Any
 
 
 class Write(NamedTuple):
-    """What is set in `root.a[b] = v`. Without links, it is the variable itself."""
+    """The target of an assignment such as `root.a[b] = v`. Without links, it is the variable."""
 
     is_global: bool
     root: str
@@ -37,6 +37,8 @@ class Write(NamedTuple):
 
 
 class Code(NamedTuple):
+    """A summary of a code object, with the functions that are nested in it."""
+
     text: str  # the same for the same steps, whatever their layout or their local names
     globals: tuple[str, ...]
     imports: tuple[str, ...]
@@ -47,6 +49,7 @@ class Code(NamedTuple):
 
 @functools.lru_cache(maxsize=4096)
 def read(code: types.CodeType) -> Code:
+    """Summarise a code object from its bytecode."""
     steps = [step for step in dis.get_instructions(code) if step.opname not in _LAYOUT]
     codes = [value for value in code.co_consts if isinstance(value, types.CodeType)]
     inner = list(map(read, codes))
@@ -77,11 +80,12 @@ def read(code: types.CodeType) -> Code:
 
 
 def words(text: str) -> list[str]:
-    """The names in a text, which `getattr`, `eval` or `format` may look up."""
+    """Return the names in a text, which `getattr`, `eval` or `format` may look up."""
     return re.findall(r"[^\W\d]\w*", text[:1000])
 
 
 def _describe(code: types.CodeType, steps: list[dis.Instruction]) -> Iterator[str]:
+    """Yield a line for each instruction, free of byte offsets and the names of local variables."""
     offsets = [step.offset for step in steps]
     for step in steps:
         argument = code.co_consts[step.arg or 0] if step.opcode in dis.hasconst else step.argval
@@ -97,7 +101,10 @@ def _describe(code: types.CodeType, steps: list[dis.Instruction]) -> Iterator[st
 
 
 def _writes(steps: list[dis.Instruction]) -> Iterator[Write]:
-    """In `a.b[key] = v` and `a.b.append(v)`, the steps that fetch `a.b` start where it does."""
+    """Yield each variable, attribute and item that the instructions set, delete or mutate.
+
+    In `a.b[key] = v` and `a.b.append(v)`, the steps that fetch `a.b` start where it does.
+    """
     fetched: dict[object, tuple[object, Write]] = {}  # by where it starts: its end, and its path
     constant: Any = ANY_KEY
     for step in steps:

@@ -1,4 +1,4 @@
-"""A function in a process of its own, which can be timed out and may crash."""
+"""Runs a function in a process of its own, which can be timed out and may crash."""
 
 import contextlib
 import os
@@ -19,15 +19,18 @@ from mfhpc.simulators.process.launcher import clean_environment, is_rank, pinned
 
 
 class ChildDied(Exception):
-    pass
+    """The child's process ended before it answered."""
 
 
 class ChildTimedOut(Exception):
-    pass
+    """The child did not answer in time, and has been killed."""
 
 
 class Child:
-    """A function in a process of its own, which is kept between calls. `make` returns it there."""
+    """A function in a process of its own, which is kept between calls.
+
+    `make` is called in that process, and returns the function.
+    """
 
     def __init__(self, make: Callable[[], Callable[..., Any]], threads: int) -> None:
         self._make, self._threads = make, threads
@@ -68,7 +71,7 @@ class Child:
             return
         self._pipe, theirs = Pipe()
         environment = {
-            # Else Open MPI 4 starts a daemon for each model that uses it.
+            # Without this, Open MPI 4 starts a daemon for each model that uses it.
             **({"OMPI_MCA_ess_singleton_isolated": "1"} if is_rank() else {}),
             **clean_environment(),
             **pinned_threads(self._threads),
@@ -89,7 +92,10 @@ class Child:
             self._pipe.recv()
 
     def close(self, hunt: bool = True) -> None:
-        """`hunt` also ends offspring that have left its process group, but takes far longer."""
+        """Kill the child and its process group.
+
+        `hunt` also ends descendants that have left the group, but takes far longer.
+        """
         child, self._child = self._child, None
         if child is not None:
             if hunt:
@@ -101,7 +107,7 @@ class Child:
 
 
 def python_path() -> str:
-    """For another interpreter to import what this one can."""
+    """Return a PYTHONPATH with which another interpreter can import what this one can."""
     return os.pathsep.join(map(os.path.abspath, sys.path))
 
 

@@ -53,14 +53,17 @@ _before_running: dict[str, Fingerprint] = {}  # by the digest that a campaign le
 
 
 def fingerprint(function: Callable[..., Any]) -> Fingerprint:
-    """Its name, and a digest for each thing that it uses, under the name that it has there."""
+    """Return a callable's name, and a digest of each thing that it uses, by its name there."""
     found = _as_it_stands(function)
     return _before_running.get(_digest(found), found)
 
 
 @contextlib.contextmanager
 def running(function: Callable[..., Any]) -> Iterator[None]:
-    """Whatever changes in here is the function's own state, even if its code does not show it."""
+    """Keep the function's fingerprint as it was, whatever changes within this block.
+
+    Such changes are the function's own state, even if its code does not show it.
+    """
     before = fingerprint(function)
     try:
         yield
@@ -69,6 +72,7 @@ def running(function: Callable[..., Any]) -> Iterator[None]:
 
 
 def _as_it_stands(function: Callable[..., Any]) -> Fingerprint:
+    """Return the fingerprint of the function in its present state."""
     target = function.func if isinstance(function, functools.partial) else function
     target = target.pyfunc if isinstance(target, np.vectorize) else target
     walk = _Walk(getattr(target, "__module__", None) or "")
@@ -82,6 +86,7 @@ def _as_it_stands(function: Callable[..., Any]) -> Fingerprint:
 
 @functools.cache
 def _is_installed(file: str) -> bool:
+    """Return whether a file belongs to mfhpc, the standard library or an installed package."""
     homes = [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib")]
     return Path(file).is_relative_to(Path(__file__).parents[2]) or any(
         map(Path(file).is_relative_to, homes)
@@ -93,7 +98,7 @@ def _digest(*parts: object) -> str:
 
 
 def _is_local(module: str | None) -> bool:
-    """Whether it is the user's own, and no library."""
+    """Return whether a module is the user's own, and no library."""
     if module == "__main__" or module not in sys.modules:
         return True
     file = getattr(sys.modules[module], "__file__", None)
@@ -101,6 +106,12 @@ def _is_local(module: str | None) -> bool:
 
 
 class _Walk:
+    """A walk over all that a callable reaches, which digests each object that it meets.
+
+    Each pass learns more of the names that the code mentions and the state that it changes, so
+    `run` is repeated until `knowledge` stays the same.
+    """
+
     def __init__(self, module: str) -> None:
         self._home = module  # the callable's own module counts even if it is installed
         self._mentioned: set[str] = set()
@@ -109,9 +120,11 @@ class _Walk:
         self._reflects = False
 
     def knowledge(self) -> tuple[int, ...]:
+        """Return a measure of what the passes have learnt so far."""
         return len(self._mentioned), len(self._reached), len(self._state), self._reflects
 
     def run(self, function: Any) -> dict[str, str]:
+        """Make one pass, and return the digests by name. That of the whole has the name ""."""
         self._seen: dict[int, tuple[Any, str]] = {}  # holding each object keeps its id its own
         self._classes: dict[type, str] = {}
         self._uses: dict[str, str] = {}
@@ -125,6 +138,7 @@ class _Walk:
     def _named(
         self, items: Iterable[tuple[str, Any]], depth: int, owner: Any = None
     ) -> list[tuple[str, str]]:
+        """Digest and record named values, but for those that the code rebinds in `owner`."""
         digests = []
         for name, value in items:
             if owner is not None and self._state.is_rebound(owner, name):
@@ -135,6 +149,7 @@ class _Walk:
         return digests
 
     def _value(self, value: Any, depth: int) -> str:
+        """Return the digest of any value. An object is digested once in a pass."""
         if isinstance(value, str):
             self._mentioned.update(bytecode.words(value))
         if isinstance(value, _PLAIN):
@@ -150,6 +165,7 @@ class _Walk:
         return [self._value(value, depth) for value in values]
 
     def _parts(self, value: Any, depth: int) -> object:
+        """Return what an object's digest is made from, according to its type."""
         match value:
             case types.FunctionType():
                 return self._function(value, depth)
@@ -178,7 +194,7 @@ class _Walk:
         return contents, self._class(type(value), depth), self._each(filter(None, more), depth)
 
     def _contents(self, value: Any, depth: int) -> object:
-        """None for what is no container."""
+        """Return the digests of what a container holds, or None if `value` is no container."""
         match value:
             case np.ndarray():
                 plain = np.asarray(value)
@@ -199,6 +215,7 @@ class _Walk:
         return self._named([(name, vars(module)[name]) for name in names], depth, module)
 
     def _object(self, value: Any, depth: int) -> object:
+        """Return an instance's parts: its class and attributes, or a library's pickled state."""
         if self._is_users(type(value).__module__):
             for name, member in self._members(type(value)):
                 if isinstance(member, functools.cached_property):
@@ -235,6 +252,7 @@ class _Walk:
             self._state.add_writes(writes, variables | keywords)
 
     def _function(self, function: types.FunctionType, depth: int) -> object:
+        """Return the parts of a function: its code, globals, closure, defaults and imports."""
         code, names = function.__code__, function.__globals__
         read = bytecode.read(code)
         self._reached.add(code)
@@ -269,7 +287,7 @@ class _Walk:
         )
 
     def _closure(self, function: types.FunctionType, read: bytecode.Code) -> dict[str, Any]:
-        """Without the cells that are given new values."""
+        """Return the values in a function's closure, except in cells that get new values."""
         held = {}
         for name, cell in zip(
             function.__code__.co_freevars, function.__closure__ or (), strict=True
@@ -283,6 +301,7 @@ class _Walk:
         return held
 
     def _members(self, cls: type) -> list[tuple[str, Any]]:
+        """Return the members that a class has from the user's code, but for those it rebinds."""
         own = [base for base in reversed(cls.__mro__) if self._is_users(base.__module__)]
         members = {
             name: member
@@ -293,7 +312,10 @@ class _Walk:
         return sorted(members.items())
 
     def _class(self, cls: type, depth: int) -> str:
-        """The members that can be used. What `__init__` has done shows in the instance."""
+        """Return the digest of the members of a class that can be used.
+
+        Constructors are left out, since what they have done shows in the instance.
+        """
         if cls not in self._classes:
             self._classes[cls], used = "itself", list[tuple[str, str]]()
             for name, member in self._members(cls):
@@ -315,6 +337,7 @@ class _Walk:
         return self._classes[cls]
 
     def _attributes(self, instance: Any) -> list[tuple[str, Any]]:
+        """Return the attributes of an instance that the model may read."""
         classes = type(instance).__mro__
         slots = [
             name
@@ -340,6 +363,7 @@ def _wrapped_in(value: Any) -> str | None:
 
 
 def _arrays(value: Any) -> Iterator[Any]:
+    """Yield an object's public attributes that are arrays."""
     for name in dir(value):
         with contextlib.suppress(Exception):
             if name[0] != "_" and hasattr(found := getattr(value, name), "dtype"):
@@ -347,6 +371,7 @@ def _arrays(value: Any) -> Iterator[Any]:
 
 
 def _numbers(array: np.ndarray) -> str:
+    """Return the digest of an array, with floats rounded to `_KEPT_BITS` bits."""
     if array.dtype.kind == "f":
         fractions, exponents = np.frexp(array.astype(float))
         array = np.ldexp(np.round(fractions * 2.0**_KEPT_BITS), exponents) + 0.0
@@ -354,7 +379,7 @@ def _numbers(array: np.ndarray) -> str:
 
 
 def _imported(name: str) -> object:
-    """A module of the user's that is imported inside a function, by its source."""
+    """Return the source of a user's module that a function imports, or the name of any other."""
     with contextlib.suppress(ImportError, ValueError, OSError):
         spec = importlib.util.find_spec(name.partition(".")[0])
         if spec and spec.has_location and spec.origin and not _is_installed(spec.origin):

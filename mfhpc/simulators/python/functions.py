@@ -41,7 +41,10 @@ def _read_helpers(path: Path) -> Helpers:
 
 
 def _forget_stale(folder: Path, helpers: Helpers) -> None:
-    """Python imports a name once, though the file may have changed, or be another study's."""
+    """Unload the helper modules that must be imported anew.
+
+    Python imports a name once, though the file may have changed, or be another study's.
+    """
     names = {
         file.relative_to(folder).parts[0].removesuffix(".py")
         for file, _ in helpers
@@ -64,7 +67,8 @@ def _forget_stale(folder: Path, helpers: Helpers) -> None:
 
 @functools.cache
 def _execute(path: Path, source: str, helpers: Helpers) -> types.ModuleType:
-    # Named by content, because two studies in one process may both have a models.py.
+    """Run a model's source as a module, with its folder first on the import path."""
+    # The module is named by content, since two studies in one process may both have a models.py.
     module = types.ModuleType(f"mfhpc_model_{_digest(f'{path}{source}{helpers}')}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
@@ -77,7 +81,7 @@ def _execute(path: Path, source: str, helpers: Helpers) -> types.ModuleType:
 
 
 def find_function(spec: Any, directory: Path) -> Callable[..., Any]:
-    """From a callable, "file.py:name" or "module:name"."""
+    """Return the function that `spec` gives: a callable, "file.py:name" or "module:name"."""
     if callable(spec):
         return spec
     home, _, name = str(spec).strip().rpartition(":")

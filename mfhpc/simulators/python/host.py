@@ -19,15 +19,25 @@ _PAGE_MEGABYTES = os.sysconf("SC_PAGE_SIZE") / 2**20
 
 
 def is_movable(model: Python) -> bool:
-    """Whether nobody would notice its move to a child. A caller's own function may keep notes."""
+    """Return whether the model can move to a child process unnoticed.
+
+    Only functions from files can, since a caller's own function may record its calls.
+    """
     return all(isinstance(function, FileFunction) for function in model.functions.values())
 
 
 class Host:
-    """Call `begin` and `end` around each task."""
+    """Runs one Python model for a worker, and moves it to a new process if it leaks memory.
+
+    Call `begin` and `end` around each task.
+    """
 
     def __init__(self, name: str, model: Python, apart: bool, movable: bool, rank: bool) -> None:
-        """`rank` says that this process is one of an MPI job."""
+        """Choose where the model starts.
+
+        `apart` asks for a child process, and `movable` allows a later move to one. `rank` says that
+        this process is a rank of an MPI job.
+        """
         self._name, self._model, self._movable = name, model, movable
         setting = model.setting
         apart = apart or bool(setting.timeout or setting.memory) or setting.gpus is not None
@@ -46,6 +56,7 @@ class Host:
         return (self._sandbox or self._model).call(x, gradient)
 
     def end(self, succeeded: bool) -> None:
+        """Finish a task: leave a child that proved needless for MPI, or deal with a leak."""
         if self._sandbox and self._may_use_mpi and succeeded:
             self._may_use_mpi = False
             if not self._sandbox.uses_mpi():
@@ -62,6 +73,7 @@ class Host:
         return _resident_megabytes(pid) if pid else 0.0
 
     def _leaks(self) -> bool:
+        """Add up the memory that the model's tasks have kept, and return whether it is too much."""
         now = self._resident()
         if self._baseline is None or not now:
             self._baseline, self._kept = now or None, 0.0
@@ -73,6 +85,7 @@ class Host:
         return min(self._kept, now - self._baseline) > allowed
 
     def _renew(self) -> None:
+        """Warn once of the leak, and give the model a new child process if it may move."""
         movable = self._movable or self._sandbox is not None
         if not self._warned:
             self._warned = True
@@ -90,7 +103,7 @@ class Host:
 
 
 def _resident_megabytes(pid: int) -> float:
-    """0 if it has died."""
+    """Return the resident memory of a process, or 0 if it has died."""
     try:
         if not psutil.LINUX:
             return psutil.Process(pid).memory_info().rss / 2**20

@@ -22,7 +22,10 @@ _IDLE_SECONDS = 0.2  # after which a child makes way for a run that waits for it
 
 
 class Sandbox:
-    """The child keeps its claim between tasks, since it still holds memory on its GPUs."""
+    """A Python model in a child process, with a claim on the GPUs and memory that it needs.
+
+    The child keeps its claim between tasks, since it still holds memory on its GPUs.
+    """
 
     def __init__(self, model: Python) -> None:
         self._model, self._timeout = model, model.setting.timeout
@@ -57,6 +60,7 @@ class Sandbox:
         threading.Thread(target=self._make_way, args=[node, claim], daemon=True).start()
 
     def _make_way(self, node: claims.NodeResources, claim: claims.Claim) -> None:
+        """Close the child once it is idle while another run waits for room. Runs on a thread."""
         while self._claim is claim:
             time.sleep(claims.POLL_SECONDS)
             with self._lock:
@@ -65,7 +69,7 @@ class Sandbox:
                     self.close()
 
     def call(self, x: Floats, gradient: bool) -> Floats:
-        """Like `Python.call`. The timeout counts for each row."""
+        """Do `Python.call` in the child. The timeout counts for each row."""
         try:
             return self._child.call(x, gradient, timeout=self._timeout and self._timeout * len(x))
         except ChildTimedOut:
@@ -75,14 +79,14 @@ class Sandbox:
             raise SimulationError("the model's process died", status=Status.KILLED) from None
 
     def uses_mpi(self) -> bool:
-        """Whether the child has loaded an MPI library. One that has died may have."""
+        """Return whether the child has loaded an MPI library, or has died and so may have."""
         try:
             return bool(self._child.call())
         except ChildDied:
             return True
 
     def rest(self) -> None:
-        """Its task is done."""
+        """Mark the child as idle, now that its task is done."""
         self._idle_since = time.monotonic()
 
     def close(self, hunt: bool = True) -> None:
@@ -94,11 +98,16 @@ class Sandbox:
 
 
 def _loaded(model: Python) -> Callable[..., Any]:
+    """Load the model, and return the function for the child to serve.
+
+    Called without arguments, that function returns whether MPI has been loaded.
+    """
     model.load()
     return lambda *arguments: model.call(*arguments) if arguments else _has_mpi()
 
 
 def _has_mpi() -> bool:
-    maps = Path("/proc/self/maps")  # which shows what compiled code has loaded as well
+    # The memory map also shows the libraries that compiled code has loaded.
+    maps = Path("/proc/self/maps")
     libraries = maps.read_text(errors="replace") if maps.exists() else ""
     return "mpi4py.MPI" in sys.modules or bool(re.search(r"/lib(mpi|mpich)[._]", libraries))

@@ -25,6 +25,8 @@ class PythonKeys(Options):
 
 
 class Python(Simulator):
+    """A model that is a Python function, with an optional gradient."""
+
     Keys = PythonKeys
 
     def __init__(self, keys: PythonKeys, setting: Setting) -> None:
@@ -33,7 +35,7 @@ class Python(Simulator):
             raise StudyError("applies only with `vectorized = true`. Remove it.", "batch")
         if keys.gradient is not None and len(setting.outputs) > 1:
             raise StudyError("needs a model with a single output. Remove it.", "gradient")
-        # Fixed by the study, because round-off in a vectorised call can depend on its shape.
+        # The study fixes the size, because round-off in a vectorised call can depend on its shape.
         self.batch = (keys.batch or 1000) if keys.vectorized else 0
         self.has_gradient = keys.gradient is not None
         self.functions: dict[str, Callable[..., Any]] = {}
@@ -57,7 +59,10 @@ class Python(Simulator):
 
     @contextlib.contextmanager
     def in_use(self) -> Iterator[None]:
-        """What its functions change in here, such as a log, does not alter its description."""
+        """Keep the model's description as it is, whatever its functions change in this block.
+
+        They may append to a log, for example.
+        """
         with contextlib.ExitStack() as stack:
             for function in self.functions.values():
                 if not isinstance(function, FileFunction):
@@ -65,7 +70,7 @@ class Python(Simulator):
             yield
 
     def entry_points(self) -> set[str]:
-        """The names in its files that are called."""
+        """Return the names of the functions that are called in the model's files."""
         return {f.name for f in self.functions.values() if isinstance(f, FileFunction)}
 
     def load(self) -> None:
@@ -78,13 +83,16 @@ class Python(Simulator):
         return self.call(run.x[None], gradient=False)[0].tolist()
 
     def call(self, x: Floats, gradient: bool) -> Floats:
-        """Outputs, then the gradient if asked for, for each row of x (one, unless vectorised)."""
+        """Return the outputs, and then the gradient if asked for, for each row of x.
+
+        Unless the model is vectorised, x has one row.
+        """
         values = self._call("python", x, len(self.setting.outputs))
         return np.hstack([values, self._call("gradient", x, x.shape[1])]) if gradient else values
 
     def _call(self, key: str, x: Floats, width: int) -> Floats:
         try:
-            # A copy, so that a model which writes to x cannot change what is stored.
+            # The model gets a copy, so that it cannot change what is stored by writing to x.
             value = self.functions[key](x.copy() if self.batch else x[0].copy())
         except (Exception, SystemExit) as error:
             reason = f"{type(error).__name__}: {error}".splitlines()[0]
@@ -113,6 +121,7 @@ class Python(Simulator):
         raise SimulationError(reason, detail, Status.NO_VALUE)
 
     def _convention(self, inputs: int) -> str:
+        """Return a hint on the shape of the array that the function is given."""
         if self.batch:
             return f"With `vectorized`, the function gets one array of shape (runs, {inputs})."
         return f"Without `vectorized = true`, the function gets one array of shape ({inputs},)."

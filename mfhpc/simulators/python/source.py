@@ -1,4 +1,4 @@
-"""The part of a Python file that decides what it computes."""
+"""Extracts the part of a Python file that decides what it computes."""
 
 import ast
 from collections.abc import Iterable
@@ -9,7 +9,7 @@ _BY_NAME = {"globals", "vars", "eval", "exec", "modules", "__subclasses__"}  # c
 
 
 def essence(tree: ast.Module, entry_points: Iterable[str] = ()) -> str:
-    """Without comments, docstrings, layout or the annotations of functions.
+    """Return the source without comments, docstrings, layout or the annotations of functions.
 
     With `entry_points` the file is imported to call those, so whatever they cannot reach is left
     out too: another model in the same file, say.
@@ -17,7 +17,8 @@ def essence(tree: ast.Module, entry_points: Iterable[str] = ()) -> str:
     for node in ast.walk(tree):
         if isinstance(node, _Definition | ast.Module):
             node.body = [statement for statement in node.body if not _is_remark(statement)]
-        if isinstance(node, ast.FunctionDef) and not node.decorator_list:  # which may read them
+        # A decorator may read the annotations, so a decorated function keeps them.
+        if isinstance(node, ast.FunctionDef) and not node.decorator_list:
             node.returns = None
             for argument in ast.walk(node.args):
                 if isinstance(argument, ast.arg):
@@ -37,13 +38,17 @@ def _is_main_block(statement: ast.stmt) -> bool:
 
 
 def _only_defines(statement: ast.stmt) -> TypeGuard[ast.FunctionDef | ast.ClassDef]:
-    """A decorator or a base class may register it somewhere."""
+    """Return whether a statement does no more than define a function or a class.
+
+    A decorator or a base class may also register it somewhere.
+    """
     if isinstance(statement, ast.ClassDef):
         return not (statement.decorator_list or statement.bases or statement.keywords)
     return isinstance(statement, ast.FunctionDef) and not statement.decorator_list
 
 
 def _reachable(statements: list[ast.stmt], wanted: set[str]) -> list[ast.stmt]:
+    """Drop the definitions that neither the `wanted` names nor the other statements can reach."""
     while True:
         kept = [s for s in statements if not _only_defines(s) or s.name in wanted]
         nodes = [node for statement in kept for node in ast.walk(statement)]

@@ -1,4 +1,4 @@
-"""Which parts of live objects a model's code changes as it runs: counters, logs and caches.
+"""Tracks the parts of live objects that a model's code changes: counters, logs and caches.
 
 They are known by identity, since one name may be a setting here and a scratch list there.
 """
@@ -16,6 +16,8 @@ from mfhpc.simulators.python.bytecode import ANY_KEY, Link, Write
 
 
 class State:
+    """The attributes and items that the code writes to, for each object that owns some."""
+
     def __init__(self) -> None:
         self._links: dict[int, set[Link]] = defaultdict(set)
         self._owners: list[Any] = []  # holding each object keeps its id its own
@@ -29,7 +31,7 @@ class State:
         self._links[id(owner)].add(link)
 
     def add_writes(self, writes: Iterable[Write], variables: Mapping[str, Any]) -> None:
-        """Those that start from one of these variables."""
+        """Record those of the writes that start from one of these variables."""
         for write in writes:
             if write.root in variables and write.links:
                 owners = [variables[write.root]]
@@ -39,10 +41,14 @@ class State:
                     self.add(owner, write.links[-1])
 
     def is_rebound(self, owner: Any, name: str) -> bool:
+        """Return whether the code assigns to this attribute of `owner`."""
         return Link(False, name) in self._links.get(id(_namespace(owner)), ())
 
     def fixed_part(self, value: Any, named: Collection[str]) -> Any:
-        """Of a container. Entries that have a name, and that the code never sets, are settings."""
+        """Return the part of a container that the code does not change, or None if no part is.
+
+        Entries that have a name, and that the code never sets, are settings.
+        """
         keys = {link.key for link in self._links.get(id(value), ()) if link.is_item}
         if not keys:
             return value
@@ -72,7 +78,7 @@ def _namespace(owner: Any) -> Any:
 
 
 def _follow(owner: Any, link: Link) -> list[Any]:
-    """Without running any of the user's code."""
+    """Return the objects that a link may lead to, without running any of the user's code."""
     if not link.is_item:
         found = inspect.getattr_static(owner, link.key, None)
         is_slot = isinstance(found, types.MemberDescriptorType)

@@ -33,11 +33,13 @@ class _Unanswered(Exception):
 
 
 class Client:
+    """Sends requests to one server, and tries again up to `reconnects` times."""
+
     def __init__(self, url: str, reconnects: int) -> None:
         self.url, self.reconnects = url.rstrip("/"), reconnects
 
     def ask(self, path: str, body: dict[str, Any] | None, field: str) -> Any:
-        """One field of the answer to a request that runs no model."""
+        """Send a request that runs no model, and return one field of the answer."""
         data = b"" if body is None else json.dumps(body).encode()
         send = partial(self._request, path, data or None, len(data), _QUESTION_SECONDS)
         status, text = self._insist(send, (_Unreachable, _Unanswered))
@@ -50,6 +52,11 @@ class Client:
         return answer[field]
 
     def evaluate(self, body: dict[str, Any], timeout: float | None) -> Any:
+        """Run the model once, and return its output vectors.
+
+        Raise `SimulationError` if the fault is the sample's, and `CampaignError` if it is the
+        server's.
+        """
         post = partial(self._request, "/Evaluate")
         send = partial(timer(self.url).run, post, json.dumps(body).encode(), timeout)
         try:
@@ -75,6 +82,7 @@ class Client:
         return answer["output"]
 
     def _insist(self, send: Callable[[], Answer], passing: tuple[type[Exception], ...]) -> Answer:
+        """Call `send`, and try again with growing waits after one of the `passing` errors."""
         for attempt in range(self.reconnects + 1):
             if attempt:
                 time.sleep(min(_FIRST_WAIT * 2.0 ** min(attempt - 1, 20), _LONGEST_WAIT))
@@ -129,6 +137,7 @@ def _is_loopback(url: str) -> bool:
 
 
 def _parse(text: str) -> dict[str, Any]:
+    """Return the JSON object in an answer, or an empty one if there is none."""
     # The Python server writes nan and inf as Python does, which is not JSON.
     for attempt in (text, re.sub(r"-?\b(nan|inf)\b", "NaN", text)):
         try:
@@ -140,6 +149,7 @@ def _parse(text: str) -> dict[str, Any]:
 
 
 def _message(text: str) -> str:
+    """Return the server's error message, on one short line."""
     error = _parse(text).get("error")
     message = error.get("message", error) if isinstance(error, dict) else error or text
     return " ".join(str(message).split())[:300].rstrip(".")

@@ -16,13 +16,15 @@ from urllib.parse import urlsplit
 
 
 class Ticket:
+    """One run's place in the line for a server."""
+
     def __init__(self, folder: Path, server: str) -> None:
         self._ahead = set(folder.glob(f"{server}*"))
         self._descriptor, self._path = tempfile.mkstemp(prefix=server, dir=folder)
         fcntl.flock(self._descriptor, fcntl.LOCK_EX)
 
     def ahead(self) -> set[Path]:
-        """The tickets of the earlier runs that are still unanswered."""
+        """Return the tickets of the earlier runs that are still unanswered."""
         self._ahead = set(filter(_is_held, self._ahead))
         return self._ahead
 
@@ -38,7 +40,10 @@ class Ticket:
 
 @contextlib.contextmanager
 def next_in_line(url: str) -> Iterator[Ticket]:
-    """Send the run within this block. No other joins the line meanwhile, so the order is true."""
+    """Take a ticket for a run that is to be sent within this block.
+
+    No other run joins the line meanwhile, so the order is true.
+    """
     server = hashlib.sha256(urlsplit(url).netloc.encode()).hexdigest()[:16]
     folder = Path(tempfile.gettempdir()) / f"mfhpc-umbridge-{os.getuid()}"
     folder.mkdir(mode=0o700, exist_ok=True)
@@ -58,6 +63,7 @@ def is_abandoned(ticket: Path) -> bool:
 
 
 def _is_held(ticket: Path) -> bool:
+    """Return whether a ticket's run is unanswered, and delete a ticket whose worker has died."""
     try:
         with ticket.open("rb") as file:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)

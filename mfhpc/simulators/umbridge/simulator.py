@@ -48,11 +48,15 @@ class UmbridgeOutput(Options):
 
 @dataclass(frozen=True)
 class _Served:
+    """The model's name on the server, and the sizes of its input vectors."""
+
     name: str
     input_sizes: list[int]
 
 
 class Umbridge(Simulator):
+    """A model that a UM-Bridge server runs."""
+
     Keys = UmbridgeKeys
     Output = UmbridgeOutput
 
@@ -61,7 +65,10 @@ class Umbridge(Simulator):
         self._served: _Served | None = None  # asked at the first run, so a study loads without it
 
     def describe(self) -> dict[str, Any]:
-        """Without the address, since a restarted server is often on another node."""
+        """Return the keys without `reconnects` or the address.
+
+        A restarted server is often on another node.
+        """
         return self.keys.model_dump(mode="json", exclude={"umbridge", "reconnects"})
 
     def check(self, run: Run) -> None:

@@ -23,7 +23,10 @@ _PATIENCE, _LEAST_PATIENCE_SECONDS = 10, 30.0
 
 
 class _Request:
-    """It stays open after a timeout, since only its answer shows that the server is free."""
+    """One run that is sent to the server on a thread, with its ticket.
+
+    It stays open after a timeout, since only its answer shows that the server is free.
+    """
 
     def __init__(self, url: str, post: Post, body: bytes, timed: bool) -> None:
         self.answer: Future[Answer] = Future()
@@ -50,6 +53,7 @@ class _Request:
             self.answer.set_result(answer)
 
     def is_answered(self, within: float) -> bool:
+        """Wait up to `within` seconds for the answer, and return whether it has come."""
         clock = RunningClock()  # the server may be in our job, and suspended with it
         end = clock.now() + within
         while not self.answer.done() and (left := end - clock.now()) > 0:
@@ -58,7 +62,7 @@ class _Request:
 
 
 class Timer:
-    """What a worker has learnt of one server."""
+    """Times a worker's runs on one server, and keeps what they have shown of that server."""
 
     def __init__(self, url: str) -> None:
         self._url = url
@@ -66,7 +70,10 @@ class Timer:
         self._good: tuple[bytes, float] | None = None  # a run that was answered, and its timeout
 
     def run(self, post: Post, body: bytes, timeout: float | None) -> Answer:
-        """Raises TimeoutError if the run takes too long, and CampaignError if it cannot begin."""
+        """Send a run, and return its answer.
+
+        Raise `TimeoutError` if the run takes too long, and `CampaignError` if it cannot begin.
+        """
         request = _Request(self._url, post, body, timed=timeout is not None)
         try:
             if timeout is not None:
@@ -82,6 +89,7 @@ class Timer:
         return answer
 
     def _await_turn(self, request: _Request, post: Post, timeout: float) -> None:
+        """Wait until the server can have begun the request. Raise if the server is stuck."""
         patience = max(_PATIENCE * timeout, _LEAST_PATIENCE_SECONDS)
         since = time.monotonic()
         while blocking := request.ticket.ahead() - self._passed:
@@ -99,7 +107,10 @@ class Timer:
                 )
 
     def _has_room(self, post: Post) -> bool:
-        """If a good run is answered again, all that were sent before it have begun."""
+        """Send a good run again, and return whether it is answered in time.
+
+        If it is, all the runs that were sent before it have begun.
+        """
         if self._good is None:
             return False
         body, timeout = self._good
@@ -111,4 +122,5 @@ class Timer:
 
 @cache
 def timer(url: str) -> Timer:
+    """Return this process's one timer for a server."""
     return Timer(url)

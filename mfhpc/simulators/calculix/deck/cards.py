@@ -15,6 +15,8 @@ _INCLUDED = re.compile(r'INPUT="?([^",]*)', re.IGNORECASE)
 
 @dataclass
 class Card:
+    """One keyword line of a deck, with its parameters and the data below it."""
+
     keyword: str  # such as "NODEPRINT"
     parameters: dict[str, str]
     data: list[str] = field(default_factory=list)  # the text below it, a piece for each file
@@ -27,7 +29,7 @@ class Card:
         )
 
     def rows(self) -> Iterator[list[str]]:
-        """The fields of each data line."""
+        """Yield the fields of each data line."""
         for piece in self.data:
             for line in map(plain, piece.split("\n")):
                 if line and not line.startswith("**"):
@@ -35,11 +37,12 @@ class Card:
 
 
 def plain(text: str) -> str:
+    """Return the text as CalculiX sees it: without blanks, and in upper case."""
     return "".join(text.split()).upper()
 
 
 def read_cards(path: Path) -> list[Card]:
-    """Of a deck in a run's folder, with what it includes."""
+    """Read the cards of a deck in a run's folder, with those of the files that it includes."""
     cards = [Card("", {})]
 
     def read(file: Path, depth: int) -> None:

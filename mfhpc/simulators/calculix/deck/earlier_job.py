@@ -1,4 +1,4 @@
-"""The files of an earlier job that a deck goes on from. CalculiX looks for them by job name."""
+"""Finds the files of an earlier job that a deck needs. CalculiX looks for them by job name."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ _WRITTEN_AS = {".rin": ".rout"}
 
 
 def needed_suffixes(cards: list[Card]) -> list[str]:
-    """Of the files that the deck reads before it has written them."""
+    """Return the suffixes of the files that the deck reads before it has written them."""
     written, needed = set(), {}
     for card in cards:
         if card.parameters.get("STORAGE") == "YES":
@@ -23,6 +23,7 @@ def needed_suffixes(cards: list[Card]) -> list[str]:
 
 
 def _reads(card: Card) -> str | None:
+    """Return the suffix of the job's file that a card reads, if it reads one."""
     if is_restart(card):
         return ".rin"
     if card.keyword in _MODAL or "MODALDYNAMIC" in card.parameters:
@@ -34,7 +35,11 @@ def _reads(card: Card) -> str | None:
 
 
 def find(suffix: str, deck: Path, listed: list[Path]) -> Path | None:
-    """The one in `files` that has the deck's name, or the only one there, or that by the deck."""
+    """Return the earlier job's file with this suffix, or None.
+
+    The first choice is the one in `listed` that has the deck's name, then the only one in `listed`,
+    and then the one beside the deck.
+    """
     fitting = [path for path in listed if path.suffix.lower() in (suffix, _WRITTEN_AS.get(suffix))]
     named = [path for path in fitting if path.name.lower() == f"{deck.stem}{suffix}".lower()]
     if named or len(fitting) == 1:

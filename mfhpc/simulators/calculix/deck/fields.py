@@ -17,10 +17,12 @@ _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[-+]\d+$)")  # Fortran reads 1.5-3 as
 
 
 def fit(field: str, width: int = WIDTH) -> str:
-    """A number with as many digits as CalculiX reads. Any other field stays as it is."""
+    """Shorten a number to the `width` that CalculiX reads. Any other field stays as it is."""
     text = "".join(field.split())
-    text = text.removeprefix("--").replace("+-", "-")  # -{{load}}, when the load is negative
-    if scaled := _TWO_EXPONENTS.fullmatch(text):  # {{load}}e3, when the load is tiny
+    # A negative load in -{{load}} or +{{load}} leaves two signs.
+    text = text.removeprefix("--").replace("+-", "-")
+    # A tiny load in {{load}}e3 leaves two exponents.
+    if scaled := _TWO_EXPONENTS.fullmatch(text):
         text = f"{scaled[1]}e{int(scaled[2]) + int(scaled[3])}"
     with contextlib.suppress(ValueError):
         return _shortened(text, width)
@@ -38,17 +40,20 @@ def _shortened(text: str, width: int) -> str:
 
 
 def fit_line(line: str) -> str:
-    """A card or a data line whose placeholders have been filled."""
+    """Fit each number of a card or a data line whose placeholders have been filled."""
     return ",".join(_fit_field(field, mend_only=False) for field in line.split(","))
 
 
 def mend_card(line: str) -> str:
-    """A card as the user wrote it, but for numbers that a cut would change."""
+    """Shorten only those numbers of a card whose value would change if they were cut off."""
     return ",".join(_fit_field(field, mend_only=True) for field in line.split(","))
 
 
 def mend_data(text: str) -> str:
-    """Likewise for data lines, where mesh generators write such as 6.123233995736766e-17."""
+    """Shorten only those numbers of data lines whose value would change if they were cut off.
+
+    Mesh generators write numbers such as 6.123233995736766e-17.
+    """
     return _LONG_NUMBER.sub(lambda number: _fit_field(number[0], mend_only=True), text)
 
 
@@ -61,6 +66,7 @@ def _fit_field(field: str, mend_only: bool) -> str:
 
 
 def _survives_cut(text: str, width: int) -> bool:
+    """Return whether the first `width` characters give nearly the same value as the whole text."""
     with contextlib.suppress(ValueError):
         return len(text) <= width or math.isclose(
             _number(text[:width]), _number(text), rel_tol=_HARMLESS_CUT

@@ -1,4 +1,4 @@
-"""The nodes of a deck's sets. The .frd file knows nothing of sets."""
+"""Reads the nodes of each set from the deck, since the .frd file knows nothing of sets."""
 
 import re
 from collections.abc import Iterator
@@ -11,6 +11,8 @@ _REFERENCES = ("REFNODE", "ROTNODE")
 
 
 class Sets:
+    """The node sets and element sets of a deck, by name."""
+
     def __init__(self, cards: list[Card]) -> None:
         self.nodes: dict[str, set[int]] = {}
         self.elements: dict[str, set[int]] = {}
@@ -26,7 +28,10 @@ class Sets:
                 raise no_value(problem, "Print the result with *NODE PRINT or *EL PRINT.") from None
 
     def nodes_of(self, name: str, nodal: bool) -> set[int] | None:
-        """Where a node set and an element set share the name, `nodal` chooses."""
+        """Return the nodes of a node set or an element set, or None if there is no such set.
+
+        Where both kinds share the name, `nodal` chooses the node set.
+        """
         if name in self.nodes and (nodal or name not in self.elements):
             return self.nodes[name]
         if name not in self.elements:
@@ -66,7 +71,10 @@ class Sets:
 
 
 def _elements(card: Card) -> Iterator[tuple[int, list[int]]]:
-    """An element's nodes run on over several lines until its type has enough."""
+    """Yield the number and the nodes of each element of an *ELEMENT card.
+
+    An element's nodes run on over several lines until its type has enough.
+    """
     typed = _NODE_COUNT.match(card.parameters.get("TYPE", ""))
     count = int(typed[1]) if typed else 0
     numbers: list[int] = []

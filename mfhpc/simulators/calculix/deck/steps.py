@@ -24,6 +24,8 @@ FILE_CARDS = {"NODEFILE", "ELFILE", "CONTACTFILE", "NODEOUTPUT", "ELEMENTOUTPUT"
 
 
 class Procedure(Enum):
+    """The kind of analysis in a step, as far as it changes what the results mean."""
+
     RESPONSE = auto()  # static or transient, of any physics
     FREQUENCY = auto()
     BUCKLING = auto()
@@ -31,12 +33,16 @@ class Procedure(Enum):
 
 
 class PrintRequest(NamedTuple):
+    """One key of a print card, such as U or S, and the set that it is printed for."""
+
     set: str
     key: str
 
 
 @dataclass
 class AnalysisStep:
+    """One *STEP of a deck: its procedure, and the output that it asks for."""
+
     number: int  # in this deck, from 1
     procedure: Procedure = Procedure.RESPONSE
     period: float | None = None  # of a dynamic step; the top frequency of a harmonic one
@@ -46,7 +52,7 @@ class AnalysisStep:
     restarted: bool = False  # then it may have requests that the deck does not show
 
     def successor(self) -> "AnalysisStep":
-        """A step inherits the requests for output."""
+        """Return a new step that inherits this one's requests for output."""
         step = AnalysisStep(self.number, requests=dict(self.requests))
         step.writes_frd, step.restarted = self.writes_frd, self.restarted
         return step
@@ -57,6 +63,7 @@ class AnalysisStep:
 
     @property
     def contact_forces(self) -> tuple[str, ...]:
+        """The keys CF, CFN and CFS that the step prints, in the deck's order."""
         return tuple(
             r.key for r in self.requests.get("CONTACTPRINT", ()) if r.key in CONTACT_FORCES
         )
@@ -69,7 +76,7 @@ class AnalysisStep:
         return keys
 
     def copies(self, quantity: str, set_name: str) -> int:
-        """How many such tables one printing may hold."""
+        """Return how many tables of this quantity and set the step may print at one time."""
         keys = self._keys.get(set_name, [])
         count = sum(key in KEYS[quantity] for key in keys) if quantity in KEYS else len(keys)
         return count or int(self.restarted)
@@ -107,12 +114,14 @@ def _requests(card: Card) -> list[PrintRequest]:
         return []
     name = card.parameters.get(PRINT_CARDS[card.keyword], "")
     keys = [key for row in card.rows() for key in row]
-    if card.keyword == "CONTACTPRINT":  # but for the forces, it is for all pairs
+    # All but the forces are printed for all contact pairs together.
+    if card.keyword == "CONTACTPRINT":
         return [PrintRequest(name if key in CONTACT_FORCES else "", key) for key in keys]
     return [PrintRequest(name, key) for key in keys]
 
 
 def _take_procedure(step: AnalysisStep, card: Card) -> None:
+    """Set the step's procedure, period or nodal diameters, if the card gives any."""
     keyword, parameters = card.keyword, card.parameters
     thermal = keyword == "HEATTRANSFER"
     if keyword in ("FREQUENCY", "COMPLEXFREQUENCY", "GREEN") or (

@@ -40,12 +40,16 @@ class DeckFile:
             file.write(self._plain[-1])
 
     def warnings(self, run: Run) -> list[str]:
+        """Return a warning for each placeholder that loses digits in this run."""
         numbers = (numbers for line in self.lines for numbers in line.numbers)
         return [f"in the deck, {warning}" for each in numbers for warning in each.warnings(run)]
 
 
 class DeckTemplate:
-    """CalculiX finds files from its working folder, so all get plain names in the run's."""
+    """A deck with placeholders and all the files that it names, ready to write for each run.
+
+    CalculiX finds files from its working folder, so all get plain names in the run folder.
+    """
 
     def __init__(self, path: Path, setting: Setting) -> None:
         self.written: list[DeckFile] = []
@@ -71,6 +75,7 @@ class DeckTemplate:
             raise StudyError(f"in {path.name}, {error.problem}") from None
 
     def _data(self, text: str) -> str:
+        """Return data lines with long numbers mended. Raise if a line has too many entries."""
         if self.cards and self.cards[-1].keyword in _EIGHT_A_LINE:
             for line in _FILLED_LINE.findall(text):
                 if not line.lstrip().startswith("**") and self._entries(line) > _MOST_ENTRIES:
@@ -82,12 +87,13 @@ class DeckTemplate:
         return mend_data(text)
 
     def _entries(self, line: str) -> int:
-        """How many there are up to the last placeholder, once vectors are written out."""
+        """Count a line's entries up to its last placeholder, with vectors written out."""
         pieces, inputs = _PLACEHOLDER.split(line), self._setting.inputs
         sizes = [inputs.get(find_name(name, inputs) or "") or 1 for name in pieces[1::2]]
         return "".join(pieces[:-1:2]).count(",") + 1 + sum(sizes) - len(sizes)
 
     def _card(self, line: str) -> str:
+        """Record a card and any file that it names, and return its line for the run folder."""
         card = Card.parse(next(readings(line)))
         include, holder = card.keyword.startswith("INCLUDE"), self._open[-1]
         if not include:
@@ -118,8 +124,9 @@ class DeckTemplate:
 
 
 def _locate(path: Path) -> Path | None:
-    """The file, in any letter case, as decks from Windows need."""
+    """Find a file in any letter case, as decks from Windows need. Return None if there is none."""
     path = Path(os.path.normpath(path))
     if not os.path.isfile(path) and os.path.isdir(path.parent):
         path = path.parent / (find_name(path.name, os.listdir(path.parent)) or path.name)
-    return path if os.path.isfile(path) else None  # unlike Path's, it takes any name
+    # Unlike Path.is_file, os.path.isfile accepts any name.
+    return path if os.path.isfile(path) else None

@@ -1,4 +1,4 @@
-"""One number for each row of a table: a column, a vector's length or the von Mises stress."""
+"""Reduces each row of a table to one number: a column, a magnitude or the von Mises stress."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _SYMMETRIC = {"zx": "xz", "yx": "xy", "zy": "yz"}
 
 
 def resolve(component: str | None, table: ResultTable, columns: list[str]) -> str:
-    """The column or the norm that the user means."""
+    """Return the name of the column or the norm that the user's `component` means."""
     choices = list(columns)
     vector = [name[-1:] for name in columns[:3]] == ["x", "y", "z"] and "xx" not in columns[0]
     if table.quantity != "area" and (vector or len(columns) == 3):
@@ -35,6 +35,7 @@ def resolve(component: str | None, table: ResultTable, columns: list[str]) -> st
 
 
 def real_values(name: str, columns: list[str], values: Floats) -> Floats:
+    """Return the column or the norm called `name`, for each row."""
     if name == "magnitude":
         return np.linalg.norm(values[:, :3], axis=1)
     if name == "mises":
@@ -44,7 +45,10 @@ def real_values(name: str, columns: list[str], values: Floats) -> Floats:
 
 
 def amplitudes(name: str, columns: list[str], real: Floats, imaginary: Floats) -> Floats:
-    """The peak over one cycle, which for a norm is not the norm of the components' peaks."""
+    """Return each row's peak over one cycle of a harmonic response.
+
+    For a norm, this is not the norm of the components' peaks.
+    """
     # The square is a quadratic form of real cos(t) + imaginary sin(t), so a sinusoid in 2t.
     a, b, both = (real_values(name, columns, v) ** 2 for v in (real, imaginary, real + imaginary))
     return np.sqrt((a + b + np.hypot(a - b, both - a - b)) / 2)

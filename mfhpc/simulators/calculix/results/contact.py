@@ -1,4 +1,4 @@
-"""Says what the contact results are of, which the headers leave open."""
+"""Works out which force and which pair a contact result is for, which its header leaves open."""
 
 from collections import Counter
 from dataclasses import replace
@@ -13,10 +13,14 @@ _UNKNOWN = "surface force that the deck does not explain"
 
 
 def name_forces(results: list[StepResult], steps: list[AnalysisStep]) -> list[StepResult]:
-    """CF, CFN and CFS all print as the total force, in the order of the deck's requests."""
+    """Return the results with each contact force named for the key that printed it.
+
+    CF, CFN and CFS all print as the total force, in the order of the deck's requests.
+    """
     orders: dict[int | None, tuple[str, ...]] = {step.number: step.contact_forces for step in steps}
     different = set(orders.values()) - {()}
-    orders[None] = different.pop() if len(different) == 1 else ()  # for a step that is in doubt
+    # A result whose step is in doubt can be named only if all steps agree on the order.
+    orders[None] = different.pop() if len(different) == 1 else ()
     seen: Counter[int | None] = Counter()
     named, key = [], None
     for result in results:
@@ -33,6 +37,7 @@ def name_forces(results: list[StepResult], steps: list[AnalysisStep]) -> list[St
 
 
 def check_one_pair(tables: list[ResultTable], name: str) -> None:
+    """Raise if the tables of the surface `name` belong to several contact pairs."""
     pairs = sorted({f'"{table.set}, {table.master}"' for table in tables if table.master})
     if len(pairs) > 1:
         advice = f"Give `set` as {' or '.join(pairs)}."
@@ -40,7 +45,10 @@ def check_one_pair(tables: list[ResultTable], name: str) -> None:
 
 
 def check_all_pairs(cards: list[Card], quantity: str, name: str) -> None:
-    """A table for all contact elements is that of a surface only if every pair has the surface."""
+    """Raise unless every contact pair has the surface `name`.
+
+    Only then is a table for all contact elements also the table of that surface.
+    """
     pairs = [row[:2] for card in cards if card.keyword == "CONTACTPAIR" for row in card.rows()]
     if not pairs or not all(name in (*pair, ",".join(pair)) for pair in pairs):
         problem = f"the {quantity} is that of all contact pairs, and not of {name} alone"

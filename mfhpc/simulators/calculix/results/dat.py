@@ -52,6 +52,8 @@ _STATISTICS = {
 
 
 class Heading(Enum):
+    """The kind of heading that starts a section of the .dat file."""
+
     NONE = auto()
     EIGENVALUES = auto()
     MODE = auto()
@@ -69,6 +71,8 @@ class Section:
 
 
 class DatFile:
+    """An index of the sections and tables of a .dat file. Rows are parsed on request."""
+
     def __init__(self, path: Path) -> None:
         self.name = path.name
         small = path.stat().st_size <= _SMALL_BYTES
@@ -93,6 +97,7 @@ class DatFile:
                 table.stop = len(self._data)
 
     def _heading(self, text: str, end: int) -> ResultTable | None:
+        """Take in a heading in spaced letters, and return the table that it starts, if any."""
         self._statistics = None
         if text.startswith(("eigenvalueoutput", "bucklingfactoroutput")):
             quantity = FREQUENCY if text.startswith("eigen") else BUCKLING_FACTOR
@@ -110,6 +115,7 @@ class DatFile:
         return None
 
     def _header(self, header: re.Match[str], end: int) -> ResultTable | None:
+        """Add and return the table that a header starts. A header of statistics gives None."""
         title = header["title"]
         quantity = title.partition("(")[0].strip()
         listed = ",".join(re.findall(r"\(([^()]*)\)", title.replace(" ", ""))) or "value"
@@ -125,6 +131,7 @@ class DatFile:
         return None if self._statistics else self._add(table)
 
     def _part(self, caption: str, end: int) -> ResultTable | None:
+        """Add and return the part of the current statistics that a caption starts, if any."""
         quantity = next((name for name in _STATISTICS if caption.startswith(name)), None)
         if not (quantity and (header := self._statistics)):
             return None
@@ -157,7 +164,7 @@ class DatFile:
         return Rows(components, np.array([r[0] for r in rows]), np.array([r[1] for r in rows]))
 
     def _lines(self, table: ResultTable) -> list[str]:
-        """The rows end at a blank line, or at the last of them that text follows."""
+        """Return a table's rows as text. They end at a blank line, and trailing text is dropped."""
         lines = self._data[table.start : table.stop].decode("latin-1").split("\n")
         captioned = table.quantity in _CAPTIONED
         rows: list[str] = []
@@ -173,7 +180,10 @@ class DatFile:
 
 
 def _cells(line: str, table: ResultTable) -> tuple[int, list[float]]:
-    """Whole numbers label the row, and the name of a local system may follow its values."""
+    """Return the label and the values of a row.
+
+    Whole numbers label the row, and the name of a local system may follow its values.
+    """
     cells = line.split()
     labels = next((i for i, cell in enumerate(cells) if not cell.isdecimal()), None)
     if labels is None:  # a count
@@ -189,6 +199,7 @@ def _cells(line: str, table: ResultTable) -> tuple[int, list[float]]:
 
 
 def _name_columns(quantity: str, count: int) -> list[str]:
+    """Return names for the `count` columns of a table whose header lists none."""
     if quantity == FREQUENCY:  # a complex frequency has no eigenvalue
         return ["eigenvalue", "radians", "cycles", "imaginary"][count == 3 :]
     if quantity == BUCKLING_FACTOR or count == 1:

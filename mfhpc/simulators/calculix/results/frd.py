@@ -33,6 +33,8 @@ _AMPLITUDES = ("pdisp", "pstress", "pforc", "pndtemp", "pcontac")  # with their 
 
 @dataclass
 class _FrdBlock:
+    """The header of one block of results in the .frd file."""
+
     table: ResultTable
     name: str
     frame: bytes  # the same for the blocks of one increment, mode or frequency
@@ -42,6 +44,8 @@ class _FrdBlock:
 
 
 class FrdFile:
+    """An index of the result blocks of a .frd file. Rows are parsed on request."""
+
     def __init__(self, path: Path) -> None:
         self.name = path.name
         self._data = mapped(path)
@@ -61,6 +65,10 @@ class FrdFile:
             raise no_value(f"a header in {self.name} cannot be read")
 
     def results(self, steps: list[AnalysisStep], steps_before: int) -> list[StepResult]:
+        """Assign each block to its step and mode, and pair real parts with imaginary ones.
+
+        `steps_before` is the number of steps in the job from which this one was restarted.
+        """
         results: list[StepResult] = []
         real: dict[tuple[bytes, str], StepResult] = {}  # by the name of its imaginary part
         buckling = (s for s in steps if s.procedure is Procedure.BUCKLING and s.writes_frd)
@@ -123,7 +131,8 @@ def _block(header: re.Match[bytes], size: int) -> _FrdBlock:
     columns = [
         line[5:13].replace(" ", "").lower() for line in header["components"].decode().splitlines()
     ]
-    columns = [column for column in columns if column != "all"]  # which is not in the rows
+    # The header lists a column ALL, which the rows do not have.
+    columns = [column for column in columns if column != "all"]
     quantity = name.lower()
     if name in BLOCKS and len(columns) <= len(BLOCKS[name][1]):
         quantity, columns = TABLES[BLOCKS[name][0]], BLOCKS[name][1][: len(columns)]
@@ -144,6 +153,7 @@ def _meaning(step: AnalysisStep, mode: int | None) -> Meaning:
 
 
 def _parts(result: StepResult) -> list[StepResult]:
+    """Split a CONTACT block into its displacements and stresses. Any other result stays whole."""
     quantities = [
         q for q, columns in CONTACT_COLUMNS.items() if {*columns} < {*result.table.components}
     ]
@@ -158,6 +168,6 @@ def _parts(result: StepResult) -> list[StepResult]:
 
 
 def _is_whole(result: StepResult) -> bool:
-    """A real part alone says nothing of a harmonic response."""
+    """Return whether a result is complete. The real part of a harmonic response alone is not."""
     harmonic = result.meaning is Meaning.HARMONIC
     return not harmonic or result.imaginary is not None or result.table.quantity in _AMPLITUDES

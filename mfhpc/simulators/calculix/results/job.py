@@ -23,6 +23,8 @@ _INCREMENT = re.compile(r"^ *+(\d{1,5})(?: ++\d++){3} ++(-?\d?\.\d+E[-+]\d+) ", 
 
 
 class Job:
+    """The deck and the results in the folder of one finished run."""
+
     def __init__(self, run: Run) -> None:
         self._run = run
 
@@ -51,7 +53,7 @@ class Job:
 
     @cached_property
     def printed(self) -> list[StepResult]:
-        """What the .dat file holds."""
+        """The results in the .dat file."""
         increments: dict[int, list[float]] = {}
         if len(self.steps) > 1 and self._path(".sta").is_file():
             for line in scanning.matches(self._path(".sta"), _INCREMENT):
@@ -60,13 +62,13 @@ class Job:
 
     @cached_property
     def filed(self) -> list[StepResult]:
-        """What the .frd file holds."""
+        """The results in the .frd file."""
         if not (self.steps and (self.steps[-1].writes_frd or self.steps[-1].restarted)):
             return []
         return self.frd.results(self.steps, self._steps_before)
 
     @cached_property
     def _steps_before(self) -> int:
-        """After a restart, CalculiX counts on from the earlier job's steps."""
+        """The number of steps in the earlier job, from which CalculiX counts on after a restart."""
         first = self.steps[0].restarted and scanning.first(self._run.stdout, _STEP)
         return int(first[1]) - 1 if first else 0

@@ -20,6 +20,8 @@ _PRINT_IT = "Print them with *NODE PRINT or *EL PRINT, or leave out `set` for th
 
 @dataclass
 class Source:
+    """The results that were found in one file, and the function that reads their rows."""
+
     results: list[StepResult]  # in the order in which they were written, and never none
     rows: Callable[[ResultTable], Rows]
 
@@ -27,7 +29,10 @@ class Source:
 def look_up(
     job: Job, quantity: str, set_name: str | None, fits: Callable[[StepResult], bool]
 ) -> Source:
-    """The .frd file has fewer digits, so it serves only if no printed result `fits`."""
+    """Return the results for a quantity and a set, or raise if there are none.
+
+    The .frd file has fewer digits, so it is used only if no printed result `fits`.
+    """
     names, name = spellings(quantity), plain(set_name or "")
     printed = []
     tables = [table for section in job.dat.sections for table in section.tables]
@@ -51,6 +56,7 @@ def _is_for(table: ResultTable, name: str) -> bool:
 
 
 def _frd_rows(job: Job, name: str, table: ResultTable) -> Callable[[ResultTable], Rows]:
+    """Return a function that reads a table's rows from the .frd file, for the set `name`."""
     if not name:
         return job.frd.rows
     nodes = job.sets.nodes_of(name, table.quantity in NODAL)
@@ -68,6 +74,7 @@ def _frd_rows(job: Job, name: str, table: ResultTable) -> Callable[[ResultTable]
 def _rows_of_set(
     job: Job, name: str, nodes: list[int], needed: list[int], table: ResultTable
 ) -> Rows:
+    """Return the rows of `nodes`. Raise if there are none, or if one of `needed` is missing."""
     rows = job.frd.rows(table)
     inside = np.isin(rows.labels, nodes)
     if not (inside.any() and np.isin(needed, rows.labels).all()):
@@ -78,6 +85,7 @@ def _rows_of_set(
 
 
 def _not_found(job: Job, tables: list[ResultTable], quantity: str, name: str) -> SimulationError:
+    """Return an error that says whether the quantity or the set is missing, with suggestions."""
     dat = job.dat.name
     if any(table.master for table in tables):
         tables = [result.table for result in job.printed]

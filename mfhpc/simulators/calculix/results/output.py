@@ -34,6 +34,8 @@ _INITIAL = {"TEMPERATURE": "NT", "DISPLACEMENT": "U", "VELOCITY": "V", "STRESS":
 
 
 class CalculixOutput(Options):
+    """The keys that pick one number from a job's results."""
+
     quantity: str
     set: str | None = None
     component: str | None = None
@@ -67,7 +69,7 @@ class CalculixOutput(Options):
         return float(_REDUCTIONS[self.reduce or "max"](values))
 
     def doubts(self, job: Job) -> list[str]:
-        """Where the number that is read may not be the one that the user has in mind."""
+        """Return warnings where the number that is read may not be the one the user means."""
         results = look_up(job, self.quantity, self.set, self._fits).results
         last, doubts = self._choose(results)[-1], []
         if self.step is None and self.times == "last" and len({r.step for r in results}) > 1:
@@ -90,11 +92,12 @@ class CalculixOutput(Options):
         return doubts
 
     def _fits(self, result: StepResult) -> bool:
+        """Return whether a result is of the step and the mode that the keys ask for."""
         of_mode = result.mode == self.mode or result.meaning is Meaning.EIGENVALUES
         return of_mode and self.step in (None, result.step)
 
     def _choose(self, results: list[StepResult]) -> list[StepResult]:
-        """Those that the keys ask for. Where they leave the meaning open, it is an error."""
+        """Return the results that the keys ask for. Raise if the keys are ambiguous."""
         title = results[0].table.title
         if self.step is not None:
             results = _of_step(results, self.step)
@@ -115,10 +118,12 @@ class CalculixOutput(Options):
             meanings = {result.meaning for result in results}
             if self.step is None and (len(meanings) > 1 or Meaning.PREBUCKLING in meanings):
                 raise no_value(f"it is open which {title} are meant", _ask(shapes))
-        every = self.times == "all" or self.mode is not None  # a mode, at each nodal diameter
+        # A mode may occur once for each nodal diameter.
+        every = self.times == "all" or self.mode is not None
         return results if every else results[-1:]
 
     def _values(self, source: Source, result: StepResult) -> Floats:
+        """Return the values of one result that `reduce` applies to, as amplitudes if complex."""
         table, rows = result.table, source.rows(result.table)
         if not len(rows.values) and result.meaning is Meaning.EIGENVALUES:
             return np.empty(0)
@@ -170,6 +175,7 @@ def _need_one_step(results: list[StepResult]) -> None:
 
 
 def _ask(results: list[StepResult]) -> str:
+    """Return advice that lists the steps from which the user can choose."""
     choices = dict.fromkeys((r.step, r.meaning) for r in results if r.step)
     offers = [
         f"`step = {step}`{' with `mode`' * (meaning is Meaning.MODE_SHAPE)} for {meaning.value}"

@@ -1,4 +1,4 @@
-"""What the .dat and .frd readers have in common."""
+"""The types that the .dat and .frd readers share."""
 
 import mmap
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ Bytes = bytes | mmap.mmap
 
 @dataclass(slots=True)
 class ResultTable:
-    """Where a table lies in its file. Its rows are read only if they are wanted."""
+    """A table's header and its place in a file. Its rows are read only if they are wanted."""
 
     quantity: str
     set: str  # empty if it is for the whole model
@@ -31,13 +31,15 @@ class ResultTable:
 
 @dataclass
 class Rows:
+    """The parsed rows of a table."""
+
     components: list[str]
     labels: Ints  # the node, or the mode of an eigenvalue
     values: Floats  # a column for each component
 
 
 class Meaning(Enum):
-    """CalculiX prints all of these under the same headers."""
+    """What the numbers in a table are. CalculiX prints all of these under the same headers."""
 
     RESPONSE = "a response"
     HARMONIC = "harmonic amplitudes"
@@ -48,6 +50,8 @@ class Meaning(Enum):
 
 @dataclass(slots=True)
 class StepResult:
+    """A table with its meaning, its step and mode, and its imaginary part if it has one."""
+
     table: ResultTable
     meaning: Meaning
     step: int | None  # None where the files leave it in doubt
@@ -56,7 +60,7 @@ class StepResult:
 
 
 def mapped(path: Path) -> Bytes:
-    """A file's bytes, which need not fit in memory."""
+    """Map a file's bytes into memory, so that the file may be larger than the memory."""
     if not path.stat().st_size:
         return b""
     with path.open("rb") as file:

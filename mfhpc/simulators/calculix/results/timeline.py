@@ -19,7 +19,10 @@ _FREQUENCY_TOLERANCE = 1e-9
 
 
 class Timeline:
-    """`increments` has the total times that the .sta file lists for each step."""
+    """Assigns the tables of a .dat file to the deck's steps, and lists them in `results`.
+
+    `increments` has the total times that the .sta file lists for each step.
+    """
 
     def __init__(
         self, sections: list[Section], steps: list[AnalysisStep], increments: dict[int, list[float]]
@@ -39,6 +42,7 @@ class Timeline:
         self._share_out()
 
     def _sections_of(self, step: AnalysisStep) -> list[Section]:
+        """Remove and return the sections that a frequency, buckling or harmonic step printed."""
         taken: list[Section] = []
 
         def take(heading: Heading) -> bool:
@@ -61,6 +65,10 @@ class Timeline:
         return taken
 
     def _take(self, step: AnalysisStep, sections: list[Section]) -> None:
+        """Add the results of a step that has headings, after those of the steps before it.
+
+        Its last section may end with the tables of later steps, which become the loose tables.
+        """
         *earlier, last = sections
         if last.heading is Heading.EIGENVALUES:
             size = 1
@@ -93,7 +101,7 @@ class Timeline:
         self._loose, self._waiting = deque(), []
 
     def _split(self, steps: list[AnalysisStep]) -> list[int] | None:
-        """The step of each loose table, or None if their times leave any doubt."""
+        """Return the step of each loose table, or None if their times leave any doubt."""
         tables, numbers = self._loose, []
         for step, following in itertools.pairwise(steps):
             size = self._take_step(step, following)
@@ -105,7 +113,7 @@ class Timeline:
         return numbers + [steps[-1].number] * len(tables)
 
     def _take_step(self, step: AnalysisStep, following: AnalysisStep) -> int | None:
-        """Remove the step's tables from the loose ones, and count them."""
+        """Remove the step's tables from the loose ones and count them. Return None if in doubt."""
         tables, end, before = self._loose, self._ends[step.number], len(self._loose)
         if math.isnan(end):
             return None
@@ -135,6 +143,7 @@ def _one_printing(step: AnalysisStep, tables: deque[ResultTable], parts: int = 1
 
 
 def _results(section: Section, step: AnalysisStep) -> list[StepResult]:
+    """Return the results of one section, with real and imaginary parts paired."""
     tables = section.tables
     if section.heading is Heading.EIGENVALUES:
         if len(tables) > 1:
@@ -154,7 +163,10 @@ def _results(section: Section, step: AnalysisStep) -> list[StepResult]:
 
 
 def _end_times(steps: list[AnalysisStep], increments: dict[int, list[float]]) -> dict[int, float]:
-    """NaN where it is unknown. Modal and explicit dynamics leave no trace in the .sta file."""
+    """Return the total time at the end of each step, or NaN where it is unknown.
+
+    Modal and explicit dynamics leave no trace in the .sta file.
+    """
     ends, time = {}, math.nan if steps and steps[0].restarted else 0.0
     for step in steps:
         if step.number in increments:

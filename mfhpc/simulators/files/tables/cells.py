@@ -22,13 +22,14 @@ def is_comment(line: str) -> bool:
 
 
 def delimiter_of(line: str) -> str:
+    """Guess the delimiter of a line, ignoring what is in quotes or brackets."""
     bare = _ENCLOSED.sub("", line)
     marks = ";\t|" if _DECIMAL_COMMAS.search(bare) else ";\t,|"
     return next((mark for mark in marks if mark in bare), SPACE)
 
 
 def split(line: str, delimiter: str) -> list[str]:
-    """What is in quotes or brackets stays one cell."""
+    """Split a line into cells. What is in quotes or brackets stays one cell."""
     if not _ENCLOSING.search(line):
         return _split(line, delimiter)
     hidden = _ENCLOSED.sub(lambda enclosed: enclosed[0].replace(delimiter, _HIDDEN), line)
@@ -38,7 +39,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def unfold(line: str, delimiter: str) -> list[str]:
-    """Each entry of a vector in brackets is a cell."""
+    """Split a line into cells, with one for each entry of a vector in brackets."""
     if _BRACKET.search(line):
         if delimiter != SPACE and _NEGATIVE.search(line):
             return split(line, delimiter)
@@ -48,12 +49,12 @@ def unfold(line: str, delimiter: str) -> list[str]:
 
 
 def parted(line: str, delimiter: str) -> str:
-    """With a space between numbers that touch."""
+    """Return the line with a space between numbers that touch."""
     return _TOUCHING.sub(SPACE, line) if delimiter == SPACE else line
 
 
 def split_widely(line: str, delimiter: str) -> list[str]:
-    """One space lies within a cell, and more than one between cells."""
+    """Split a line at tabs and at runs of spaces, so that a cell may hold single spaces."""
     return re.split(r"\s{2,}|\t", line.strip())
 
 
@@ -65,7 +66,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def trimmed(cells: list[str]) -> list[str]:
-    """Without the empty cells that a closing delimiter or a spreadsheet leaves at the end."""
+    """Drop the empty cells that a closing delimiter or a spreadsheet leaves at the end."""
     end = len(cells)
     while end and not cells[end - 1]:
         end -= 1
@@ -73,6 +74,7 @@ def trimmed(cells: list[str]) -> list[str]:
 
 
 def number(cell: str, delimiter: str) -> float | None:
+    """Return the number in a cell, or None if it holds none."""
     if delimiter == ";" and "." not in cell:
         cell = cell.replace(",", ".")  # semicolons are what a decimal comma calls for
     try:
@@ -85,10 +87,10 @@ def number(cell: str, delimiter: str) -> float | None:
 
 
 def is_numeric(cell: str) -> bool:
-    """A number, or what starts like one: a date, a vector, or a number that was cut off."""
+    """Return whether a cell is a number or starts like one: a date, a vector, a cut-off number."""
     return cell.lstrip("+-\u2212.,([")[:1].isdigit() or number(cell, SPACE) is not None
 
 
 def is_word(cell: str) -> bool:
-    """Not a number, nor what may stand for one: NaN, a date, ***** or nothing."""
+    """Return whether a cell is a word, and not a number, NaN, a date, ***** or nothing."""
     return cell.lstrip("*-=<>#%!$/([ ")[:1].isalpha() and number(cell, SPACE) is None

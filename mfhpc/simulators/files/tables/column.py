@@ -1,4 +1,4 @@
-"""Follows a table to its last real row. Where it is in doubt which that is, reading is an error."""
+"""Follows a table to its last real row, and raises an error if it is in doubt which that is."""
 
 import re
 from array import array
@@ -24,10 +24,12 @@ _NUMERALS = b"0123456789+-.eE \t\n,;|()"
 
 
 class Column:
-    """`values` has one number for each row, and `warnings` what `mfhpc check` should tell.
+    """One column of a table in a solver's output, which is read on construction.
 
-    `column` is a name, or a number from 1. Without `every_row`, only the last must be sound, and
-    those in the middle of a long table are left out.
+    `values` has one number for each row, and `warnings` what `mfhpc check` should tell.
+
+    `column` is a name, or a number from 1. Without `every_row`, only the last row must be sound,
+    and those in the middle of a long table are left out.
     """
 
     def __init__(self, path: Path, column: str | int, every_row: bool = False) -> None:
@@ -57,19 +59,24 @@ class Column:
         self._accept(top.row, self._first)
         while batch := list(islice(text, _BATCH_LINES)):
             if self._may_skip(batch):
-                batch, self._clock = batch[-2:], None  # two rows, to know the stride
+                # Two rows are kept, so that the stride is known.
+                batch, self._clock = batch[-2:], None
             for line in batch:
                 self._take(line)
         if error := self._fault or self._unproven:
             raise error
 
     def _preamble(self, text: Iterator[str]) -> Iterator[str]:
+        """Pass on the lines above the table, and note whether OpenFOAM lists a lost probe there."""
         for line in text:
             self._lost_probes |= "# Not Found" in line
             yield line
 
     def _may_skip(self, batch: list[str]) -> bool:
-        """Lines of numbers cannot start another table, so only the last of them matters."""
+        """Return whether all but the end of a batch of lines can go unread.
+
+        Lines of numbers cannot start another table, so only the last of them matters.
+        """
         return (
             len(batch) == _BATCH_LINES
             and not (self._every_row or self._gap)
@@ -78,6 +85,7 @@ class Column:
         )
 
     def _take(self, line: str) -> None:
+        """Handle one line below the first row: a repeated header, a row or a part of a gap."""
         row = self._layout.split(line)
         fits = len(row) == self._layout.width
         if self._header and not _ONLY_NUMBERS.fullmatch(line) and self._is_header(line):
@@ -102,11 +110,14 @@ class Column:
                 self._gap.row = line if shaped else self._gap.row
 
     def _is_header(self, line: str) -> bool:
-        """Never splits the header for a short line, so that time stays linear."""
+        """Return whether a line repeats the header.
+
+        The header is never split for a short line, so that the time stays linear.
+        """
         return 2 * len(line) > len(self._header) and line.split() == self._header.split()
 
     def _is_row(self, line: str, row: list[str]) -> bool:
-        """For a line of the right width that holds more than numbers."""
+        """Return whether a line of the right width that holds more than numbers is a row."""
         if lines.is_filler(line) or cells.is_comment(line):
             return False
         words, above = list(map(is_word, row)), list(map(is_word, self._last))
@@ -153,7 +164,10 @@ class Column:
             self._warn(line, "is taken for a summary, and not read. To read it, use `pattern`")
 
     def _is_broken_row(self, line: str, row: list[str]) -> bool:
-        """A short row was cut off, and a long one is misaligned: neither may be passed over."""
+        """Return whether a line that is no row looks like a damaged one.
+
+        A short row was cut off, and a long one is misaligned: neither may be passed over.
+        """
         gap = self._gap or Gap()
         if self._elsewhere or not row or cells.is_comment(line):
             return False
@@ -162,7 +176,7 @@ class Column:
         if len(row) in gap.headings or (gap.text and gap.blank) or lines.TALLY.match(line):
             return False
         if not is_word(row[0]):
-            # Fortran's stars for an overflow, and the dots for rows that pandas leaves out
+            # Fortran writes stars for an overflow, and pandas dots for rows that it leaves out.
             lost = len(row) == self._layout.width and not "".join(row).strip("*.")
             return (
                 lost
@@ -176,7 +190,7 @@ class Column:
         return is_word(self._last[0]) and not (gap.blank or gap.text or lines.is_message(line))
 
     def _goes_on(self, line: str, row: list[str], gap: Gap) -> bool:
-        """Whether a row after a gap belongs to the same table."""
+        """Return whether a row after a gap belongs to the same table. Raise if that is in doubt."""
         if self._follows_rival(line):
             return True
         if self._elsewhere:
@@ -224,13 +238,18 @@ class Column:
         return self._doubt(reason, gap.text, line)
 
     def _note_rival(self, line: str) -> None:
+        """Remember a line that may be the header of a second table with the column."""
         if self._follows_rival(line) or isinstance(self._column, int):
             return
         if (header := Header(line, self._column, self._file)) and lines.heading_widths(line):
             self._rival = header
 
     def _follows_rival(self, line: str) -> bool:
-        """A second table with the column can stand in for the first only if laid out alike."""
+        """Switch to a second table with the column if `line` is its row, and return whether so.
+
+        It can stand in for the first only if it is laid out alike, and only the last row is wanted.
+        Otherwise this raises.
+        """
         rival = self._rival
         layout = rival.layout(line) if rival and not cells.is_comment(line) else None
         if not (rival and layout and is_numeric(layout.split(line)[0])):
@@ -243,6 +262,7 @@ class Column:
         return True
 
     def _accept(self, line: str, row: list[str]) -> None:
+        """Record a row's value, or its fault, and make it the last row."""
         cell = row[self._layout.index]
         value = cells.number(cell, self._layout.delimiter)
         if value is None:
@@ -264,7 +284,7 @@ class Column:
         self._last, self._clock, self._gap, self._rival = row, clock, None, None
 
     def _is_cut(self, cell: str) -> bool:
-        """Whether the cell is only the start of what a fixed format has written above it."""
+        """Return whether the cell is only the start of what a fixed format wrote above it."""
         first, last = (_shape(row[self._layout.index]) for row in (self._first, self._last))
         own = _shape(cell)
         fixed = first == last and ("e" in last or own.endswith("."))
@@ -274,6 +294,7 @@ class Column:
         self._damaged(no_value(f"column {self._column!r} of {self._file} {problem}", detail))
 
     def _damaged(self, error: SimulationError) -> None:
+        """Raise the error if every row counts, or else keep it until a sound row follows."""
         if self._every_row:  # the peak may have been in that row
             raise error
         self._fault = error
@@ -290,4 +311,5 @@ class Column:
 
 
 def _shape(cell: str) -> str:
+    """Return the format of a number, with each digit as 0: "-1.25D+03" gives "0.00e-00"."""
     return re.sub(r"\d", "0", cell.lstrip("+-")).lower().replace("d", "e").replace("+", "-")

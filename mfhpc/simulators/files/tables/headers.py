@@ -19,7 +19,7 @@ _VECTOR = re.compile(r"(?<![^\s,;|])[(\[][^()\[\]]*+[)\]]")
 
 @dataclass(frozen=True)
 class Layout:
-    """How to find one column in a row."""
+    """The way to split a row, and the place of one column in it."""
 
     delimiter: str
     splitter: Splitter
@@ -36,7 +36,7 @@ class Layout:
 
 
 def header_parses(line: str) -> list[tuple[str, list[str]]]:
-    """The ways to read a line as a header: a delimiter, and the names."""
+    """Return the ways to parse a line as a header, each as a delimiter and the columns' names."""
     line = line.lstrip(_MARKS)
     first, found = cells.delimiter_of(line), []
     for delimiter in (first, SPACE) if first == "\t" else (first,):
@@ -50,6 +50,7 @@ def header_parses(line: str) -> list[tuple[str, list[str]]]:
 
 
 def _with_units(words: list[str]) -> list[str]:
+    """Join each unit in brackets to the name before it."""
     names: list[list[str]] = []
     for word in words:
         if names and _UNIT.match(word):
@@ -60,13 +61,16 @@ def _with_units(words: list[str]) -> list[str]:
 
 
 def _opened(delimiter: str, group: re.Match[str]) -> str:
-    """(Ux Uy Uz) names three columns, but (mm) names none."""
+    """Spread a group of names over columns: (Ux Uy Uz) names three, but (mm) names none."""
     names = cells.unfold(group[0], SPACE)
     return delimiter.join(names) if len(names) > 1 else group[0]
 
 
 def _places(column: str, names: list[str]) -> list[int]:
-    """The exact name comes before another letter case, and that before a name with a unit."""
+    """Return the indices of the names that match `column`.
+
+    The exact name comes before another letter case, and that before a name with a unit.
+    """
     for spell, wanted in ((str, column), (_folded, _folded(column)), (_bare, _folded(column))):
         if found := [i for i, name in enumerate(names) if spell(name) == wanted]:
             return found
@@ -82,7 +86,10 @@ def _bare(name: str) -> str:
 
 
 class Header:
-    """A line that may be the header. Only a row that fits it shows that it is one."""
+    """A line that may be the header. Only a row that fits it shows that it is one.
+
+    It is true if the line names the column.
+    """
 
     def __init__(self, line: str, column: str, file: str) -> None:
         self.line, self._column, self._file = line, column, file
@@ -99,7 +106,10 @@ class Header:
         return bool(self._parses)
 
     def layout(self, row: str) -> Layout | None:
-        """None if the row does not fit. An error if it fits in ways that disagree."""
+        """Return the layout in which a row fits this header, or None if it does not fit.
+
+        Raise if it fits in ways that disagree.
+        """
         fits: list[tuple[Layout, str]] = []
         for delimiter, names, places in self._parses:
             if fits and delimiter != fits[0][0].delimiter:
@@ -135,6 +145,7 @@ class Header:
 
 
 def mismatch(header: str, row: str, file: str) -> SimulationError:
+    """Return the error for a row that does not fit its header or, without one, the first row."""
     detail = f"{header[:200].rstrip()}\n{row[:200].rstrip()}".lstrip("\n")
     return no_value(
         f"a row of {file} does not match {'its header' if header else 'the first'}", detail
@@ -142,4 +153,5 @@ def mismatch(header: str, row: str, file: str) -> SimulationError:
 
 
 def _ends(line: str) -> list[int]:
+    """Return the position at which each word of a line ends."""
     return [word.end() for word in re.finditer(r"\S+", line)]

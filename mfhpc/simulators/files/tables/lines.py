@@ -39,25 +39,28 @@ _UNIT_SIGNS = re.compile(r"^[(\[]|[-/%^°]")
 
 
 def is_filler(line: str) -> bool:
-    """Blank, or a ruled line."""
+    """Return whether a line is blank or ruled."""
     return bool(_RULE.fullmatch(line) or _EMPTY.fullmatch(line))
 
 
 def is_message(line: str) -> bool:
+    """Return whether a line looks like a solver's warning or its report of progress."""
     return bool(_MESSAGE.search(line))
 
 
 def is_prose(line: str) -> bool:
+    """Return whether a line looks like a message or a sentence."""
     return is_message(line) or bool(_PROSE.search(line))
 
 
 def is_units(line: str) -> bool:
+    """Return whether at least half of a line's words look like units."""
     words = cells.split(line, cells.SPACE)
     return 2 * sum(bool(_UNIT.fullmatch(w) or _UNIT_SIGNS.search(w)) for w in words) >= len(words)
 
 
 def heading_widths(line: str) -> set[int]:
-    """The numbers of columns that the line could be the header of."""
+    """Return the numbers of columns that the line could be the header of."""
     if line.lstrip().lower().startswith("warning"):
         return set()
     prose = is_prose(line)
@@ -71,7 +74,7 @@ def heading_widths(line: str) -> set[int]:
 
 @dataclass
 class Gap:
-    """What stands between two rows. It shows whether the second belongs to the same table."""
+    """A summary of the lines between two rows, which shows whether both are of one table."""
 
     blank: bool = False
     text: str = ""  # its last line that may be a title or a header

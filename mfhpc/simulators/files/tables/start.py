@@ -18,6 +18,8 @@ Warn = Callable[[str, str], None]  # a line, and what to say of it
 
 @dataclass(frozen=True)
 class TableStart:
+    """The first sound row of a table, with its layout and its header."""
+
     row: str
     layout: Layout
     header: str = ""
@@ -25,7 +27,10 @@ class TableStart:
 
 
 def by_number(text: Iterator[str], column: int, file: str) -> TableStart:
-    """No header is needed: the first line of enough numbers sets the layout."""
+    """Find the start of a table whose column is given by number.
+
+    No header is needed: the first line of enough numbers sets the layout.
+    """
     misfit, misfit_width = "", 0
     for line in text:
         if lines.is_filler(line) or cells.is_comment(line) or lines.TALLY.match(line):
@@ -50,7 +55,10 @@ def _is_prose(row: list[str]) -> bool:
 
 
 def by_name(text: Iterator[str], column: str, file: str, warn: Warn) -> TableStart:
-    """The header is the last line that names the column before a row that fits it."""
+    """Find the start of a table whose column is given by name.
+
+    The header is the last line that names the column before a row that fits it.
+    """
     header: Header | None = None
     gap: lines.Gap | None = None  # since the header
     seen: list[str] = []
@@ -98,7 +106,10 @@ def _start_at(
 
 
 def _check_phrases(header: Header, line: str, layout: Layout, file: str, warn: Warn) -> None:
-    """A cell of two words may make up for a name of two words, and so hide a shift."""
+    """Warn of two words side by side in a row split at spaces, or raise if they are prose.
+
+    A cell of two words may make up for a name of two words, and so hide a shift.
+    """
     if layout.delimiter == SPACE:
         for pair in pairwise(layout.split(line)):
             if all(map(is_word, pair)):
@@ -117,7 +128,7 @@ def _is_first_row(header: Header, line: str, layout: Layout) -> bool:
 
 
 def _are_labels(names: list[str]) -> bool:
-    """Whole numbers in rising order may be those of nodes or probes."""
+    """Return whether the names are rising whole numbers, which may label nodes or probes."""
     whole = all(name.isdecimal() and len(name) <= _LONGEST_LABEL for name in names)
     return whole and len(names) > 1 and all(int(a) < int(b) for a, b in pairwise(names))
 
