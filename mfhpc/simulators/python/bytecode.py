@@ -1,4 +1,4 @@
-"""What a function's code does, and which names it reads and changes.
+"""Finds what a function's code does, and which names it reads and changes.
 
 It is read from the bytecode, because the source may be gone, or may have been edited since.
 """
@@ -15,20 +15,21 @@ _LAYOUT = ("NOP", "EXTENDED_ARG", "RESUME", "NOT_TAKEN")  # these come and go wi
 _VARIABLES = ("LOAD_GLOBAL", "LOAD_DEREF", "LOAD_FAST")
 _ATTRIBUTES = ("LOAD_ATTR", "LOAD_METHOD", "STORE_ATTR", "DELETE_ATTR")
 _ITEMS = ("BINARY_SUBSCR", "STORE_SUBSCR", "DELETE_SUBSCR", "STORE_SLICE")
+_STORES = ("STORE_", "DELETE_")
 _MUTATORS = {"append", "appendleft", "add", "clear", "discard", "extend", "insert", "move_to_end"}
 _MUTATORS |= {"pop", "popitem", "popleft", "put", "remove", "setdefault", "update", "fill"}
 ANY_KEY = object()
 
 
 class Link(NamedTuple):
-    """`[key]` or `.key`."""
+    """One access in a path: an item, `[key]`, or an attribute, `.key`."""
 
     is_item: bool
     key: Any
 
 
 class Write(NamedTuple):
-    """What is set in `root.a[b] = v`. Without links, it is the variable itself."""
+    """The target of an assignment such as `root.a[b] = v`. Without links, it is the variable."""
 
     is_global: bool
     root: str
@@ -36,6 +37,8 @@ class Write(NamedTuple):
 
 
 class Code(NamedTuple):
+    """A summary of a code object, with the functions that are nested in it."""
+
     text: str  # the same for the same steps, whatever their layout or their local names
     globals: tuple[str, ...]
     imports: tuple[str, ...]
@@ -46,6 +49,7 @@ class Code(NamedTuple):
 
 @functools.lru_cache(maxsize=4096)
 def read(code: types.CodeType) -> Code:
+    """Summarise a code object from its bytecode."""
     steps = [step for step in dis.get_instructions(code) if step.opname not in _LAYOUT]
     codes = [value for value in code.co_consts if isinstance(value, types.CodeType)]
     inner = list(map(read, codes))
@@ -76,11 +80,12 @@ def read(code: types.CodeType) -> Code:
 
 
 def words(text: str) -> list[str]:
-    """The names in a text, which `getattr`, `eval` or `format` may look up."""
+    """Return the names in a text, which `getattr`, `eval` or `format` may look up."""
     return re.findall(r"[^\W\d]\w*", text[:1000])
 
 
 def _describe(code: types.CodeType, steps: list[dis.Instruction]) -> Iterator[str]:
+    """Yield a line for each instruction, free of byte offsets and the names of local variables."""
     offsets = [step.offset for step in steps]
     for step in steps:
         argument = code.co_consts[step.arg or 0] if step.opcode in dis.hasconst else step.argval
@@ -96,30 +101,45 @@ def _describe(code: types.CodeType, steps: list[dis.Instruction]) -> Iterator[st
 
 
 def _writes(steps: list[dis.Instruction]) -> Iterator[Write]:
-    """In `a.b[key] = v` and `a.b.append(v)`, the steps that fetch `a.b` start where it does."""
+    """Yield each variable, attribute and item that the instructions set, delete or mutate.
+
+    In `a.b[key] = v` and `a.b.append(v)`, the steps that fetch `a.b` start where it does.
+    """
     fetched: dict[object, tuple[object, Write]] = {}  # by where it starts: its end, and its path
     constant: Any = ANY_KEY
     for step in steps:
         line, last_line, column, last_column = step.positions or (None,) * 4
         start, end, operation = (line, column), (last_line, last_column), step.opname
-        stores = operation.startswith(("STORE_", "DELETE_"))
         if operation.startswith(_VARIABLES):
             name = step.argval if isinstance(step.argval, str) else step.argval[-1]
             fetched[start] = end, Write(operation == "LOAD_GLOBAL", name)
         elif operation in (*_ATTRIBUTES, *_ITEMS):
             if start in fetched:
                 before, path = fetched[start]
-                link = Link(True, constant) if operation in _ITEMS else Link(False, step.argval)
-                if not link.is_item and link.key in _MUTATORS:
-                    yield path._replace(links=(*path.links, Link(True, ANY_KEY)))
-                if before != end:  # `a.b += 1` has fetched what it sets
-                    path = path._replace(links=(*path.links, link))
+                # In `a.b += 1`, the store ends where the fetch did, and adds no link.
+                path, writes = _access(step, path, constant, extends=before != end)
                 fetched[start] = end, path
-                if stores:
-                    yield path
-        elif stores and isinstance(step.argval, str):
+                yield from writes
+        elif operation.startswith(_STORES) and isinstance(step.argval, str):
             yield Write(operation.endswith("_GLOBAL"), step.argval)
         elif operation.startswith("CALL"):
             fetched.pop(start, None)
         if operation != "COPY":
             constant = step.argval if operation == "LOAD_CONST" else ANY_KEY
+
+
+def _access(
+    step: dis.Instruction, path: Write, key: Any, extends: bool
+) -> tuple[Write, list[Write]]:
+    """Return the path that an attribute or item access on `path` reaches, and what it writes.
+
+    A method such as `append` counts as a write to any item of its object.
+    """
+    link = Link(True, key) if step.opname in _ITEMS else Link(False, step.argval)
+    reached = path._replace(links=(*path.links, link)) if extends else path
+    writes = []
+    if not link.is_item and link.key in _MUTATORS:
+        writes.append(path._replace(links=(*path.links, Link(True, ANY_KEY))))
+    if step.opname.startswith(_STORES):
+        writes.append(reached)
+    return reached, writes

@@ -7,11 +7,11 @@ from pathlib import Path
 from mfhpc.simulators.base import Run
 from mfhpc.simulators.calculix.deck.cards import Card, read_cards
 from mfhpc.simulators.calculix.deck.sets import Sets
-from mfhpc.simulators.calculix.deck.steps import Step, read_steps
+from mfhpc.simulators.calculix.deck.steps import AnalysisStep, read_steps
 from mfhpc.simulators.calculix.results.contact import name_forces
 from mfhpc.simulators.calculix.results.dat import DatFile
 from mfhpc.simulators.calculix.results.frd import FrdFile
-from mfhpc.simulators.calculix.results.tables import Result
+from mfhpc.simulators.calculix.results.tables import StepResult
 from mfhpc.simulators.calculix.results.timeline import Timeline
 from mfhpc.simulators.files import scanning
 from mfhpc.simulators.files.outputs import find_file
@@ -23,6 +23,8 @@ _INCREMENT = re.compile(r"^ *+(\d{1,5})(?: ++\d++){3} ++(-?\d?\.\d+E[-+]\d+) ", 
 
 
 class Job:
+    """The deck and the results in the folder of one finished run."""
+
     def __init__(self, run: Run) -> None:
         self._run = run
 
@@ -34,7 +36,7 @@ class Job:
         return read_cards(self._path(".inp"))
 
     @cached_property
-    def steps(self) -> list[Step]:
+    def steps(self) -> list[AnalysisStep]:
         return read_steps(self.cards)
 
     @cached_property
@@ -50,8 +52,8 @@ class Job:
         return FrdFile(find_file(self._run.folder, f"{JOB}.frd"))
 
     @cached_property
-    def printed(self) -> list[Result]:
-        """What the .dat file holds."""
+    def printed(self) -> list[StepResult]:
+        """The results in the .dat file."""
         increments: dict[int, list[float]] = {}
         if len(self.steps) > 1 and self._path(".sta").is_file():
             for line in scanning.matches(self._path(".sta"), _INCREMENT):
@@ -59,14 +61,14 @@ class Job:
         return name_forces(Timeline(self.dat.sections, self.steps, increments).results, self.steps)
 
     @cached_property
-    def filed(self) -> list[Result]:
-        """What the .frd file holds."""
+    def filed(self) -> list[StepResult]:
+        """The results in the .frd file."""
         if not (self.steps and (self.steps[-1].writes_frd or self.steps[-1].restarted)):
             return []
         return self.frd.results(self.steps, self._steps_before)
 
     @cached_property
     def _steps_before(self) -> int:
-        """After a restart, CalculiX counts on from the earlier job's steps."""
+        """The number of steps in the earlier job, from which CalculiX counts on after a restart."""
         first = self.steps[0].restarted and scanning.first(self._run.stdout, _STEP)
         return int(first[1]) - 1 if first else 0

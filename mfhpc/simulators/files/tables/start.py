@@ -8,7 +8,7 @@ from mfhpc.simulators.base import SimulationError
 from mfhpc.simulators.files.outputs import no_value
 from mfhpc.simulators.files.tables import cells, lines
 from mfhpc.simulators.files.tables.cells import SPACE, is_numeric, is_word
-from mfhpc.simulators.files.tables.headers import Header, Layout, mismatch, readings
+from mfhpc.simulators.files.tables.headers import Header, Layout, header_parses, mismatch
 from mfhpc.text import suggest
 
 _LONGEST_LABEL = 18  # digits
@@ -17,15 +17,20 @@ Warn = Callable[[str, str], None]  # a line, and what to say of it
 
 
 @dataclass(frozen=True)
-class Start:
+class TableStart:
+    """The first sound row of a table, with its layout and its header."""
+
     row: str
     layout: Layout
     header: str = ""
     misfit: str = ""  # a broken row above the first sound one
 
 
-def by_number(text: Iterator[str], column: int, file: str) -> Start:
-    """No header is needed: the first line of enough numbers sets the layout."""
+def by_number(text: Iterator[str], column: int, file: str) -> TableStart:
+    """Find the start of a table whose column is given by number.
+
+    No header is needed: the first line of enough numbers sets the layout.
+    """
     misfit, misfit_width = "", 0
     for line in text:
         if lines.is_filler(line) or cells.is_comment(line) or lines.TALLY.match(line):
@@ -36,7 +41,7 @@ def by_number(text: Iterator[str], column: int, file: str) -> Start:
             continue
         if is_numeric(row[0]) and not (delimiter == SPACE and _is_prose(row)):
             layout = Layout(delimiter, cells.unfold, len(row), column - 1)
-            return Start(line, layout, misfit=misfit if misfit_width == len(row) else "")
+            return TableStart(line, layout, misfit=misfit if misfit_width == len(row) else "")
         labelled = delimiter != SPACE and not all(cell.isdecimal() for cell in row[1:])
         if is_numeric(row[column - 1]) and (labelled or lines.FAILURE.match(row[0])):
             misfit, misfit_width = line, len(row)
@@ -49,8 +54,11 @@ def _is_prose(row: list[str]) -> bool:
     return len(words) > 1 and not any(map(is_numeric, row[1:]))
 
 
-def by_name(text: Iterator[str], column: str, file: str, warn: Warn) -> Start:
-    """The header is the last line that names the column before a row that fits it."""
+def by_name(text: Iterator[str], column: str, file: str, warn: Warn) -> TableStart:
+    """Find the start of a table whose column is given by name.
+
+    The header is the last line that names the column before a row that fits it.
+    """
     header: Header | None = None
     gap: lines.Gap | None = None  # since the header
     seen: list[str] = []
@@ -60,13 +68,9 @@ def by_name(text: Iterator[str], column: str, file: str, warn: Warn) -> Start:
             gap = gap or lines.Gap()
             continue
         comment = cells.is_comment(line)
-        layout = header.layout(line) if header and not comment else None
-        if header and layout and _is_first_row(header, line, layout):
-            if gap and layout.width in gap.headings:
-                raise _two_headers(header, file)
-            _check_phrases(header, line, layout, file, warn)
-            return Start(line, layout, header.line, header.misfit)
-        delimiter, names = readings(line)[0]
+        if header and not comment and (top := _start_at(line, header, gap, file, warn)):
+            return top
+        delimiter, names = header_parses(line)[0]
         numbers = [cells.number(name, delimiter) is not None for name in names]
         labels, at_top = at_top and _are_labels(names), False
         remark = header and delimiter == SPACE and (header.misfit or lines.is_prose(line))
@@ -85,13 +89,27 @@ def by_name(text: Iterator[str], column: str, file: str, warn: Warn) -> Start:
             if header and not second and (header.is_comment or not comment):
                 gap = gap or lines.Gap()
                 gap.add(line)
-    if header is None:
-        raise _no_column(column, seen, file)
-    raise mismatch(header.line, header.misfit, file) if header.misfit else no_rows(file)
+    raise _no_sound_row(header, file) if header else _no_column(column, seen, file)
+
+
+def _start_at(
+    line: str, header: Header, gap: lines.Gap | None, file: str, warn: Warn
+) -> TableStart | None:
+    """Return the start of the table if `line` is the first row below `header`, or else None."""
+    layout = header.layout(line)
+    if not (layout and _is_first_row(header, line, layout)):
+        return None
+    if gap and layout.width in gap.headings:
+        raise _two_headers(header, file)
+    _check_phrases(header, line, layout, file, warn)
+    return TableStart(line, layout, header.line, header.misfit)
 
 
 def _check_phrases(header: Header, line: str, layout: Layout, file: str, warn: Warn) -> None:
-    """A cell of two words may make up for a name of two words, and so hide a shift."""
+    """Warn of two words side by side in a row split at spaces, or raise if they are prose.
+
+    A cell of two words may make up for a name of two words, and so hide a shift.
+    """
     if layout.delimiter == SPACE:
         for pair in pairwise(layout.split(line)):
             if all(map(is_word, pair)):
@@ -110,13 +128,18 @@ def _is_first_row(header: Header, line: str, layout: Layout) -> bool:
 
 
 def _are_labels(names: list[str]) -> bool:
-    """Whole numbers in rising order may be those of nodes or probes."""
+    """Return whether the names are rising whole numbers, which may label nodes or probes."""
     whole = all(name.isdecimal() and len(name) <= _LONGEST_LABEL for name in names)
     return whole and len(names) > 1 and all(int(a) < int(b) for a, b in pairwise(names))
 
 
 def no_rows(file: str) -> SimulationError:
     return no_value(f"{file} has no rows below its header")
+
+
+def _no_sound_row(header: Header, file: str) -> SimulationError:
+    """Return the error for a header that has only broken rows below it, or none."""
+    return mismatch(header.line, header.misfit, file) if header.misfit else no_rows(file)
 
 
 def _no_column(column: str, names: list[str], file: str) -> SimulationError:
