@@ -12,7 +12,7 @@ _COUNTER = re.compile(r"(?<![^/-])\d+(?![^/-])")  # the 3 of "round/3/lf2", but 
 
 
 @dataclass
-class Node:
+class DiagramNode:
     """A step, or all the steps of a stage."""
 
     name: str
@@ -31,20 +31,20 @@ class Node:
 Edges = list[tuple[int, int]]
 
 
-def read_graph(snapshot: Snapshot, fold: bool) -> tuple[list[Node], Edges]:
+def read_graph(snapshot: Snapshot, fold: bool) -> tuple[list[DiagramNode], Edges]:
     """With `fold`, steps whose names differ only in their counters become one node."""
     done: Counter[int] = Counter()
     for model in snapshot.tables.attributes["tables"]:
         ids, counts = np.unique(snapshot.column(model, "step"), return_counts=True)
         done.update(dict(zip(ids.tolist(), counts.tolist(), strict=True)))
-    nodes: list[Node] = []
+    nodes: list[DiagramNode] = []
     numbers: dict[tuple[str, str | None], int] = {}
     place = {}
     for name, step in snapshot.history.steps.items():
         key = _COUNTER.sub("*", name) if fold else name, step["model"]
         place[step["id"]] = numbers.setdefault(key, len(nodes))
         if len(numbers) > len(nodes):
-            nodes.append(Node(name, step["model"]))
+            nodes.append(DiagramNode(name, step["model"]))
         node = nodes[numbers[key]]
         node.name = key[0] if node.steps else name
         node.steps += 1
@@ -54,7 +54,7 @@ def read_graph(snapshot: Snapshot, fold: bool) -> tuple[list[Node], Edges]:
     return nodes, sorted({(place[a], place[step["id"]]) for step in steps for a in step["after"]})
 
 
-def to_dot(nodes: list[Node], edges: Edges) -> str:
+def to_dot(nodes: list[DiagramNode], edges: Edges) -> str:
     lines = ["digraph campaign {", '  node [shape=box, fontname="sans-serif"];']
     for number, node in enumerate(nodes):
         label = "\\n".join(map(_dot_text, node.lines()))
@@ -63,7 +63,7 @@ def to_dot(nodes: list[Node], edges: Edges) -> str:
     return "\n".join([*lines, *(f"  n{a} -> n{b};" for a, b in edges), "}"])
 
 
-def to_mermaid(nodes: list[Node], edges: Edges) -> str:
+def to_mermaid(nodes: list[DiagramNode], edges: Edges) -> str:
     lines = ["flowchart TD"]
     for number, node in enumerate(nodes):
         label = "<br/>".join(map(_mermaid_text, node.lines()))

@@ -12,8 +12,7 @@ from markupsafe import Markup, escape
 
 from mfhpc.arrays import Floats
 from mfhpc.campaign.stored import Campaign
-from mfhpc.report.plots import answers as answer_plots
-from mfhpc.report.plots import runs as plots
+from mfhpc.report.plots import answer_plots, run_plots
 from mfhpc.report.plots.svg import model_colours
 from mfhpc.report.sections import drivers, recipe
 from mfhpc.report.sections.accounts import find_accounts, find_history
@@ -84,7 +83,7 @@ def _gather(campaign: Campaign) -> dict[str, Any]:
         "tables": tables,
         "drivers": drivers,
         "answer_plots": answer_plots,
-        "plots": plots,
+        "run_plots": run_plots,
         "recipe": recipe,
         "name": "/".join(campaign.folder.resolve().parts[1:][-2:]),
         "now": time.time(),

@@ -11,7 +11,7 @@ from mfhpc.sampling.estimate import Estimate
 from mfhpc.study.distributions.continuous import Continuous
 from mfhpc.study.distributions.fitting import POOR_FIT, Fit
 from mfhpc.study.distributions.parsing import parse_marginal
-from mfhpc.study.inputs.joint import Inputs, wide_points
+from mfhpc.study.inputs.joint import Inputs, tail_points
 from mfhpc.study.limits import Limit
 from mfhpc.study.study import Study
 from mfhpc.wording.formats import format_number, format_probability, format_typed
@@ -137,7 +137,7 @@ def _kind_of_correlation(inputs: Inputs) -> Iterator[str]:
 def _undefined_in_the_tails(study: Study) -> Iterator[str]:
     if any(distribution.parents for distribution in study.inputs.distributions.values()):
         try:
-            study.space.to_physical(wide_points(study.space.dim))
+            study.space.to_physical(tail_points(study.space.dim))
         except StudyError as error:
             yield f"A campaign stops if it samples a point such as this. {error}"
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import mfhpc
 from mfhpc.report.page import render
-from mfhpc.report.plots.answers import plot_curve
+from mfhpc.report.plots.answer_plots import plot_curve
 from mfhpc.report.plots.svg import fold
 from mfhpc.report.sections.accounts import find_accounts
 from mfhpc.report.sections.drivers import (

@@ -1,7 +1,7 @@
 import re
 
 import mfhpc
-from mfhpc.report.diagram import Node, read_graph, to_dot, to_mermaid
+from mfhpc.report.diagram import DiagramNode, read_graph, to_dot, to_mermaid
 from tests.support import cli
 
 
@@ -26,6 +26,6 @@ def test_stages_are_few_and_hold_every_run(cvis, capsys):
 
 
 def test_labels_cannot_break_out():
-    nodes = [Node('a"]\\<b>', "lf", steps=1, runs=5, done=2)]
+    nodes = [DiagramNode('a"]\\<b>', "lf", steps=1, runs=5, done=2)]
     assert r'[label="a\"]\\<b>\n2 of 5 runs of lf"]' in to_dot(nodes, [])
     assert 'n0["a#34;#93;#92;#60;b#62;<br/>2 of 5 runs of lf"]' in to_mermaid(nodes, [])

@@ -18,7 +18,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from mfhpc.wording.formats import format_probability, format_typed
 
 BLUE, ORANGE, RED, GREY, INK = "#1f5fa8", "#d98a1b", "#b3261e", "#9aa5b1", "#1f2933"
-_CHEAP = (ORANGE, "#2a9d8f", "#8e6bbf", "#7b8794")
+_LF_COLOURS = (ORANGE, "#2a9d8f", "#8e6bbf", "#7b8794")
 _ROUND_OFF = 1e-9  # of an axis, which may leave its tick at 0 a little off
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",  # text stays text, in the reader's fonts
@@ -42,8 +42,10 @@ _STYLE: dict[Any, Any] = {
 
 
 def model_colours(models: list[str]) -> dict[str, str]:
-    cheap = [model for model in models if model != "hf"]
-    return {"hf": BLUE} | {model: _CHEAP[i % len(_CHEAP)] for i, model in enumerate(cheap)}
+    lf_models = [model for model in models if model != "hf"]
+    return {"hf": BLUE} | {
+        model: _LF_COLOURS[i % len(_LF_COLOURS)] for i, model in enumerate(lf_models)
+    }
 
 
 @contextmanager

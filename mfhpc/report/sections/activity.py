@@ -12,7 +12,7 @@ _BINS = 120
 
 
 @dataclass
-class Session:
+class SessionSpan:
     """From one `mfhpc run` to its end."""
 
     start: float
@@ -25,7 +25,7 @@ class Session:
 class Activity:
     """Its clock stands still between sessions, so that days in a queue do not hide the work."""
 
-    sessions: list[Session]
+    sessions: list[SessionSpan]
     restarts: Floats
     edges: Floats
     busy: dict[str, Floats]  # by model: the mean number of workers in it, between two edges
@@ -55,11 +55,11 @@ def find_activity(campaign: Campaign) -> Activity | None:
     return Activity(sessions, offsets[1:-1], edges, busy)
 
 
-def _sessions(campaign: Campaign) -> list[Session]:
+def _sessions(campaign: Campaign) -> list[SessionSpan]:
     sessions = []
     for event in campaign.snapshot.history.events:
         if event["kind"] == "start":
-            sessions.append(Session(event["time"], event["time"], "crashed"))
+            sessions.append(SessionSpan(event["time"], event["time"], "crashed"))
         elif event["kind"] == "end" and sessions:
             sessions[-1].end, sessions[-1].ending = (
                 max(event["time"], sessions[-1].start),

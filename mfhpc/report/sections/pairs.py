@@ -12,7 +12,7 @@ from mfhpc.study.limits import Limit
 
 
 @dataclass(frozen=True)
-class Side:
+class ModelResponses:
     """One model at the shared points."""
 
     model: str
@@ -23,9 +23,9 @@ class Side:
 
 
 @dataclass(frozen=True)
-class Pairs:
-    hf: Side
-    lf: Side
+class PairedRuns:
+    hf: ModelResponses
+    lf: ModelResponses
     reused: int  # of the runs of hf
 
     def classes(self) -> dict[str, Bools]:
@@ -43,18 +43,23 @@ class Pairs:
         return float(self.lf.failed[self.hf.failed].mean()) if self.hf.failed.any() else None
 
 
-def find_pairs(campaign: Campaign) -> list[Pairs]:
+def find_pairs(campaign: Campaign) -> list[PairedRuns]:
     snapshot, found = campaign.snapshot, []
-    cheap = [model for model in campaign.study["models"] if model != "hf" and snapshot.count(model)]
-    if not (cheap and snapshot.count("hf")):
+    lf_models = [
+        model for model in campaign.study["models"] if model != "hf" and snapshot.count(model)
+    ]
+    if not (lf_models and snapshot.count("hf")):
         return []
     hf_rows, hf_keys = _keys(snapshot, "hf")
-    for model in cheap:
+    for model in lf_models:
         rows, keys = _keys(snapshot, model)
         _, in_hf, in_lf = np.intersect1d(hf_keys, keys, return_indices=True)
         if len(in_hf):
-            hf, lf = _side(campaign, "hf", hf_rows[in_hf]), _side(campaign, model, rows[in_lf])
-            found.append(Pairs(hf, lf, int(reused(snapshot, "hf")[hf_rows[in_hf]].sum())))
+            hf, lf = (
+                _responses(campaign, "hf", hf_rows[in_hf]),
+                _responses(campaign, model, rows[in_lf]),
+            )
+            found.append(PairedRuns(hf, lf, int(reused(snapshot, "hf")[hf_rows[in_hf]].sum())))
     return found
 
 
@@ -69,11 +74,13 @@ def _keys(snapshot: Snapshot, model: str) -> tuple[Ints, Ints]:
     return rows, np.concatenate(keys)[rows]
 
 
-def _side(campaign: Campaign, model: str, rows: Ints) -> Side:
+def _responses(campaign: Campaign, model: str, rows: Ints) -> ModelResponses:
     outputs = campaign.study["models"][model]["outputs"]
     g = take(campaign.snapshot, model, "g", rows)
     name, keys = next(iter(outputs.items()))
     limit = Limit.parse({key: keys[key] for key in Limit.model_fields})
     if len(outputs) > 1 or limit.two_sided:
-        return Side(model, "margin g", g, 0.0, g <= 0)
-    return Side(model, name, take(campaign.snapshot, model, "response", rows), limit.value, g <= 0)
+        return ModelResponses(model, "margin g", g, 0.0, g <= 0)
+    return ModelResponses(
+        model, name, take(campaign.snapshot, model, "response", rows), limit.value, g <= 0
+    )

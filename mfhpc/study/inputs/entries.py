@@ -19,7 +19,7 @@ LABELS = ("unit", "description")
 _RESERVED = ("study_dir", "run_dir", "ranks", "threads")
 
 
-class Entry(NamedTuple):
+class InputEntry(NamedTuple):
     spec: Any  # as given, with its keys in lower case
     size: int | None  # None for a scalar
     distribution: Marginal | None  # None if it could not be read
@@ -38,9 +38,9 @@ class Entry(NamedTuple):
         return all(isinstance(value, str | numbers.Real | list | tuple) for value in values)
 
 
-def read_entries(table: Any, directory: Path, faults: Faults) -> dict[str, Entry]:
+def read_entries(table: Any, directory: Path, faults: Faults) -> dict[str, InputEntry]:
     """An entry with a fault is kept without its distribution, so that what names it can still be checked."""
-    entries: dict[str, Entry] = {}
+    entries: dict[str, InputEntry] = {}
     if not isinstance(table, Mapping):
         faults.add(StudyError("must be a table with one entry for each input.", "inputs"))
         return entries
@@ -48,10 +48,10 @@ def read_entries(table: Any, directory: Path, faults: Faults) -> dict[str, Entry
     for name, given in table.items():
         with faults.within(f"inputs.{name}"), contextlib.suppress(Unreadable):
             _check_name(name)
-            entries[name], scope.sizes[name] = Entry(given, None, None), None
+            entries[name], scope.sizes[name] = InputEntry(given, None, None), None
             spec = fold_keys(given) if isinstance(given, Mapping) else to_builtin(given)
             size = scope.sizes[name] = _read_size(spec, MAX_INPUTS - count)
-            entries[name] = Entry(spec, size, None)
+            entries[name] = InputEntry(spec, size, None)
             entry = read_entry(name, spec, size, scope, directory)
             if (count := count + (entry.size or 1)) > MAX_INPUTS:
                 raise _too_many()
@@ -61,7 +61,7 @@ def read_entries(table: Any, directory: Path, faults: Faults) -> dict[str, Entry
     return entries
 
 
-def read_entry(name: str, spec: Any, size: int | None, scope: Scope, directory: Path) -> Entry:
+def read_entry(name: str, spec: Any, size: int | None, scope: Scope, directory: Path) -> InputEntry:
     """Also adds it to the scope."""
     faults, keys = Faults(), spec
     if isinstance(spec, dict):
@@ -85,7 +85,7 @@ def read_entry(name: str, spec: Any, size: int | None, scope: Scope, directory: 
     finally:
         scope.sizes[name] = size
     faults.raise_any()
-    return Entry(spec, size, distribution, frozenset(scope.uses))
+    return InputEntry(spec, size, distribution, frozenset(scope.uses))
 
 
 def _check_name(name: Any) -> None:

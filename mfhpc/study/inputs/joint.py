@@ -16,7 +16,7 @@ from mfhpc.study.distributions.discrete import TOO_RARE, Discrete
 from mfhpc.study.distributions.marginal import Marginal
 from mfhpc.study.distributions.scope import Scope
 from mfhpc.study.inputs.correlation import Correlation
-from mfhpc.study.inputs.entries import LABELS, Entry, read_entries, read_entry
+from mfhpc.study.inputs.entries import LABELS, InputEntry, read_entries, read_entry
 from mfhpc.study.inputs.standardising import Standardiser
 
 _SPREAD_POINTS = 64
@@ -24,16 +24,16 @@ _SPREAD_POINTS = 64
 _SAME_DERIVED = 1e-3  # of the value
 _SAME_IN_SPREADS = 0.01
 _DIFFERENCE_STEP = 1e-6  # relative
-_WIDE_POINTS = 500
-_WIDE_SPREAD = 1.6
+_TAIL_POINTS = 500
+_TAIL_SPREAD = 1.6
 
 
-def wide_points(dim: int) -> Floats:
+def tail_points(dim: int) -> Floats:
     """Fixed points u that reach about 5 standard deviations."""
-    return _WIDE_SPREAD * np.random.default_rng(0).standard_normal((_WIDE_POINTS, dim))
+    return _TAIL_SPREAD * np.random.default_rng(0).standard_normal((_TAIL_POINTS, dim))
 
 
-class _Block(NamedTuple):
+class _InputGroup(NamedTuple):
     """A run of like inputs, which are mapped in one call."""
 
     name: str
@@ -109,13 +109,15 @@ class Inputs:
         self.names = list(self.marginals)
         self.random = [name for name, distribution in self.marginals.items() if distribution.random]
         self.dim = len(self.random)
-        self._blocks, in_u = list[_Block](), 0
+        self._groups, in_u = list[_InputGroup](), 0
         for _, run in groupby(self.distributions, self._identity):
             names = list(run)
             distribution = self.distributions[names[0]]
             in_x = slice(self.places[names[0]].start, self.places[names[-1]].stop)
             width = in_x.stop - in_x.start if distribution.random else 0
-            self._blocks.append(_Block(names[0], distribution, in_x, slice(in_u, in_u + width)))
+            self._groups.append(
+                _InputGroup(names[0], distribution, in_x, slice(in_u, in_u + width))
+            )
             in_u += width
 
     def _identity(self, name: str) -> object:
@@ -193,7 +195,7 @@ class Inputs:
             other.correlation = self.correlation.with_distributions(other.marginals)
         return other
 
-    def _reread(self, edited: str, spec: Any) -> Iterator[tuple[str, Entry]]:
+    def _reread(self, edited: str, spec: Any) -> Iterator[tuple[str, InputEntry]]:
         """Only that input, and those that use it."""
         scope, changed = Scope(), {edited}
         for name, entry in self.entries.items():
@@ -210,11 +212,11 @@ class Inputs:
         return {name: x[:, self.places[name]] for name in distribution.parents}
 
     @staticmethod
-    def _own(block: _Block, z: Floats) -> Floats:
+    def _own(group: _InputGroup, z: Floats) -> Floats:
         """Its normal variables, or zeros if it has none."""
-        if block.distribution.random:
-            return z[:, block.in_u]
-        return np.zeros((len(z), block.in_x.stop - block.in_x.start))
+        if group.distribution.random:
+            return z[:, group.in_u]
+        return np.zeros((len(z), group.in_x.stop - group.in_x.start))
 
     def to_physical(self, u: Floats) -> Floats:
         """(n, dim) -> (n, number of inputs). Raises `StudyError` where an input has no value."""
@@ -227,19 +229,19 @@ class Inputs:
     def _map(self, u: Floats, strict: bool) -> Floats:
         z = self.correlation.couple(u)
         x = np.empty((len(u), len(self.names)))
-        for block in self._blocks:
-            name, distribution, in_x, _ = block
+        for group in self._groups:
+            name, distribution, in_x, _ = group
             if isinstance(distribution, Dependent):
                 given = distribution.given if strict else distribution.given_or_nan
                 with within(f"inputs.{name}"):
-                    x[:, in_x] = given(self.parents(distribution, x), self._own(block, z))
+                    x[:, in_x] = given(self.parents(distribution, x), self._own(group, z))
             else:
-                x[:, in_x] = distribution.from_normal(self._own(block, z))
+                x[:, in_x] = distribution.from_normal(self._own(group, z))
         return x
 
     def fill_derived(self, x: Floats) -> None:
         """Compute, in place, the derived inputs that are NaN."""
-        for _, distribution, in_x, _ in self._blocks:
+        for _, distribution, in_x, _ in self._groups:
             if isinstance(distribution, Derived):
                 value = distribution.given_or_nan(self.parents(distribution, x), x[:, in_x])
                 x[:, in_x] = np.where(np.isnan(x[:, in_x]), value, x[:, in_x])
@@ -247,7 +249,7 @@ class Inputs:
     def to_normal(self, x: Floats) -> tuple[Floats, Bools]:
         """The inverse of `to_physical`, and for each entry of x whether its distribution can give it."""
         u, possible = np.empty((len(x), self.dim)), np.empty(x.shape, bool)
-        for _, distribution, in_x, in_u in self._blocks:
+        for _, distribution, in_x, in_u in self._groups:
             own = x[:, in_x]
             if isinstance(distribution, Derived):
                 value = distribution.given_or_nan(self.parents(distribution, x), own)
@@ -274,9 +276,9 @@ class Inputs:
     def pull_back(self, u: Floats, x: Floats, gradient: Floats) -> Floats:
         """A gradient with respect to x, as one with respect to u."""
         z, gradient, pulled = self.correlation.couple(u), gradient.copy(), np.empty_like(u)
-        for block in reversed(self._blocks):
-            _, distribution, in_x, in_u = block
-            own = self._own(block, z)
+        for group in reversed(self._groups):
+            _, distribution, in_x, in_u = group
+            own = self._own(group, z)
             if isinstance(distribution, Dependent) and not distribution.discrete:
                 self._pass_to_parents(distribution, x, own, gradient[:, in_x], gradient)
             if isinstance(distribution, Conditional):
@@ -290,9 +292,9 @@ class Inputs:
 
     def normal_gradient(self, gradient: Floats) -> Floats:
         """A gradient with respect to u, as one with respect to the inputs' correlated normals."""
-        turned, coupled = gradient.copy(), self.correlation.columns
-        turned[:, coupled] = gradient[:, coupled] @ np.linalg.inv(self.correlation.factor)
-        return turned
+        transformed, coupled = gradient.copy(), self.correlation.columns
+        transformed[:, coupled] = gradient[:, coupled] @ np.linalg.inv(self.correlation.factor)
+        return transformed
 
     def _pass_to_parents(
         self, distribution: Dependent, x: Floats, z: Floats, own: Floats, gradient: Floats
@@ -324,17 +326,17 @@ class Inputs:
 
     def states(self, u: Floats) -> Floats:
         """In the shape of u: the values of the discrete inputs, and zeros for the others."""
-        found, blocks = (
+        found, groups = (
             np.zeros(u.shape),
-            [block for block in self._blocks if block.distribution.discrete],
+            [group for group in self._groups if group.distribution.discrete],
         )
         x = (
             self.to_physical_or_nan(u)
-            if any(block.distribution.parents for block in blocks)
+            if any(group.distribution.parents for group in groups)
             else None
         )
-        z = self.correlation.couple(u) if blocks else u
-        for _, distribution, in_x, in_u in blocks:
+        z = self.correlation.couple(u) if groups else u
+        for _, distribution, in_x, in_u in groups:
             found[:, in_u] = distribution.from_normal(z[:, in_u]) if x is None else x[:, in_x]
         return found
 
@@ -349,7 +351,7 @@ class Inputs:
     @cached_property
     def _typical(self) -> list[tuple[Marginal, slice]]:
         """The distributions of u's columns. A conditional one is taken at its parents' medians."""
-        blocks = (block for block in self._blocks if block.distribution.random)
+        groups = (group for group in self._groups if group.distribution.random)
         return [
             (
                 b.distribution.typical
@@ -357,14 +359,14 @@ class Inputs:
                 else b.distribution,
                 b.in_u,
             )
-            for b in blocks
+            for b in groups
         ]
 
     @cached_property
     def rare_states(self) -> list[RareState]:
         return [
             RareState(self.random[column], value, low, high, self.correlation.direction(column))
-            for _, distribution, _, in_u in self._blocks
+            for _, distribution, _, in_u in self._groups
             if distribution.discrete
             for value, low, high in self._rare_states_of(distribution)
             for column in range(in_u.start, in_u.stop)
@@ -374,7 +376,7 @@ class Inputs:
         """A conditional distribution may have some only away from its parents' medians."""
         distributions = [distribution]
         if isinstance(distribution, Conditional):
-            x = self.to_physical_or_nan(wide_points(self.dim))
+            x = self.to_physical_or_nan(tail_points(self.dim))
             distributions = [
                 distribution.typical,
                 *distribution.some_distributions(self.parents(distribution, x)),

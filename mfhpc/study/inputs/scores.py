@@ -27,7 +27,7 @@ _AT_AN_END = 3.0  # standard deviations
 _NOT_PARAMETERS = ("distribution", "digest", "size", *LABELS)
 
 
-class Score(NamedTuple):
+class ParameterScore(NamedTuple):
     name: str
     parameter: str
     values: Floats  # at each point
@@ -36,7 +36,7 @@ class Score(NamedTuple):
     ends: list[tuple[Floats, Floats]]
 
 
-def scores(inputs: Inputs, u: Floats) -> Iterator[Score]:
+def scores(inputs: Inputs, u: Floats) -> Iterator[ParameterScore]:
     """A parameter that has no derivative, such as a count or the value of a state, is left out."""
     x, z = inputs.to_physical_or_nan(u), inputs.correlation.couple(u)
     place = {name: j for j, name in enumerate(inputs.random)}
@@ -78,7 +78,7 @@ def _given(inputs: Inputs, distribution: Marginal, x: Floats) -> Marginal:
 
 def _score(
     inputs: Inputs, name: str, key: str, value: float, x: Floats, z: Floats, columns: list[int]
-) -> Score | None:
+) -> ParameterScore | None:
     own, normals = x[:, inputs.places[name]], z[:, columns]
     distribution = _given(inputs, inputs.distributions[name], x)
 
@@ -88,7 +88,7 @@ def _score(
     step = _FIRST_STEP * (abs(value) or 1.0)
     if not isinstance(distribution, Continuous):
         sides = [changed(sign * step).log_density(own) for sign in (1, -1)]
-        return Score(name, key, (sides[0] - sides[1]).sum(axis=1) / (2 * step), [])
+        return ParameterScore(name, key, (sides[0] - sides[1]).sum(axis=1) / (2 * step), [])
 
     probes = np.broadcast_to(np.array([-1.0, 1.0])[:, None, None], (2, *own.shape))
     if not isinstance(inputs.distributions[name], Conditional):
@@ -122,4 +122,4 @@ def _score(
                 * np.exp(distribution.log_density(np.asarray(end - sign * 1e-9 * (high - low))))
             )
             ends.append((special.ndtr(-sign * normals), np.broadcast_to(flow, own.shape)))
-    return Score(name, key, values / (2 * step), ends)
+    return ParameterScore(name, key, values / (2 * step), ends)

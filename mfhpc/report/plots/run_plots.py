@@ -23,7 +23,7 @@ from mfhpc.report.plots.svg import (
 )
 from mfhpc.report.sections.activity import Activity
 from mfhpc.report.sections.error_places import ErrorPlace
-from mfhpc.report.sections.pairs import Pairs, Side
+from mfhpc.report.sections.pairs import ModelResponses, PairedRuns
 from mfhpc.wording.formats import format_amount, format_typed
 from mfhpc.wording.tables import with_unit
 
@@ -52,7 +52,7 @@ def plot_progress(history: Floats) -> Markup:
         return inline(axes, "The estimate and its interval against cost")
 
 
-def plot_pairs(pairs: Pairs) -> Markup:
+def plot_pairs(pairs: PairedRuns) -> Markup:
     hf, lf = pairs.hf, pairs.lf
     with canvas(height=3.9) as axes:
         across, up = _view(lf), _view(hf)
@@ -69,16 +69,16 @@ def plot_pairs(pairs: Pairs) -> Markup:
         return inline(axes, f"hf against {lf.model}, with both limits")
 
 
-def _view(side: Side) -> tuple[float, float]:
+def _view(responses: ModelResponses) -> tuple[float, float]:
     """A range that a few wild values cannot stretch."""
-    values = np.r_[side.values[np.isfinite(side.values)], side.limit]
+    values = np.r_[responses.values[np.isfinite(responses.values)], responses.limit]
     low, high = np.quantile(values, [0.05, 0.95])
-    low, high = min(low, side.limit), max(high, side.limit)
+    low, high = min(low, responses.limit), max(high, responses.limit)
     return max(values.min(), 2 * low - high), min(values.max(), 2 * high - low)
 
 
-def _axis_name(side: Side) -> str:
-    return f"{shorten(f'{side.model} {side.quantity}')} (limit {format_typed(side.limit)})"
+def _axis_name(responses: ModelResponses) -> str:
+    return f"{shorten(f'{responses.model} {responses.quantity}')} (limit {format_typed(responses.limit)})"
 
 
 def plot_errors(place: ErrorPlace, units: Mapping[str, str]) -> Markup:
