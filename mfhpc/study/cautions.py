@@ -9,7 +9,7 @@ from mfhpc.arrays import Floats, Ints
 from mfhpc.errors import StudyError
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.study.distributions.continuous import Continuous
-from mfhpc.study.distributions.fitting import POOR_FIT, Fit
+from mfhpc.study.distributions.fit import POOR_FIT, Fit
 from mfhpc.study.distributions.parsing import parse_marginal
 from mfhpc.study.inputs.joint import Inputs, tail_points
 from mfhpc.study.limits import Limit

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
+from mfhpc.findings import Findings
 from mfhpc.wording.formats import (
     format_amount,
     format_interval,
@@ -12,9 +12,6 @@ from mfhpc.wording.formats import (
     format_probability,
     name_workers,
 )
-
-if TYPE_CHECKING:
-    from mfhpc.result import Result
 
 _NARROW_INDEX = 0.03  # an interval that needs a third decimal
 _ROUGH, _ONE_ORDER, _MANY_ORDERS = 1.6, 4, 100  # ratios of an interval's ends
@@ -28,7 +25,7 @@ STAGES = {
 }
 
 
-def describe_answer(result: "Result") -> list[str]:
+def describe_answer(result: Findings) -> list[str]:
     """What was found, and how far to trust it."""
     p, high = result.probability, result.interval[1]
     if math.isnan(p):
@@ -54,12 +51,12 @@ def describe_answer(result: "Result") -> list[str]:
     return [found, trust, f"The reliability index is {form(result.reliability_index)} ({reach})."]
 
 
-def index_format(result: "Result") -> Callable[[float], str]:
+def index_format(result: Findings) -> Callable[[float], str]:
     least, most = result.reliability_index_interval
     return ("{:.3f}" if most - least < _NARROW_INDEX else "{:.2f}").format
 
 
-def _judge_width(result: "Result") -> str:
+def _judge_width(result: Findings) -> str:
     low, high = result.interval
     if high <= _ROUGH * low:
         return ""
@@ -75,7 +72,7 @@ def _judge_width(result: "Result") -> str:
     return "That is rough: four times the budget would about halve the interval."
 
 
-def describe_notes(result: "Result") -> list[str]:
+def describe_notes(result: Findings) -> list[str]:
     """Why further answers are missing, and what those that are given leave out."""
     if result.status != "finished":
         return ["Modes, curves and importance factors come when the campaign has finished."]
@@ -93,7 +90,7 @@ def describe_notes(result: "Result") -> list[str]:
     return notes
 
 
-def _share_with_factors(result: "Result") -> float:
+def _share_with_factors(result: Findings) -> float:
     """A bound on it. A lone region lies within one mode, unless it is that of the errors."""
     if result.regions:
         return sum(r["probability"] for r in result.regions if r["importance"]) / result.probability
@@ -102,7 +99,7 @@ def _share_with_factors(result: "Result") -> float:
     return max(mode["probability"] for mode in result.modes.values()) / result.probability
 
 
-def describe_method(result: "Result") -> list[str]:
+def describe_method(result: Findings) -> list[str]:
     """What the method learnt that bears on the answer."""
     diagnostics, sentences = result.diagnostics, []
     if diagnostics.get("summary"):
@@ -120,7 +117,7 @@ def describe_method(result: "Result") -> list[str]:
     return [" ".join(sentences)] if sentences else []
 
 
-def describe_work(result: "Result", total: float | None) -> str:
+def describe_work(result: Findings, total: float | None) -> str:
     runs = ", ".join(f"{calls:,} of {model}" for model, calls in result.calls.items()) or "none"
     budget = "" if total is None else f" of {format_amount(total)}"
     text = f"Runs: {runs}. Spent {format_amount(result.spent)}{budget}."

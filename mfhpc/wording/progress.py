@@ -2,8 +2,9 @@
 
 import math
 import time
-from typing import TYPE_CHECKING
+from typing import Protocol
 
+from mfhpc.findings import Findings
 from mfhpc.text import format_duration
 from mfhpc.wording.formats import (
     count,
@@ -14,11 +15,29 @@ from mfhpc.wording.formats import (
     name_workers,
 )
 
-if TYPE_CHECKING:
-    from mfhpc.store.status import Progress
+
+class ProgressView(Protocol):
+    """The fields of `store.status.Progress` that are shown to the user."""
+
+    @property
+    def result(self) -> Findings: ...
+    @property
+    def stage(self) -> str: ...
+    @property
+    def total(self) -> float: ...
+    @property
+    def busy(self) -> int: ...
+    @property
+    def workers(self) -> int: ...
+    @property
+    def time_left(self) -> float | None: ...
+    @property
+    def longest(self) -> list[tuple[str, float]]: ...
+    @property
+    def updated(self) -> float: ...
 
 
-def progress_rows(progress: "Progress") -> list[tuple[str, str]]:
+def progress_rows(progress: ProgressView) -> list[tuple[str, str]]:
     result = progress.result
     runs = [
         f"{model} {calls:,}"

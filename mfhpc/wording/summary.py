@@ -3,16 +3,14 @@
 import html
 import textwrap
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from mfhpc.findings import Findings
 from mfhpc.wording import tables
 from mfhpc.wording.formats import format_probability, format_typed
 from mfhpc.wording.headline import describe_answer, describe_method, describe_notes, describe_work
 from mfhpc.wording.noise import rank_elements, rank_factors, rank_sensitivities
 from mfhpc.wording.tables import Table
-
-if TYPE_CHECKING:
-    from mfhpc.result import Result
 
 _WIDTH = 96
 _MOST_INPUTS = 6
@@ -23,16 +21,16 @@ _SIGN = "alpha is positive where a higher value drives failure."
 Block = list[str | Table]  # lines that belong together
 
 
-def summarise(result: "Result", total: float | None = None) -> str:
+def summarise(result: Findings, total: float | None = None) -> str:
     """`total` is the budget."""
     return "\n\n".join("\n".join(map(_as_text, block)) for block in _blocks(result, total))
 
 
-def summarise_in_html(result: "Result", total: float | None = None) -> str:
+def summarise_in_html(result: Findings, total: float | None = None) -> str:
     return as_html([part for block in _blocks(result, total) for part in block])
 
 
-def _blocks(result: "Result", total: float | None) -> list[Block]:
+def _blocks(result: Findings, total: float | None) -> list[Block]:
     """Warnings come last, where a terminal leaves them in view."""
     blocks: list[Block] = [
         [*describe_answer(result), *describe_method(result), describe_work(result, total)],
@@ -47,7 +45,7 @@ def _blocks(result: "Result", total: float | None) -> list[Block]:
     return [block for block in blocks if block]
 
 
-def _probabilities(result: "Result") -> Iterator[Block]:
+def _probabilities(result: Findings) -> Iterator[Block]:
     output, questions = result.curve_output, result.questions
     if len(result.modes) > 1:
         yield [tables.probabilities("mode", result.modes.items())]
@@ -67,7 +65,7 @@ def _probabilities(result: "Result") -> Iterator[Block]:
         yield [tables.sweep(questions.get("sweep", {}).get("input", "value"), result.sweep)]
 
 
-def _importance(result: "Result") -> Iterator[Block]:
+def _importance(result: Findings) -> Iterator[Block]:
     if not result.regions:
         if result.importance:
             yield [
@@ -95,7 +93,7 @@ def _factors(importance: Mapping[str, Any], units: Mapping[str, str]) -> Block:
     return block
 
 
-def _sensitivities(result: "Result") -> Iterator[Block]:
+def _sensitivities(result: Findings) -> Iterator[Block]:
     ranked = rank_sensitivities(result.sensitivities)
     if clear := [s for s in ranked[:_MOST_SENSITIVITIES] if not s.doubt]:
         lead = f"The clearest sensitivities dP/d(parameter), {len(clear)} of {len(ranked):,}:"

@@ -4,7 +4,6 @@ import hashlib
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +15,12 @@ from mfhpc.errors import StudyError
 from mfhpc.study.distributions import families
 from mfhpc.study.distributions.continuous import Continuous
 from mfhpc.study.distributions.discrete import Discrete
+from mfhpc.study.distributions.fit import POOR_FIT, Fit
 from mfhpc.study.distributions.marginal import Marginal
 from mfhpc.study.inputs.spreadsheet import Spreadsheet
 from mfhpc.text import find_name
 
 LEAST_VALUES = 3
-POOR_FIT = 0.01  # a p-value
 _IN_SCIPY = {
     "normal": stats.norm,
     "lognormal": stats.lognorm,
@@ -45,31 +44,6 @@ _MOST_STARTS = 4
 _FIRST_STEP = 0.1
 _NO_GAIN = 1e-4  # in the log-likelihood
 _AT_AN_END = 0.01  # of the range of the data
-_MOST_STORED = 2000  # values, evenly spaced in rank
-
-
-@dataclass(frozen=True)
-class Fit:
-    file: str  # as typed
-    column: str
-    values: Floats  # sorted
-    empty: int  # cells
-    digest: str  # of all that decides the distribution, since its parameters may round otherwise elsewhere
-    distance: float | None  # Kolmogorov's, between the data and a continuous distribution
-    strays: list[
-        float
-    ]  # the least and the largest value, if the distribution would hardly give them
-
-    @property
-    def p_value(self) -> float:
-        """Too high, if anything, since the distribution was fitted to the same data."""
-        return float(stats.kstwo.sf(self.distance, len(self.values))) if self.distance else 1.0
-
-    def describe(self) -> dict[str, Any]:
-        count = len(self.values)
-        ranks = np.linspace(0, count - 1, min(count, _MOST_STORED)).round().astype(int)
-        kept = {"values": self.values[ranks], "count": count, "p_value": self.p_value}
-        return {**vars(self), **kept}
 
 
 def fit_to_data(

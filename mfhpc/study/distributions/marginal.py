@@ -3,14 +3,12 @@
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from mfhpc.arrays import Floats
-
-if TYPE_CHECKING:
-    from mfhpc.study.distributions.fitting import Fit
+from mfhpc.study.distributions.fit import Fit
 
 _SAME_CONSTANT = 1e-6  # a file may not hold all its digits
 
@@ -23,7 +21,7 @@ class Marginal(ABC):
     whole = False  # whether a deck gets it as an integer
     is_normal = False
     parents: tuple[str, ...] = ()  # the inputs that it depends on
-    fit: "Fit | None" = None
+    fit: Fit | None = None
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:

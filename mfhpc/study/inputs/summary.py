@@ -7,7 +7,7 @@ from scipy import special, stats
 from scipy.stats import qmc
 
 from mfhpc.arrays import Floats
-from mfhpc.study.distributions.fitting import POOR_FIT
+from mfhpc.study.distributions.fit import POOR_FIT
 from mfhpc.study.inputs.joint import Inputs
 
 TAIL = 0.001
