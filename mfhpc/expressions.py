@@ -172,6 +172,7 @@ class _Compiler:
         return alias
 
     def _build(self, node: ast.expr, room: int) -> _Term:
+        """Compile a node of the syntax tree. `room` is how many more levels it may have."""
         if not room:
             raise StudyError(f"is more than {MAX_DEPTH} operations deep. Split it up.")
 
@@ -185,26 +186,12 @@ class _Compiler:
                 return self._name(self._words[alias])
             case ast.Subscript(ast.Name() as vector, index):
                 return _entry(terms(vector)[0], index)
-            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                term = _apply(_OPERATORS[type(op)], terms(operand))
-                return term._replace(whole=term.whole or isinstance(op, ast.Not))
-            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                term = _apply(_OPERATORS[type(op)], terms(left, right))
-                inverts = isinstance(op, ast.Pow) and not isinstance(right, ast.Constant)
-                return term._replace(whole=False) if inverts or isinstance(op, ast.Div) else term
-            case ast.BoolOp(op, operands):
-                return _apply(_OPERATORS[type(op)], terms(*operands))._replace(whole=True)
-            case ast.Compare(left, ops, others) if all(type(op) in _OPERATORS for op in ops):
-                tests = [_OPERATORS[type(op)] for op in ops]
-                return _apply(partial(_compare, tests), terms(left, *others))._replace(whole=True)
-            case ast.IfExp(condition, yes, no):
-                return _apply(_where, terms(condition, yes, no))
             case ast.Call(ast.Name(alias), arguments, []) if alias in self._words:
                 term = _call(self._words[alias], terms(*arguments))
                 name = self._words[alias].lower()
                 whole = name in _GIVE_WHOLE or (term.whole and name in _KEEP_WHOLE)
                 return term._replace(whole=whole)
-        raise StudyError("is not arithmetic. Use only numbers, inputs, operators and functions.")
+        return _operation(node, terms)
 
     def _name(self, word: str) -> _Term:
         name = word if word in self._inputs else find_name(word, self._inputs)
@@ -222,6 +209,26 @@ class _Compiler:
             )
         self.used[name] = self._inputs[name]
         return _Term(lambda values: values[name], self.used[name], name in self._whole)
+
+
+def _operation(node: ast.expr, terms: Callable[..., list[_Term]]) -> _Term:
+    """Compile an operator, with `terms` to compile its operands. Refuse any other node."""
+    match node:
+        case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+            term = _apply(_OPERATORS[type(op)], terms(operand))
+            return term._replace(whole=term.whole or isinstance(op, ast.Not))
+        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            term = _apply(_OPERATORS[type(op)], terms(left, right))
+            inverts = isinstance(op, ast.Pow) and not isinstance(right, ast.Constant)
+            return term._replace(whole=False) if inverts or isinstance(op, ast.Div) else term
+        case ast.BoolOp(op, operands):
+            return _apply(_OPERATORS[type(op)], terms(*operands))._replace(whole=True)
+        case ast.Compare(left, ops, others) if all(type(op) in _OPERATORS for op in ops):
+            tests = [_OPERATORS[type(op)] for op in ops]
+            return _apply(partial(_compare, tests), terms(left, *others))._replace(whole=True)
+        case ast.IfExp(condition, yes, no):
+            return _apply(_where, terms(condition, yes, no))
+    raise StudyError("is not arithmetic. Use only numbers, inputs, operators and functions.")
 
 
 def _constant(number: float) -> _Term:

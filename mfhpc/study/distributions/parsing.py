@@ -45,13 +45,7 @@ def parse_marginal(
     if family is None:
         raise StudyError('is missing. Add, say, `distribution = "normal"`.', "distribution")
     if not isinstance(family, str):
-        bounds = {key: families.number(v, key) for key, v in fold_keys(table, _BOUNDS).items()}
-        if isinstance(family, numbers.Real):
-            return parse_marginal(family)
-        with within("distribution"):
-            if isinstance(family, Mapping):
-                return _from_inner_table(family, *_bounds(bounds))
-            return from_object(family, *_bounds(bounds))
+        return _from_nested(family, table)
     families.check_family(family := family.strip().lower())
     if "data" in table:
         file, column = table.pop("data"), table.pop("column", name)
@@ -60,6 +54,22 @@ def parse_marginal(
         return fit_to_data(family, file, column, fixed, directory)
     if family == "discrete":
         return Discrete.from_table(table)
+    return _from_parameters(family, table, scope)
+
+
+def _from_nested(inner: Any, table: Mapping[str, Any]) -> Marginal:
+    """Read an entry whose `distribution` is no name, but a number, a table or an object."""
+    bounds = {key: families.number(v, key) for key, v in fold_keys(table, _BOUNDS).items()}
+    if isinstance(inner, numbers.Real):
+        return parse_marginal(inner)
+    with within("distribution"):
+        if isinstance(inner, Mapping):
+            return _from_inner_table(inner, *_bounds(bounds))
+        return from_object(inner, *_bounds(bounds))
+
+
+def _from_parameters(family: str, table: Mapping[str, Any], scope: Scope) -> Marginal:
+    """Build a named family's distribution, which is conditional if any parameter varies."""
     parameters = _read_parameters(_name_keys(family, table), scope)
     if all(isinstance(value, float) for value in parameters.values()):
         return _make(family, parameters)
