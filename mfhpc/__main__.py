@@ -1,3 +1,5 @@
+"""Runs the command line as `python -m mfhpc`."""
+
 import sys
 
 from mfhpc.cli.main import main

@@ -1,4 +1,4 @@
-"""The `[budget]` table."""
+"""The `[budget]` table of a study."""
 
 from pydantic import Field
 
@@ -20,4 +20,5 @@ class Budget(Options):
         return [key for key in ("n_e", "n_q", "r") if getattr(self, key) is not None]
 
     def met_by(self, cov: float) -> bool:
+        """Return whether this coefficient of variation meets the target, if there is one."""
         return self.target_cov is not None and cov <= self.target_cov

@@ -33,7 +33,7 @@ class Paused(Exception):
 
 @contextmanager
 def within(key: str = "", file: Path | None = None) -> Iterator[None]:
-    """Say in which table, or which file, any `StudyError` from the block lies."""
+    """Add the table's key, or the file, to any `StudyError` that the block raises."""
     try:
         yield
     except StudyError as error:
@@ -55,7 +55,7 @@ class Faults:
 
     @contextmanager
     def within(self, key: str = "") -> Iterator[None]:
-        """An error ends only this block."""
+        """Collect any `StudyError` from the block, under this key, and go on after the block."""
         try:
             with within(key):
                 yield
@@ -63,6 +63,7 @@ class Faults:
             self.add(error)
 
     def raise_any(self) -> None:
+        """Raise the first error found, if there is one, with the rest as its `others`."""
         if self.found:
             first, *first.others = self.found
             raise first from None

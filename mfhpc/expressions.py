@@ -29,6 +29,7 @@ _TRUE: Floats = np.ones(1)
 
 
 def _where(condition: Floats, yes: Floats | float, no: Floats | float) -> Floats:
+    """Choose `yes` or `no` by the condition, and give NaN where the condition is NaN."""
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, yes, no))
 
 
@@ -41,7 +42,7 @@ def _either(*conditions: Floats) -> Floats:
 
 
 def _compare(tests: list[np.ufunc], *values: Floats) -> Floats:
-    """1 or 0, for a chain like a < b <= c. NaN stays NaN, or it would pass for "false"."""
+    """Evaluate a chain like a < b <= c to 1 or 0. NaN stays NaN, or it would pass for "false"."""
     pairs = zip(tests, values, values[1:], strict=False)
     return _both(*(np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b)) for test, a, b in pairs))
 
@@ -80,13 +81,17 @@ _KEEP_WHOLE = ("abs", "sum", "min", "max", "where")
 
 
 class _Term(NamedTuple):
+    """A compiled part of an expression."""
+
     evaluate: Callable[[Mapping[str, Floats]], Floats]  # a row for each point, a column an entry
     size: int | None = None  # of a vector
     whole: bool = False  # whether Python would make it an integer
 
 
 class Expression:
-    """`inputs` has the names that `text` may use: name -> size, or None for a scalar.
+    """A compiled formula in a study's inputs, which is evaluated at many points at once.
+
+    `inputs` has the names that `text` may use: name -> size, or None for a scalar.
 
     `names` are those that it does use, and `size` is that of its own value. It is `whole` if it
     is rounded, or made without division of integers and of the inputs that are `whole`.
@@ -109,9 +114,9 @@ class Expression:
         return Expression, (self.text, self._inputs, self._whole)
 
     def __call__(self, values: Mapping[str, Floats]) -> Floats:
-        """Shapes are (n,) for a scalar and (n, size) for a vector, in `values` and the result.
+        """Evaluate the expression, and raise `StudyError` if any row has no finite value.
 
-        Raises `StudyError` if any row has no finite value.
+        Shapes are (n,) for a scalar and (n, size) for a vector, in `values` and the result.
         """
         result = self.unchecked(values)
         if (bad := np.argwhere(~np.isfinite(result))).size:
@@ -123,7 +128,7 @@ class Expression:
         return result
 
     def unchecked(self, values: Mapping[str, Floats]) -> Floats:
-        """Like a call, but with NaN or infinity in the place of an error."""
+        """Evaluate the expression, with NaN or infinity where a call would raise an error."""
         rows = len(next(iter(values.values()))) if values else 1
         columns = {
             name: np.asarray(values[name], float).reshape(rows, size or 1)
@@ -135,11 +140,14 @@ class Expression:
 
 
 def describe_point(values: Mapping[str, Floats], row: int) -> str:
+    """Write one row of `values` as "a = 1.0, b = 2.0", for a message."""
     parts = (f"{name} = {np.asarray(v, float)[row].squeeze()}" for name, v in values.items())
     return f"{', '.join(parts):.200}"
 
 
 class _Compiler:
+    """Turns the text of an expression into a `_Term`, and notes the inputs that it uses."""
+
     def __init__(self, text: str, inputs: Mapping[str, int | None], whole: Container[str]) -> None:
         self.used: dict[str, int | None] = {}
         self._inputs, self._whole = inputs, whole
@@ -164,7 +172,10 @@ class _Compiler:
             raise StudyError("is not arithmetic. Check its operators and brackets.") from None
 
     def _alias(self, word: re.Match[str]) -> str:
-        """Python would refuse an input named `lambda` or `yield`, and respell one named µ."""
+        """Replace a name with one that Python's parser is sure to accept.
+
+        Python would refuse an input named `lambda` or `yield`, and respell one named µ.
+        """
         if word[0] in KEYWORDS:
             return word[0]
         alias = f"_{len(self._words)}"
@@ -194,6 +205,7 @@ class _Compiler:
         return _operation(node, terms)
 
     def _name(self, word: str) -> _Term:
+        """Compile a word that names an input or a mathematical constant."""
         name = word if word in self._inputs else find_name(word, self._inputs)
         if word in CONSTANTS and name != word:
             if name:
@@ -239,6 +251,7 @@ def _constant(number: float) -> _Term:
 
 
 def _entry(vector: _Term, index: ast.expr) -> _Term:
+    """Compile `vector[index]`, whose index must be a literal number."""
     if vector.size is None:
         raise StudyError("takes an entry of a scalar. Remove the square brackets.")
     match index:
@@ -248,7 +261,7 @@ def _entry(vector: _Term, index: ast.expr) -> _Term:
 
 
 def _apply(function: Callable[..., Floats], terms: Sequence[_Term]) -> _Term:
-    """Entry by entry, where there are vectors."""
+    """Apply a function to the terms, entry by entry where there are vectors."""
     sizes = {term.size for term in terms if term.size}
     if len(sizes) > 1:
         raise StudyError(f"mixes vectors of sizes {sorted(sizes)}. Use their entries or sums.")
@@ -258,6 +271,7 @@ def _apply(function: Callable[..., Floats], terms: Sequence[_Term]) -> _Term:
 
 
 def _call(word: str, terms: list[_Term]) -> _Term:
+    """Compile a call of the function named `word`, and check its arguments."""
     name = word.lower()
     if name in _OVER_ARGUMENTS and len(terms) > 1:
         return _apply(lambda *values: reduce(_OVER_ARGUMENTS[name], values), terms)

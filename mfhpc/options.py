@@ -18,7 +18,7 @@ _AMOUNT = re.compile(r"(\d+\.?\d*|\.\d+)\s*(ms|sec|s|min|m|h|d)\s*")
 
 
 def parse_duration(value: Any) -> Any:
-    """Seconds, from a number or from text such as "90s", "1h 30m" or "01:30:00"."""
+    """Return the seconds in a number, or in text such as "90s", "1h 30m" or "01:30:00"."""
     if not isinstance(value, str):
         return value
     text = value.strip().lower()
@@ -36,7 +36,7 @@ Duration = Annotated[float, BeforeValidator(parse_duration), Field(gt=0)]
 
 
 def parse_memory(value: Any) -> int:
-    """Megabytes, from text such as "500M" or "1.5 GB". As in Slurm, 1G is 1024M."""
+    """Return the megabytes in text such as "500M" or "1.5 GB". As in Slurm, 1G is 1024M."""
     if not (match := re.fullmatch(r"(\d+\.?\d*) *([KMGT])I?B?", str(value).strip().upper())):
         raise ValueError('write a number and a unit, like "500M" or "4G"')
     return math.ceil(float(match[1]) * 1024 ** ("KMGT".index(match[2]) - 1))
@@ -46,7 +46,7 @@ Memory = Annotated[int, BeforeValidator(parse_memory), Field(gt=0)]
 
 
 def to_builtin(value: Any, depth: int = _DEEPEST) -> Any:
-    """NumPy's scalars and arrays, and paths, as a study file would give them."""
+    """Convert NumPy's scalars and arrays, and paths, to the types that a study file gives."""
     if isinstance(value, np.generic | np.ndarray):
         value = float(value) if isinstance(value, np.floating) else value.tolist()
     if isinstance(value, os.PathLike):
@@ -61,7 +61,7 @@ def to_builtin(value: Any, depth: int = _DEEPEST) -> Any:
 def fold_keys(
     table: Any, known: Iterable[str] | None = None, faults: Faults | None = None
 ) -> dict[str, Any]:
-    """A table with its keys in lower case. With `known`, any other key is an error.
+    """Return a table with its keys in lower case. With `known`, any other key is an error.
 
     With `faults`, such errors go there, and their keys are left out.
     """
@@ -91,6 +91,7 @@ class Options(BaseModel):
 
     @classmethod
     def parse(cls, table: Any) -> Self:
+        """Validate a table, and raise one `StudyError` that holds all its faults."""
         faults = Faults()
         keys = fold_keys(table, cls.model_fields, faults)
         misspelt = bool(faults.found)  # then a key that is missing is likely the same fault
@@ -112,6 +113,7 @@ class Options(BaseModel):
 
 
 def _explain(detail: Mapping[str, Any]) -> StudyError:
+    """Turn one of pydantic's errors into a `StudyError` that names the key."""
     key = str(detail["loc"][0]) if detail["loc"] else ""
     if isinstance(cause := detail.get("ctx", {}).get("error"), StudyError):
         return StudyError(cause.problem, ".".join(part for part in (key, cause.key) if part))

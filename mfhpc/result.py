@@ -1,4 +1,4 @@
-"""What a campaign found."""
+"""The result of a campaign, and its conversion to and from JSON."""
 
 import math
 from dataclasses import dataclass, fields
@@ -10,10 +10,13 @@ from mfhpc.wording.summary import summarise, summarise_in_html
 
 @dataclass(frozen=True)
 class Result(Findings):
-    """The answer so far. A figure that is not known is NaN or infinite, and null in JSON."""
+    """The answer so far. A figure that is not known is NaN or infinite, and null in JSON.
+
+    `Findings` declares the fields.
+    """
 
     def summary(self) -> str:
-        """As `mfhpc run` prints it."""
+        """Return the summary that `mfhpc run` prints."""
         return summarise(self)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
@@ -23,11 +26,12 @@ class Result(Findings):
         return summarise_in_html(self)
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields as strict JSON values."""
+        """Return the fields as strict JSON values."""
         return plain({f.name: getattr(self, f.name) for f in fields(self)})
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
+        """Rebuild a result from what `to_dict` gave, in this release or an earlier one."""
         known = {
             f.name: data[f.name] for f in fields(cls) if f.init and data.get(f.name) is not None
         }
@@ -43,7 +47,7 @@ class Result(Findings):
 
 
 def plain(value: Any) -> Any:
-    """`value` as strict JSON holds it: no NumPy types, tuples, NaN or infinity."""
+    """Convert `value` to what strict JSON can hold: no NumPy types, tuples, NaN or infinity."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):

@@ -1,4 +1,4 @@
-"""Text as people and solvers write it: any encoding, letter case or style of number."""
+"""Reads text as people and solvers write it: in any encoding, letter case or style of number."""
 
 import codecs
 import contextlib
@@ -25,6 +25,7 @@ _OTHER_CODE_PAGES = ("cp1251", "cp1250", "cp1253", "gbk", "cp932", "cp949", "big
 
 
 def _encoding(start: bytes) -> str:
+    """Guess the Unicode encoding from a file's first bytes."""
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
@@ -34,7 +35,7 @@ def _encoding(start: bytes) -> str:
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
-    """Text without a byte-order mark and with plain line ends."""
+    """Decode bytes to text without a byte-order mark and with plain line ends."""
     encoding = encoding or _encoding(data[:4])
     try:
         text = data.decode(encoding)
@@ -44,11 +45,12 @@ def decode(data: bytes, encoding: str | None = None) -> str:
 
 
 def _plain(text: str) -> str:
+    """Drop byte-order and DOS end-of-file marks, and make every line end a line feed."""
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def is_unicode(data: bytes) -> bool:
-    """Whether it is UTF-8, UTF-16 or UTF-32, and so not in a code page that nothing names."""
+    """Return whether the data is UTF-8, UTF-16 or UTF-32, and so not in an unnamed code page."""
     try:
         data.decode(_encoding(data[:4]))
     except UnicodeDecodeError:
@@ -57,7 +59,7 @@ def is_unicode(data: bytes) -> bool:
 
 
 def decode_source(data: bytes) -> str:
-    """Like `decode`, for a solver's input: `encode_source` gives a code page's bytes back."""
+    """Decode a solver's input file so that `encode_source` can restore a code page's bytes."""
     return decode(data) if is_unicode(data) else _plain(data.decode(errors=_AS_BYTES))
 
 
@@ -66,7 +68,10 @@ def encode_source(text: str) -> bytes:
 
 
 def readings(source: str) -> Iterator[str]:
-    """What a piece of `decode_source` may say. Only a name that exists shows its code page."""
+    """Yield each text that a piece of the result of `decode_source` may stand for.
+
+    A file does not name its code page. Only a name that turns out to exist shows which it is.
+    """
     data = encode_source(source)
     if data.decode(errors="replace") == source:
         yield source
@@ -78,7 +83,7 @@ def readings(source: str) -> Iterator[str]:
 
 
 def encoding_of(start: bytes) -> str:
-    """That in which `decode` reads a file that starts so."""
+    """Return the encoding in which `decode` reads a file that starts with these bytes."""
     encoding = _encoding(start[:4])
     try:
         codecs.getincrementaldecoder(encoding)().decode(start)
@@ -92,13 +97,13 @@ def read_text(path: Path) -> str:
 
 
 def read_head(path: Path, limit: int) -> str:
-    """The start of a file that may be too large to hold."""
+    """Read the first `limit` bytes of a file that may be too large to hold."""
     with path.open("rb") as file:
         return decode(file.read(limit))
 
 
 def read_tail(path: Path, limit: int) -> str:
-    """The end of a file that may be too large to hold, from the start of a line."""
+    """Read the end of a file that may be too large to hold, from the start of a line."""
     with path.open("rb") as file:
         encoding = _encoding(file.read(4))
         start = max(0, file.seek(0, 2) - limit) // 4 * 4
@@ -108,7 +113,7 @@ def read_tail(path: Path, limit: int) -> str:
 
 
 def parse_number(text: str) -> float:
-    """A number in C or Fortran notation. Raises ValueError for anything else."""
+    """Parse a number in C or Fortran notation. Raise ValueError for anything else."""
     text = text.strip().replace("\u2212", "-")
     if match := _FORTRAN.fullmatch(text):
         text = "e".join(part for part in match.groups() if part)
@@ -116,7 +121,7 @@ def parse_number(text: str) -> float:
 
 
 def find_name(name: str, names: Iterable[str]) -> str | None:
-    """The one of `names` that is `name`, exactly or else in another letter case."""
+    """Return the one of `names` that is `name`, exactly or else in another letter case."""
     names = list(names)
     if name in names:
         return name
@@ -125,7 +130,7 @@ def find_name(name: str, names: Iterable[str]) -> str | None:
 
 
 def suggest(name: str, names: Iterable[str], most: int = 30) -> str:
-    """A sentence that offers the nearest of `names` and lists them."""
+    """Return advice that offers the nearest of `names` and lists them."""
     names = list(names)
     if not names:
         return "There are none to choose from."

@@ -17,6 +17,7 @@ LIMITS = np.array([0.26, 290])  # of the deflection and the stress
 
 
 def solve(load: float, modulus: float, width: float) -> np.ndarray:
+    """Run CalculiX, and return the tip's deflection and the largest von Mises stress."""
     here = Path(__file__).parent
     case = (here / "case.inp").read_text()
     for name, value in {"load": load, "modulus": modulus, "width": width}.items():

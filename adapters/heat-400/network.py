@@ -15,17 +15,17 @@ Layers = list[tuple[np.ndarray, np.ndarray]]  # a matrix and a bias each
 
 
 def _angles(x: np.ndarray) -> np.ndarray:
-    """(sample, wave, point)"""
+    """Return the angle of each wave at each point, in the shape (sample, wave, point)."""
     return x[:, WAVES:].reshape(len(x), 3, WAVES).mT @ np.array([P, Q, np.ones(len(P))])
 
 
 def field(x: np.ndarray) -> np.ndarray:
-    """log(K - 3) at the points, for each row of x."""
+    """Return log(K - 3) at the points, for each row of x."""
     return _SCALE * np.einsum("nw,nwp->np", x[:, :WAVES], np.cos(_angles(x)))
 
 
 def pull_back(x: np.ndarray, by_field: np.ndarray) -> np.ndarray:
-    """From a derivative by the field to that by x."""
+    """Convert a derivative with respect to the field into one with respect to x."""
     angles, by_sum = _angles(x), _SCALE * by_field[:, None]
     by_angle = -x[:, :WAVES, None] * np.sin(angles) * by_sum
     by_weight = (np.cos(angles) * by_sum).sum(axis=2)
@@ -33,7 +33,7 @@ def pull_back(x: np.ndarray, by_field: np.ndarray) -> np.ndarray:
 
 
 def forward(layers: Layers, inputs: np.ndarray) -> list[np.ndarray]:
-    """The inputs of each layer, then the output."""
+    """Return the inputs of each layer, then the output."""
     values = [inputs]
     for matrix, bias in layers[:-1]:
         values.append(np.tanh(values[-1] @ matrix + bias))
@@ -42,7 +42,7 @@ def forward(layers: Layers, inputs: np.ndarray) -> list[np.ndarray]:
 
 
 def backward(layers: Layers, values: list[np.ndarray], by_output: np.ndarray) -> list[np.ndarray]:
-    """The derivatives by the network's inputs, then by each layer's sums."""
+    """Return the derivatives with respect to the network's inputs, then to each layer's sums."""
     by = [by_output]
     for (matrix, _), hidden in zip(layers[:0:-1], values[-2:0:-1], strict=True):
         by.append(by[-1] @ matrix.T * (1 - hidden**2))
@@ -59,5 +59,5 @@ def peak_gradient(layers: Layers, x: np.ndarray) -> np.ndarray:
 
 
 def draw(rng: np.random.Generator, n: int) -> np.ndarray:
-    """Rows of x, by the distributions of the study."""
+    """Draw n rows of x from the distributions of the study."""
     return np.hstack([rng.standard_normal((n, 3 * WAVES)), rng.uniform(0, 2 * np.pi, (n, WAVES))])

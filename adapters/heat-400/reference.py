@@ -12,6 +12,7 @@ from scipy import optimize, special
 
 
 def tail(rng: np.random.Generator, limit: float) -> float:
+    """Draw one line, and return the probability of failure along it."""
     weights, a, b = rng.standard_normal((3, WAVES))
     phase = rng.uniform(0, 2 * np.pi, WAVES)
     line = -np.cos((a + b) / 2 + phase) * np.sinc(a / (2 * np.pi)) * np.sinc(b / (2 * np.pi))
@@ -25,7 +26,7 @@ def tail(rng: np.random.Generator, limit: float) -> float:
 
 
 def probability(limit: float, lines: int) -> tuple[float, float]:
-    """The estimate and its standard error."""
+    """Return the estimate and its standard error."""
     rng = np.random.default_rng(0)
     tails = [tail(rng, limit) for _ in range(lines)]
     return float(np.mean(tails)), float(np.std(tails, ddof=1) / np.sqrt(lines))

@@ -27,7 +27,7 @@ def unpack(parameters: np.ndarray) -> network.Layers:
 def loss(
     parameters: np.ndarray, fields: np.ndarray, wanted: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """Half the mean square error, and its gradient."""
+    """Return half the mean square error, and its gradient."""
     layers = unpack(parameters)
     values = network.forward(layers, fields)
     errors = values[-1] - wanted[:, None]

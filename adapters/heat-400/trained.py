@@ -28,7 +28,7 @@ def peak_gradient(x: np.ndarray) -> np.ndarray:
 
 
 def _is_current() -> bool:
-    """Whether the solver and the network still give what they gave at one point in training."""
+    """Return whether the solver and the network still give what they gave at a training point."""
     x, *then = CHECK
     try:
         return np.allclose([fine(np.array(x)), *peak(np.array([x]))], then, rtol=1e-7, atol=0)

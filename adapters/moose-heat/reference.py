@@ -7,7 +7,10 @@ HALF_WIDTH, LIMIT = 0.01, 70.0
 
 
 def peak(conductivity: float, source: float, transfer: float) -> float:
-    """By separation of variables. The roots are those of r tan r = the Biot number."""
+    """Return the temperature rise at the centre, by separation of variables.
+
+    The roots are those of r tan r = the Biot number.
+    """
     biot = transfer * HALF_WIDTH / conductivity
     roots = np.array(
         [
@@ -26,7 +29,10 @@ def _logarithm(mean: float, std: float) -> tuple[float, float]:
 
 
 def probability(limit: float = LIMIT, points: int = 40) -> float:
-    """The peak is proportional to the source, which leaves two inputs for Gauss's rule."""
+    """Integrate the probability of failure by Gauss's rule in two inputs.
+
+    The third, the source, is integrated exactly, since the peak is proportional to it.
+    """
     nodes, weights = special.roots_hermitenorm(points)
     k, h = (np.exp(m + s * nodes) for m, s in (_logarithm(15, 2), _logarithm(2000, 400)))
     failing_source = limit / np.array([[peak(a, 1, b) for b in h] for a in k])

@@ -24,6 +24,7 @@ def lognormal(mean: float, std: float) -> Any:
 
 
 def excess(pga: float, fy: float, mass: float) -> float:
+    """Return how far the largest drift exceeds its limit."""
     FRAME["build"](fy * 1e6 * 6.28e-4, mass * 1000)
     rows = FRAME["shake"](pga * 9.81)
     assert len(rows) == FRAME["STEPS"]
@@ -31,7 +32,10 @@ def excess(pga: float, fy: float, mass: float) -> float:
 
 
 def probability(points: int, seed: int) -> float:
-    """The capacity has kinks, which a Gaussian rule follows badly. Sobol's points do not mind."""
+    """Estimate the probability of failure from one scrambled set of Sobol points.
+
+    A Gaussian rule would do badly, since the capacity has kinks.
+    """
     chances = []
     for a, b in stats.qmc.Sobol(2, seed=seed).random(points):
         fy, mass = lognormal(380, 27).ppf(a), lognormal(20, 2).ppf(b)

@@ -14,7 +14,7 @@ _ROOT_2 = math.sqrt(2)
 
 
 def quadratic(bias: float = 1.0, noise: float = 1.0, lf_cost: float = 0.001) -> Problem:
-    """Example 1 of the CVIS paper. LF is HF plus a bias and a fixed, smooth random field."""
+    """Build example 1 of the CVIS paper. LF is HF plus a bias and a fixed, smooth random field."""
     low = partial(kit_function("quadratic", "models.py:low"), bias=bias, noise=noise)
     models = {
         "hf": vectorised(kit_function("quadratic", "models.py:high")),
@@ -30,7 +30,7 @@ def _branches(x: Floats, kept: tuple[int, ...] = (0, 1, 2, 3)) -> Floats:
 
 
 def four_branch(lf_cost: float = 0.001) -> Problem:
-    """A series system with four separate failure regions. LF lacks the second."""
+    """Build a series system with four separate failure regions. LF lacks the second."""
     models = {
         "hf": vectorised(_branches),
         "lf": vectorised(partial(_branches, kept=(0, 2, 3)), lf_cost),
@@ -51,7 +51,7 @@ def _plane(x: Floats, index: float) -> Floats:
 
 
 def plane(dim: int = 10, index: float = 5.0) -> Problem:
-    """A linear limit state at the reliability index `index`."""
+    """Build a linear limit state at the reliability index `index`."""
     models = {"hf": vectorised(partial(_plane, index=index))}
     return Problem(f"plane-{dim}", standard_normals(dim), models, float(special.ndtr(-index)))
 
@@ -61,7 +61,7 @@ def _hyperbola(x: Floats) -> Floats:
 
 
 def hyperbola() -> Problem:
-    """Four separate failure regions, far out."""
+    """Build a problem with four separate failure regions, far from the origin."""
     return Problem("hyperbola", standard_normals(2), {"hf": vectorised(_hyperbola)}, 8.035086e-7)
 
 
@@ -70,7 +70,9 @@ def _scaled_sum(x: Floats, index: float, scale: float) -> Floats:
 
 
 def linear(probability: float = 0.1) -> Problem:
-    """Kang's Eqs. 42 to 44. The indicators of g2 and g3 correlate with HF's at 0.85 and 0.65.
+    """Build the linear problem of Kang's Eqs. 42 to 44.
+
+    The failure indicators of g2 and g3 correlate with HF's at 0.85 and 0.65.
 
     The paper does not print its coefficients. Its weights alpha imply failure regions that
     contain HF's, which is the case a = -b, and then the correlations fix b.
@@ -99,7 +101,7 @@ def _polygon(x: Floats, radius: float, order: int) -> Floats:
 
 
 def circle(radius: float = 3.0, orders: Sequence[int] = (2, 4), lf_cost: float = 0.005) -> Problem:
-    """Proppe's example 2. Model `n2` is the polygon of order 2, and costs 2 * `lf_cost`."""
+    """Build Proppe's example 2. Model `n2` is the polygon of order 2, and costs 2 * `lf_cost`."""
     models = {"hf": vectorised(partial(_circle, radius=radius))}
     for n in orders:
         models[f"n{n}"] = vectorised(partial(_polygon, radius=radius, order=n), n * lf_cost)
@@ -109,7 +111,7 @@ def circle(radius: float = 3.0, orders: Sequence[int] = (2, 4), lf_cost: float =
 def polygon(
     radius: float, order: int, orders: Sequence[int] = (), lf_cost: float = 0.005
 ) -> Problem:
-    """Like `circle`, but with a polygon as HF."""
+    """Build the problem `circle`, but with a polygon as HF."""
     half = math.pi / (4 * order)
     apothem = radius * math.cos(half)
     beyond, _ = integrate.quad(lambda t: math.exp(-((apothem / math.cos(t)) ** 2) / 2), 0, half)

@@ -1,4 +1,4 @@
-"""A reference problem, and the kits in which some of them live."""
+"""The class of reference problems, and helpers that build one from functions or from a kit."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from mfhpc.study.study import Study
 
 @dataclass(frozen=True)
 class Problem:
-    """Costs are in HF runs."""
+    """Inputs and models whose probability of failure is known. Costs are in HF runs."""
 
     name: str
     inputs: Mapping[str, Any]
@@ -28,7 +28,7 @@ class Problem:
         return replace(self, models={"hf": self.models["hf"]})
 
     def with_lf(self, *names: str) -> Self:
-        """With only these of its LF models."""
+        """Return the problem with only these of its LF models."""
         return replace(self, models={name: self.models[name] for name in ("hf", *names)})
 
 
@@ -41,11 +41,12 @@ def standard_normals(n: int) -> dict[str, Any]:
 
 
 def kit_function(kit: str, spec: str) -> Any:
+    """Find the function that `spec`, such as "models.py:high", names in a kit's folder."""
     return find_function(spec, shipped("adapters") / kit)
 
 
 def from_kit(kit: str, probability: float, **changes: Mapping[str, Any]) -> Problem:
-    """A kit's inputs and models. `changes` holds keys to replace, by model."""
+    """Build a problem from a kit's inputs and models. `changes` has keys to replace, by model."""
     folder = shipped("adapters") / kit
     tables = read_toml(folder / "study.toml")
     models = {

@@ -31,7 +31,7 @@ def _two_dips_gradient(x: Floats) -> Floats:
 
 
 def bimodal(lf_cost: float = 0.001) -> Problem:
-    """Two equal failure regions, around -1/2 and 1/2. LF is HF: this tests a sampler."""
+    """Build two equal failure regions, around -1/2 and 1/2. LF is HF, so this tests a sampler."""
     low = vectorised(_two_dips, lf_cost, gradient=_two_dips_gradient)
     models = {"hf": vectorised(_two_dips), "lf": low}
     return Problem("bimodal", {"z": _uniform(-1, 1)}, models, 2 * math.acos(0.95) / math.pi)
@@ -51,7 +51,9 @@ def _low_flow_gradient(x: Floats) -> Floats:
 
 
 def borehole(case: int = 1, lf_cost: float = 0.001) -> Problem:
-    """Water flow through a borehole. Case 2 has the paper's second, higher pair of limits.
+    """Build the problem of water flow through a borehole.
+
+    Case 2 has the paper's second, higher pair of limits.
 
     The formulas are those behind the paper's results; the printed ones never fail.
     """
@@ -88,7 +90,7 @@ def _taylor_gradient(x: Floats) -> Floats:
 
 
 def exponential(lf_cost: float = 0.001) -> Problem:
-    """An exponential of 1000 inputs. LF is its Taylor polynomial of degree 2."""
+    """Build an exponential of 1000 inputs. LF is its Taylor polynomial of degree 2."""
     models = {
         "hf": vectorised(_exponential, fails_above=20),
         "lf": vectorised(_taylor, lf_cost, fails_above=8, gradient=_taylor_gradient),
@@ -102,7 +104,9 @@ def _herbie(x: Floats) -> Floats:
 
 
 def herbie(limit: float = 2.1) -> Problem:
-    """Four rippled hills. The tops of all pass a limit of 2, and only the highest one of 2.1.
+    """Build Herbie's function, which has four rippled hills.
+
+    The tops of all four pass a limit of 2, and only the highest passes one of 2.1.
 
     It is a sum over the inputs, as in Renganathan and Booth's code for KDE-AIS, and not the more
     usual product. So the probability is a sum over pairs of one input's values.

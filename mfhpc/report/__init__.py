@@ -1,1 +1,1 @@
-"""A stored campaign for other readers: an HTML page, a CSV table, a graph."""
+"""Presents a stored campaign as an HTML page, a CSV table or a task graph."""

@@ -1,4 +1,4 @@
-"""Reading a model's table without holding all of it."""
+"""Reads a model's table without holding all of it."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from mfhpc.store.store import Snapshot
 
 
 def take(snapshot: Snapshot, model: str, column: str, rows: Ints) -> Rows:
-    """A column at some rows, in their order."""
+    """Read a column at these rows, in their order."""
     empty = snapshot.column(model, column, 0, 0)
     values = np.empty((len(rows), *empty.shape[1:]), empty.dtype)
     for start, stop in snapshot.slices(model):
@@ -19,7 +19,7 @@ def take(snapshot: Snapshot, model: str, column: str, rows: Ints) -> Rows:
 
 
 def thin(rows: Ints, most: int) -> Ints:
-    """A fair sample, and the same one each time."""
+    """Return a random sample of at most `most` rows, the same one each time."""
     if len(rows) <= most:
         return rows
     return np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
@@ -30,19 +30,25 @@ def step_names(snapshot: Snapshot) -> dict[int, str]:
 
 
 def reused(snapshot: Snapshot, model: str, only_doubtful: bool = False) -> Bools:
-    """For each row, whether it was copied in."""
+    """Return for each row whether it was copied in.
+
+    With `only_doubtful`, only the runs that had to be checked against the model count.
+    """
     parts = Provenance.of(snapshot.tables.attributes).reused
     steps = [part["step"] for part in parts if part["why_check"] or not only_doubtful]
     return np.isin(snapshot.column(model, "step"), [snapshot.history.steps[s]["id"] for s in steps])
 
 
 def trusted(snapshot: Snapshot, model: str) -> Bools:
-    """For each row, whether it is known to be of this very model. A check of two is no proof."""
+    """Return for each row whether it is known to come from this very model.
+
+    Checking two of a set of reused runs does not prove that.
+    """
     return ~reused(snapshot, model, only_doubtful=True)
 
 
 def run_names(snapshot: Snapshot, model: str, rows: Ints) -> list[str]:
-    """As in the names of run folders."""
+    """Return the names of these runs, as their folders have them."""
     names = step_names(snapshot)
     steps, samples = (take(snapshot, model, column, rows) for column in ("step", "sample"))
     return [run_name(model, names[s], sample) for s, sample in zip(steps, samples, strict=True)]

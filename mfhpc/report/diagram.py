@@ -1,4 +1,4 @@
-"""The task graph, in the languages of Graphviz and Mermaid."""
+"""Writes the task graph in the languages of Graphviz and Mermaid."""
 
 import re
 from collections import Counter
@@ -13,7 +13,7 @@ _COUNTER = re.compile(r"(?<![^/-])\d+(?![^/-])")  # the 3 of "round/3/lf2", but 
 
 @dataclass
 class DiagramNode:
-    """A step, or all the steps of a stage."""
+    """A box of the diagram: one step, or all the steps of a stage."""
 
     name: str
     model: str | None  # None for a computation
@@ -22,6 +22,7 @@ class DiagramNode:
     done: int = 0
 
     def lines(self) -> list[str]:
+        """Return the lines of the box's label."""
         count = f"{self.runs:,}" if self.done == self.runs else f"{self.done:,} of {self.runs:,}"
         work = f"{count} run{'s' * (self.runs != 1)} of {self.model}"
         repeats = [f"{self.steps:,} steps"] if self.steps > 1 else []
@@ -32,7 +33,10 @@ Edges = list[tuple[int, int]]
 
 
 def read_graph(snapshot: Snapshot, fold: bool) -> tuple[list[DiagramNode], Edges]:
-    """With `fold`, steps whose names differ only in their counters become one node."""
+    """Return the nodes and edges of a campaign's task graph.
+
+    With `fold`, steps whose names differ only in their counters become one node.
+    """
     done: Counter[int] = Counter()
     for model in snapshot.tables.attributes["tables"]:
         ids, counts = np.unique(snapshot.column(model, "step"), return_counts=True)
@@ -76,5 +80,5 @@ def _dot_text(text: str) -> str:
 
 
 def _mermaid_text(text: str) -> str:
-    """Labels are read as Markdown and HTML, so all else becomes a character code."""
+    """Escape all but plain characters, since Mermaid takes labels for Markdown and HTML."""
     return re.sub(r"[^\w ,./-]|_", lambda match: f"#{ord(match[0])};", text)

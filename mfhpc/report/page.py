@@ -1,4 +1,4 @@
-"""The report: one HTML file that needs nothing else."""
+"""Renders the report: one HTML file that needs nothing else."""
 
 import math
 import re
@@ -71,6 +71,7 @@ def render(campaign: Campaign) -> str:
 
 
 def _gather(campaign: Campaign) -> dict[str, Any]:
+    """Return everything that the templates can use, by name."""
     study, diagnostics = campaign.study, campaign.result.diagnostics
     rows, outputs = own_rows(campaign), find_outputs(campaign)
     failures, factors = failed_rows(campaign, rows), drivers.find_factors(campaign.result)
@@ -125,14 +126,17 @@ def _is_probability(key: str) -> bool:
 
 
 def _explorer(campaign: Campaign) -> str:
-    """The model whose subset levels the diagnostics hold."""
+    """Return the model whose subset levels the diagnostics hold."""
     steps = campaign.snapshot.history.steps
     exploring = (step["model"] for name, step in steps.items() if name.startswith("explore"))
     return next(filter(None, exploring), "hf")
 
 
 def _guide_line_breaks(text: object) -> Markup:
-    """A browser would break inside 1e-04, before a per cent sign, and anywhere in a long_name."""
+    """Escape text, and mark where a browser may break its lines.
+
+    Left alone, it would break inside 1e-04, before a per cent sign, and anywhere in a long_name.
+    """
     safe = re.sub(r"\w{16,}", lambda name: name[0].replace("_", "_<wbr>"), str(escape(text)))
     return Markup(re.sub(r"[-+]?[\d.]+(e[-+]\d+| %)", r'<span class="whole">\g<0></span>', safe))
 

@@ -1,4 +1,4 @@
-"""Every model's runs as one CSV file."""
+"""Exports every model's runs as one CSV file."""
 
 import csv
 import os
@@ -20,7 +20,7 @@ _CELLS = 2**18  # Python objects held at a time
 
 
 def write_table(campaign: Campaign, file: Path) -> int:
-    """Returns the number of rows. The file appears whole or not at all."""
+    """Write the runs, and return the number of rows. The file appears whole or not at all."""
     # The suffix keeps a slip of the hand from overwriting a study or a store.
     if file.suffix.lower() != ".csv" or file.is_dir():
         raise StudyError("is not a CSV file's name. Give one like runs.csv.", file=file)
@@ -44,12 +44,13 @@ def write_table(campaign: Campaign, file: Path) -> int:
 
 
 def as_text(cell: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running a cell as a formula."""
+    """Put an apostrophe before a cell that a spreadsheet might otherwise run as a formula."""
     risky = cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(tuple("\t\r\n"))
     return f"'{cell}" if risky else cell
 
 
 def _header(inputs: list[str], outputs: list[str]) -> list[str]:
+    """Return the columns' names. An input or output whose name is taken gets a prefix."""
     taken, own = {*_BEFORE, *_AFTER}, []
     for kind, names in (("input", inputs), ("output", outputs)):
         for name in names:
@@ -91,6 +92,7 @@ def _rows(campaign: Campaign, model: str, outputs: list[str]) -> Iterator[tuple[
 
 
 def _cells(values: Floats) -> list[Any]:
+    """Convert a column to cells, with NaN as an empty cell and infinity as text."""
     cells = values.tolist()
     if values.dtype.kind == "f":
         for row in np.flatnonzero(~np.isfinite(values)):

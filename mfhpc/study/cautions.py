@@ -1,4 +1,7 @@
-"""Likely mistakes that let a study run, but bear on its answer. `check` and results tell them."""
+"""Warns of likely mistakes that let a study run, but bear on its answer.
+
+The warnings appear in `mfhpc check` and in results.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -31,6 +34,7 @@ _ROUND_OFF = 1e-12  # of the limit: a response that is zero, as by symmetry, sho
 
 
 def of_study(study: Study) -> list[str]:
+    """Return the warnings that can be given before any model has run."""
     inputs = study.inputs
     tables = {name: e.spec for name, e in inputs.entries.items() if isinstance(e.spec, dict)}
     return [
@@ -49,6 +53,7 @@ def of_study(study: Study) -> list[str]:
 
 
 def _inputs_not_given(study: Study) -> Iterator[str]:
+    """Warn of random inputs, and of a swept constant, that hf is never given."""
     unused = {name: _unused_by(study, name) for name in study.models}
     random = [column for column in study.inputs.random if column in unused["hf"]]
     by_all = [c for c in random if all(c in columns for columns in unused.values())]
@@ -69,7 +74,10 @@ def _inputs_not_given(study: Study) -> Iterator[str]:
 
 
 def _unused_by(study: Study, model: str) -> dict[str, None]:
-    """Columns of x, in order. An input is used too if a used one names it."""
+    """Return the columns of x that a model does not use, in order.
+
+    An input counts as used if a used one depends on it.
+    """
     inputs, used = study.inputs, study.simulators[model].columns_used()
     if used is None:
         return {}
@@ -81,6 +89,7 @@ def _unused_by(study: Study, model: str) -> dict[str, None]:
 
 
 def _of_keys(name: str, keys: dict[str, Any]) -> Iterator[str]:
+    """Warn of keys in an input's table that were probably meant otherwise."""
     if isinstance(cov := keys.get("cov"), int | float) and cov >= _LIKELY_PER_CENT:
         yield f"{name} has cov = {cov:g}, or {100 * cov:g} %. For {cov:g} %, write {cov / 100:g}."
     if isinstance(spread := keys.get("log_std"), int | float) and spread >= _LIKELY_OWN_STD:
@@ -104,6 +113,7 @@ def _of_keys(name: str, keys: dict[str, Any]) -> Iterator[str]:
 
 
 def _of_fit(name: str, fit: Fit) -> Iterator[str]:
+    """Warn of a poor fit, of stray values, and of too few values."""
     if fit.p_value < POOR_FIT:
         yield (
             f"The distribution of {name} fits its data poorly (Kolmogorov distance {fit.distance:.2g}). "
@@ -119,6 +129,7 @@ def _of_fit(name: str, fit: Fit) -> Iterator[str]:
 
 
 def _kind_of_correlation(inputs: Inputs) -> Iterator[str]:
+    """Warn if `[correlation]` has no `kind`, and the choice makes a notable difference."""
     correlation = inputs.correlation
     if correlation.kind_given or all(
         distribution.is_normal for distribution in inputs.distributions.values()
@@ -135,6 +146,7 @@ def _kind_of_correlation(inputs: Inputs) -> Iterator[str]:
 
 
 def _undefined_in_the_tails(study: Study) -> Iterator[str]:
+    """Warn if an input that depends on others has no value at some point far in the tails."""
     if any(distribution.parents for distribution in study.inputs.distributions.values()):
         try:
             study.space.to_physical(tail_points(study.space.dim))
@@ -143,7 +155,10 @@ def _undefined_in_the_tails(study: Study) -> Iterator[str]:
 
 
 def _hidden_states(inputs: Inputs) -> Iterator[str]:
-    """Such as `chance < 1e-4`. Searches know only the rare states of discrete inputs."""
+    """Warn of a derived input that hides a rare event, such as `chance < 1e-4`.
+
+    Searches know only the rare states of discrete inputs.
+    """
     stepped: set[str] = set()  # those that rest on a discrete input
     for name, distribution in inputs.distributions.items():
         if distribution.discrete or not stepped.isdisjoint(distribution.parents):
@@ -168,7 +183,10 @@ def _hidden_states(inputs: Inputs) -> Iterator[str]:
 
 
 def of_responses(study: Study, model: str, lowest: Floats, highest: Floats) -> Iterator[str]:
-    """From the range of each output, over one run or many."""
+    """Warn of outputs that lie very far from their limits.
+
+    `lowest` and `highest` give the range of each output, over one run or many.
+    """
     own = study.models[model]
     for name, limit, low, high in zip(own.outputs, own.limits, lowest, highest, strict=True):
         counts = limit.given or len(own.limits) == 1
@@ -182,6 +200,7 @@ def of_responses(study: Study, model: str, lowest: Floats, highest: Floats) -> I
 
 
 def _absurd(limit: Limit, low: float, high: float) -> bool:
+    """Return whether responses in this range are so far from the limit as to suggest a mistake."""
     if not (np.isfinite([low, high]).all() and (limit.value < low or high < limit.value)):
         return False
     size, largest = abs(limit.value), max(abs(low), abs(high))
@@ -195,7 +214,7 @@ def _absurd(limit: Limit, low: float, high: float) -> bool:
 
 
 def of_unseen_states(study: Study, visits: Ints, estimate: Estimate) -> Iterator[str]:
-    """Rare states in which hf hardly ran, if failure there would take P out of its interval."""
+    """Warn of rare states that hf hardly saw, if failure there would take P out of its interval."""
     states = zip(study.inputs.rare_states, visits, strict=True)
     unseen = sorted((s for s, count in states if count < _FEW_VISITS), key=lambda s: s.low - s.high)
     mass = sum(state.high - state.low for state in unseen)
@@ -210,4 +229,5 @@ def of_unseen_states(study: Study, visits: Ints, estimate: Estimate) -> Iterator
 
 
 def of_common_failure(model: str, where: str) -> str:
+    """Word the warning that a model fails where it should not. `where` completes the sentence."""
     return f"{model} fails {where}. Check its fails_above or fails_below, and their units."

@@ -1,4 +1,4 @@
-"""A study as plain data, to be stored with its campaign and compared on resume."""
+"""Describes a study as plain data, to be stored with its campaign and compared on resume."""
 
 import hashlib
 from collections.abc import Iterable, Iterator
@@ -54,6 +54,7 @@ def _sorted_pairs(pairs: Iterable[tuple[str, str, float]]) -> list[list[Any]]:
 
 
 def _describe_model(model: Model, simulator: Simulator) -> dict[str, Any]:
+    """Describe a model by its keys, its outputs and limits, and a digest of each of its files."""
     outputs = zip(model.outputs.items(), model.limits, strict=True)
     own = simulator.files() if isinstance(simulator, Python) else []
     called = simulator.entry_points() if isinstance(simulator, Python) else set()
@@ -81,7 +82,7 @@ def _describe_model(model: Model, simulator: Simulator) -> dict[str, Any]:
 
 
 def model_files(simulator: Simulator) -> dict[str, Path]:
-    """Every file that the model's result depends on, by the name under which it is stored."""
+    """Return every file that the model's result depends on, by the name it is stored under."""
     setting = simulator.setting
     roots = [setting.directory]
     modules = modules_run(" ".join(getattr(simulator.keys, "command", ())), roots)
@@ -90,13 +91,14 @@ def model_files(simulator: Simulator) -> dict[str, Path]:
 
 
 def _digest(file: Path, entry_points: Iterable[str]) -> str:
+    """Digest a file. Of a Python file, only the code that `entry_points` can reach counts."""
     if (tree := parse_python(file)) is None:
         return text_digest(file)
     return hashlib.sha256(essence(tree, entry_points).encode()).hexdigest()
 
 
 def _walk(paths: list[Path]) -> Iterator[Path]:
-    """A campaign that lies in a model's folder is no part of the model."""
+    """Yield the files at and below these paths, without any campaign that lies among them."""
     for path in paths:
         if path.is_file():
             yield path
@@ -109,11 +111,12 @@ def _walk(paths: list[Path]) -> Iterator[Path]:
 
 
 def _label(file: Path, directory: Path) -> str:
-    """Relative where possible, so that a study can move together with its files."""
+    """Name a file, relative to `directory` if possible, so that a study can move with its files."""
     return str(file.relative_to(directory) if file.is_relative_to(directory) else file)
 
 
 def text_digest(file: Path) -> str:
+    """Digest a file as text, whatever its encoding and line ends, unless it is binary or large."""
     if file.stat().st_size <= _TEXT_BYTES:
         text = read_text(file)
         if "\0" not in text and "\ufffd" not in text:  # saving text another way is no change

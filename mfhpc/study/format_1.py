@@ -1,6 +1,7 @@
-"""How store format 1 described files, functions and distributions, for comparing with its campaigns.
+"""Describes a study as store format 1 did, so that it can be compared with those campaigns.
 
-These digests see less than today's, and take a comment for a change. They must stay as they are.
+These digests of files, functions and distributions see less than today's, and take a comment for a
+change. They must stay as they are.
 """
 
 import dis
@@ -32,7 +33,7 @@ def describe_as_format_1(study: Study) -> dict[str, Any]:
 
 
 def _fingerprint(function: Any) -> str:
-    """Text that changes with a function's code and with the values bound to it."""
+    """Return text that changes with a function's code and with the values bound to it."""
     if isinstance(function, FileFunction):
         return f"{function.path.name}:{function.name}"
     target = function.func if isinstance(function, functools.partial) else function
@@ -41,7 +42,10 @@ def _fingerprint(function: Any) -> str:
 
 
 def _essence(value: Any, depth: int) -> str:
-    """Lists, dicts and other objects are left out: they often hold logs and counters."""
+    """Return text that stands for a value, following what a function holds to `depth` levels.
+
+    Lists, dicts and other objects are left out: they often hold logs and counters.
+    """
     if isinstance(value, bool | int | float | str | np.number):
         return repr(value)
     if isinstance(value, np.ndarray):

@@ -1,4 +1,4 @@
-"""The `[questions]` of a study."""
+"""Reads the `[questions]` table of a study."""
 
 from typing import Annotated, Any, Self
 
@@ -47,7 +47,7 @@ class QuestionKeys(Options):
 
 
 def parse_questions(table: Any) -> QuestionKeys:
-    """As far as they can be checked without the inputs and the models."""
+    """Validate the questions, as far as is possible without the inputs and the models."""
     keys, faults = fold_keys({} if table is None else table), Faults()
     if (sweep := keys.pop("sweep", None)) is not None:
         with faults.within("sweep"):
@@ -59,7 +59,7 @@ def parse_questions(table: Any) -> QuestionKeys:
 
 
 def read_questions(questions: QuestionKeys, inputs: Inputs, sides: list[Side]) -> QuestionKeys:
-    """With the names spelt as the study spells them."""
+    """Check the questions against the inputs and limits, and spell names as the study does."""
     if questions.sweep:
         with within("sweep"):
             questions = questions.model_copy(update={"sweep": _read_sweep(questions.sweep, inputs)})
@@ -94,7 +94,7 @@ def _read_sweep(sweep: SweepKeys, inputs: Inputs) -> SweepKeys:
 
 
 def side_in_question(questions: QuestionKeys, sides: list[Side]) -> int | None:
-    """Its place among the margins, if the questions settle that.
+    """Return the index of the margin that the questions are about, or None if they leave it open.
 
     Of an output's two limits, it is the one that is nearer to the limits that are asked for, or
     else the upper.
@@ -110,6 +110,7 @@ def side_in_question(questions: QuestionKeys, sides: list[Side]) -> int | None:
 
 
 def for_method(questions: QuestionKeys, sides: list[Side], space: Inputs | Sweep) -> Questions:
+    """Translate the questions into the terms of a method: margins, and a sweep's scaled values."""
     margin = side_in_question(questions, sides) or 0
     return Questions(
         margin,

@@ -26,7 +26,7 @@ _TABLES = (
 
 
 def load(path: str | os.PathLike[str]) -> Study:
-    """The study in a TOML file, or in the `study.toml` of a folder."""
+    """Read the study in a TOML file, or in the `study.toml` of a folder."""
     file = Path(path)
     if file.is_dir():
         file /= "study.toml"

@@ -1,4 +1,4 @@
-"""The one way in which each kind of number is written."""
+"""Formats numbers, so that each kind is written in the same way everywhere."""
 
 import math
 import re
@@ -21,6 +21,7 @@ def format_probability(p: float) -> str:
 
 
 def format_number(value: float | None, digits: int = DIGITS) -> str:
+    """Format a number to `digits` significant digits, with an exponent if it is large or small."""
     if value is None or math.isnan(value):
         return "unknown"
     if value == 0 or math.isinf(value):
@@ -37,11 +38,12 @@ def _trimmed(text: str) -> str:
 
 
 def format_typed(value: float) -> str:
-    """With all the digits that a person would have typed."""
+    """Format a number with all the digits that a person would have typed."""
     return format_number(value, _TYPED_DIGITS)
 
 
 def format_amount(amount: float) -> str:
+    """Format a cost or a budget, without decimals from 1,000 up."""
     return f"{amount:,.0f}" if amount >= 1000 else format_number(amount)
 
 
@@ -52,6 +54,7 @@ def format_percent(share: float) -> str:
 
 
 def ends(interval: Interval) -> tuple[float, float]:
+    """Return an interval's ends, with an infinite one in place of None."""
     low, high = interval
     return -math.inf if low is None else low, math.inf if high is None else high
 
@@ -64,7 +67,7 @@ def format_interval(interval: Interval, form: Callable[[float], str] = format_pr
 
 
 def digits_within(value: float, interval: Interval) -> int:
-    """Enough to tell the interval's ends apart."""
+    """Return how many digits `value` needs for the ends of its interval to be told apart."""
     low, high = ends(interval)
     if not (value and 0 < high - low < math.inf):
         return DIGITS
@@ -72,10 +75,11 @@ def digits_within(value: float, interval: Interval) -> int:
 
 
 def count(number: int, noun: str) -> str:
+    """Write a number with its noun, as in "1 run" or "2 runs"."""
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def name_workers(workers: Collection[str]) -> str:
-    """By their nodes, since those are what a site's staff can repair."""
+    """Count the workers on each node, in words, since nodes are what a site's staff can repair."""
     nodes = Counter(worker.rpartition(":")[0] for worker in workers)
     return ", ".join(f"{n} worker{'s' * (n > 1)} on {node}" for node, n in sorted(nodes.items()))

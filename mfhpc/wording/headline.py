@@ -1,4 +1,4 @@
-"""The answer, how it was found and what it cost, in sentences."""
+"""Puts into sentences the answer, how it was found and what it cost."""
 
 import math
 from collections.abc import Callable
@@ -26,7 +26,7 @@ STAGES = {
 
 
 def describe_answer(result: Findings) -> list[str]:
-    """What was found, and how far to trust it."""
+    """Say what was found, and how far to trust it."""
     p, high = result.probability, result.interval[1]
     if math.isnan(p):
         return ["There is no estimate yet."]
@@ -52,11 +52,13 @@ def describe_answer(result: Findings) -> list[str]:
 
 
 def index_format(result: Findings) -> Callable[[float], str]:
+    """Return a formatter for the reliability index, with as many decimals as its interval needs."""
     least, most = result.reliability_index_interval
     return ("{:.3f}" if most - least < _NARROW_INDEX else "{:.2f}").format
 
 
 def _judge_width(result: Findings) -> str:
+    """Say what a wide interval means for the answer. Return "" for a narrow one."""
     low, high = result.interval
     if high <= _ROUGH * low:
         return ""
@@ -73,7 +75,7 @@ def _judge_width(result: Findings) -> str:
 
 
 def describe_notes(result: Findings) -> list[str]:
-    """Why further answers are missing, and what those that are given leave out."""
+    """Say why further answers are missing, and what those that are given leave out."""
     if result.status != "finished":
         return ["Modes, curves and importance factors come when the campaign has finished."]
     notes = list(result.notes)
@@ -91,7 +93,10 @@ def describe_notes(result: Findings) -> list[str]:
 
 
 def _share_with_factors(result: Findings) -> float:
-    """A bound on it. A lone region lies within one mode, unless it is that of the errors."""
+    """Return an upper bound on the share of the probability that the importance factors cover.
+
+    A lone region lies within one mode, unless it is the region of the errors.
+    """
     if result.regions:
         return sum(r["probability"] for r in result.regions if r["importance"]) / result.probability
     if result.errors.get("hf") or not result.modes:
@@ -100,7 +105,7 @@ def _share_with_factors(result: Findings) -> float:
 
 
 def describe_method(result: Findings) -> list[str]:
-    """What the method learnt that bears on the answer."""
+    """Say what the method learnt that bears on the answer."""
     diagnostics, sentences = result.diagnostics, []
     if diagnostics.get("summary"):
         sentences.append(diagnostics["summary"])
@@ -118,6 +123,7 @@ def describe_method(result: Findings) -> list[str]:
 
 
 def describe_work(result: Findings, total: float | None) -> str:
+    """Say which runs were made and what they cost. `total` is the budget."""
     runs = ", ".join(f"{calls:,} of {model}" for model, calls in result.calls.items()) or "none"
     budget = "" if total is None else f" of {format_amount(total)}"
     text = f"Runs: {runs}. Spent {format_amount(result.spent)}{budget}."

@@ -12,6 +12,8 @@ _TAIL = 0.025  # beyond each end of an interval
 
 
 class Signed(NamedTuple):
+    """An estimate that may have either sign, with its interval and whether it may be noise."""
+
     name: str
     value: float
     interval: tuple[float, float]
@@ -20,7 +22,7 @@ class Signed(NamedTuple):
 
     @property
     def reach(self) -> float:
-        """Of the interval, from the value toward 0."""
+        """The length of the part of the interval that leads from the value toward 0."""
         return abs(self.value - self.interval[0 if self.value > 0 else 1])
 
 
@@ -29,7 +31,11 @@ def _read(answers: Mapping[str, Mapping[str, Any]], key: str) -> list[Signed]:
 
 
 def _judge(items: list[Signed], least_reach: float = 0.0) -> Iterator[Signed]:
-    """Of 1,000 idle inputs, 50 have an interval that misses 0. Bonferroni's rule allows for it."""
+    """Mark each item that is noise, or may be.
+
+    Of 1,000 inputs that have no effect, 50 have an interval that misses 0. Bonferroni's rule allows
+    for that.
+    """
     quantile = NormalDist().inv_cdf
     widening = quantile(_TAIL / (len(items) or 1)) / quantile(_TAIL)
     for item in items:
@@ -42,7 +48,7 @@ def _judge(items: list[Signed], least_reach: float = 0.0) -> Iterator[Signed]:
 
 
 def rank_factors(importance: Mapping[str, Mapping[str, Any]]) -> list[Signed]:
-    """Those that stand out come first, by size."""
+    """Sort the importance factors by size, with those that stand out from the noise first."""
     factors = _read(importance, "alpha")
     # From a few chains, some intervals come out narrow by luck. Factors have much the same noise.
     usual = median(f.reach for f in factors) if len(factors) >= _MANY_INPUTS else 0.0
@@ -50,7 +56,7 @@ def rank_factors(importance: Mapping[str, Mapping[str, Any]]) -> list[Signed]:
 
 
 def rank_elements(importance: Mapping[str, Mapping[str, Any]]) -> list[Signed]:
-    """Of vector inputs: only those that stand out."""
+    """Return the factors of the elements of vector inputs that stand out, the largest first."""
     elements = {}
     for name, answer in importance.items():
         for i, element in enumerate(answer.get("elements", ())):
@@ -61,7 +67,10 @@ def rank_elements(importance: Mapping[str, Mapping[str, Any]]) -> list[Signed]:
 
 
 def rank_sensitivities(sensitivities: Mapping[str, Mapping[str, Any]]) -> list[Signed]:
-    """The clearest first: their sizes do not compare, since each has its own unit."""
+    """Sort the sensitivities, with those that stand out most from the noise first.
+
+    Their sizes do not compare, since each has its own unit.
+    """
     flat = {
         f"{name}.{parameter}": {**answer, "input": name, "parameter": parameter}
         for name, parameters in sensitivities.items()

@@ -1,4 +1,4 @@
-"""How a running campaign stands, as labelled lines."""
+"""Describes the progress of a running campaign in labelled lines."""
 
 import math
 import time
@@ -38,6 +38,7 @@ class ProgressView(Protocol):
 
 
 def progress_rows(progress: ProgressView) -> list[tuple[str, str]]:
+    """Return the label and the text of each line of a progress display."""
     result = progress.result
     runs = [
         f"{model} {calls:,}"

@@ -1,4 +1,4 @@
-"""A result in short, as text or as HTML."""
+"""Summarises a result, as text or as HTML."""
 
 import html
 import textwrap
@@ -22,7 +22,7 @@ Block = list[str | Table]  # lines that belong together
 
 
 def summarise(result: Findings, total: float | None = None) -> str:
-    """`total` is the budget."""
+    """Return the summary as text for a terminal. `total` is the budget."""
     return "\n\n".join("\n".join(map(_as_text, block)) for block in _blocks(result, total))
 
 
@@ -31,7 +31,7 @@ def summarise_in_html(result: Findings, total: float | None = None) -> str:
 
 
 def _blocks(result: Findings, total: float | None) -> list[Block]:
-    """Warnings come last, where a terminal leaves them in view."""
+    """Return the summary's blocks. Warnings come last, where a terminal leaves them in view."""
     blocks: list[Block] = [
         [*describe_answer(result), *describe_method(result), describe_work(result, total)],
         *_probabilities(result),
@@ -46,6 +46,7 @@ def _blocks(result: Findings, total: float | None) -> list[Block]:
 
 
 def _probabilities(result: Findings) -> Iterator[Block]:
+    """Yield the blocks on the modes, the curve, the quantiles and the sweep."""
     output, questions = result.curve_output, result.questions
     if len(result.modes) > 1:
         yield [tables.probabilities("mode", result.modes.items())]
@@ -66,6 +67,7 @@ def _probabilities(result: Findings) -> Iterator[Block]:
 
 
 def _importance(result: Findings) -> Iterator[Block]:
+    """Yield the blocks on the inputs that drive failure, by region if there are several."""
     if not result.regions:
         if result.importance:
             yield [
@@ -114,7 +116,10 @@ def _as_text(part: str | Table) -> str:
 
 
 def as_html(parts: Block) -> str:
-    """The classes keep a notebook from reading $...$ in the text as mathematics."""
+    """Render paragraphs and tables as HTML.
+
+    The classes keep a notebook from taking $...$ in the text for mathematics.
+    """
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(map(_as_element, parts))}</div>'
 
 

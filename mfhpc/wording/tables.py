@@ -1,4 +1,4 @@
-"""The further answers as tables of text."""
+"""Lays out the further answers as tables of text."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -29,6 +29,7 @@ class Table(NamedTuple):
 
 
 def probabilities(heading: str, answers: Iterable[tuple[str, Answer]]) -> Table:
+    """Tabulate labelled probabilities with their intervals. `heading` stands over the labels."""
     rows = [
         (
             label,
@@ -45,7 +46,7 @@ def curve(output: str, points: Iterable[Answer]) -> Table:
 
 
 def thin_curve(points: Sequence[Answer], kept: Sequence[float]) -> list[Answer]:
-    """Those at the limits `kept` and at both ends, and enough others to read the curve by."""
+    """Keep the points at the limits `kept` and at both ends, and enough others to show a curve."""
     step, kept = math.ceil(len(points) / _CURVE_ROWS), [*kept, points[-1]["limit"]]
     return [point for i, point in enumerate(points) if i % step == 0 or point["limit"] in kept]
 
@@ -66,7 +67,7 @@ def quantiles(output: str, answers: Iterable[Answer]) -> Table:
 
 
 def name_regions(regions: Sequence[Answer]) -> list[tuple[str, Answer]]:
-    """By their modes, with a number where a mode has several."""
+    """Name each region of failure after its mode, with a number where a mode has several."""
     modes = [region["mode"] for region in regions]
     return [
         (f"{mode}, region {modes[: i + 1].count(mode)}" if modes.count(mode) > 1 else mode, region)
@@ -75,11 +76,12 @@ def name_regions(regions: Sequence[Answer]) -> list[tuple[str, Answer]]:
 
 
 def regions_differ(regions: Sequence[Answer], modes: Mapping[str, Answer]) -> bool:
-    """Whether their probabilities say more than the modes' do."""
+    """Return whether the regions' probabilities say more than those of the modes."""
     return any(name not in modes for name, _ in name_regions(regions))
 
 
 def with_unit(column: str, units: Mapping[str, str]) -> str:
+    """Return a column's name, followed by its input's unit if it has one."""
     unit = units.get(column.partition("[")[0])
     return f"{column} ({unit})" if unit else column
 
@@ -99,7 +101,7 @@ def factors(shown: Iterable[Signed], units: Mapping[str, str]) -> Table:
 
 
 def format_factor(alpha: float) -> str:
-    """An end that misses 0 must not look like 0."""
+    """Format an importance factor, with a third decimal where two would make it look like 0."""
     return f"{alpha:+.{3 if 0 < abs(alpha) < 0.005 else 2}f}" if alpha else "0"
 
 
@@ -110,7 +112,7 @@ def _design_value(value: float | list[float] | None) -> str:
 
 
 def describe_rest(ranked: Sequence[Signed], most: int) -> str:
-    """Of the inputs other than the first `most` that stand out."""
+    """Describe the inputs that a table of the first `most` clear factors leaves out."""
     clear = [factor for factor in ranked if not factor.doubt]
     shown, rest, sentences = clear[:most], clear[most:], []
     if rest:

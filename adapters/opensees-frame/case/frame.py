@@ -16,7 +16,7 @@ STEP, STEPS = 0.02, 400
 
 
 def ground_motion() -> list[float]:
-    """A sweep from 3 Hz down to 0.6 Hz with a peak of 1. Put your own record here."""
+    """Return a sweep from 3 Hz down to 0.6 Hz with a peak of 1. Put your own record here."""
     times = [i * STEP for i in range(STEPS + 1)]
     wave = [t**2 * math.exp(-t / 1.5) * math.sin(2 * math.pi * (3 - 0.15 * t) * t) for t in times]
     peak = max(map(abs, wave))
@@ -24,7 +24,7 @@ def ground_motion() -> list[float]:
 
 
 def build(yield_moment: float, floor_mass: float) -> None:
-    """The nodes of floor f are 10 f + 1 on the left and 10 f + 2 on the right."""
+    """Build the frame. Floor f has the nodes 10 f + 1 on the left and 10 f + 2 on the right."""
     ops.wipe()
     ops.model("basic", "-ndm", 2, "-ndf", 3)
     ops.uniaxialMaterial("Elastic", 1, MODULUS * AREA)
@@ -47,7 +47,7 @@ def build(yield_moment: float, floor_mass: float) -> None:
 
 
 def shake(peak_acceleration: float) -> list[list[float]]:
-    """The time and the drifts at each step, as far as the analysis converges."""
+    """Return the time and the drifts at each step, as far as the analysis converges."""
     ops.timeSeries("Path", 1, "-dt", STEP, "-values", *ground_motion())
     ops.pattern("UniformExcitation", 1, 1, "-accel", 1, "-fact", peak_acceleration)
     ops.constraints("Plain")

@@ -34,7 +34,7 @@ _GAP = 4.0  # a ratio of P. The curve has four points to a decade wherever the r
 def plot_curve(
     output: str, points: Sequence[Answer], quantiles: Sequence[Answer], limits: Sequence[float]
 ) -> Markup:
-    """`limits` are the study's own."""
+    """Plot P against the limit of an output. `limits` are the study's own."""
     with canvas() as axes:
         _band(axes, "limit", points, _GAP)
         for limit in {point["limit"] for point in points} & set(limits):
@@ -49,6 +49,7 @@ def plot_curve(
 
 
 def plot_sweep(constant: str, points: Sequence[Answer], own: float) -> Markup:
+    """Plot P against the value of a swept constant. `own` is the study's own value."""
     with canvas() as axes:
         _band(axes, "value", sorted(points, key=lambda point: point["value"]), np.inf)
         axes.axvline(own, color=INK, lw=0.9, ls="--", label="the study's value")
@@ -58,7 +59,10 @@ def plot_sweep(constant: str, points: Sequence[Answer], own: float) -> Markup:
 
 
 def _band(axes: Axes, key: str, points: Sequence[Answer], gap: float) -> None:
-    """Neighbours whose P differ by more than the factor `gap` are not joined."""
+    """Draw the points' probabilities against their `key`, with a band for the intervals.
+
+    Neighbours whose P differ by more than the factor `gap` are not joined.
+    """
     rows = [(point[key], point["probability"], *point["interval"]) for point in points]
     x, p, low, high = np.array(rows, float).T
     high, found = np.nan_to_num(high, nan=1.0), p > 0
@@ -100,7 +104,7 @@ def _name_rows(axes: Axes, labels: Sequence[str], quantity: str) -> None:
 
 
 def plot_signed(items: Sequence[Signed], quantity: str, description: str) -> Markup:
-    """A bar and an interval for each. Noise gets no bar."""
+    """Plot a bar and an interval for each item. Noise gets no bar."""
     labels = [fold(item.name) for item in items]
     with canvas(height=_height(labels)) as axes:
         for place, item in enumerate(items):
@@ -115,6 +119,7 @@ def plot_signed(items: Sequence[Signed], quantity: str, description: str) -> Mar
 
 
 def plot_histogram(given: Histogram) -> Markup:
+    """Plot an input's distribution given failure, over its nominal distribution."""
     # Control variates have negative weights, which count in the bins but cannot in a quantile.
     positive = np.maximum(given.weights, 0)
     ends = np.quantile(given.values, [_TAIL, 1 - _TAIL], weights=positive, method="inverted_cdf")

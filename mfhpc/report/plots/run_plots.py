@@ -31,7 +31,7 @@ MOST_DOTS = 400  # of each kind
 
 
 def plot_progress(history: Floats) -> Markup:
-    """`history` has the columns spent, probability, low and high."""
+    """Plot the estimate against cost. `history` has the columns spent, probability, low, high."""
     spent, p, low, high = history.T
     with canvas() as axes:
         # The first intervals can span many decades, which would flatten the rest.
@@ -53,6 +53,7 @@ def plot_progress(history: Floats) -> Markup:
 
 
 def plot_pairs(pairs: PairedRuns) -> Markup:
+    """Plot hf's responses against an LF model's, marked by which of them fails."""
     hf, lf = pairs.hf, pairs.lf
     with canvas(height=3.9) as axes:
         across, up = _view(lf), _view(hf)
@@ -70,7 +71,7 @@ def plot_pairs(pairs: PairedRuns) -> Markup:
 
 
 def _view(responses: ModelResponses) -> tuple[float, float]:
-    """A range that a few wild values cannot stretch."""
+    """Return a range for an axis that holds the limit, and that a few outliers cannot stretch."""
     values = np.r_[responses.values[np.isfinite(responses.values)], responses.limit]
     low, high = np.quantile(values, [0.05, 0.95])
     low, high = min(low, responses.limit), max(high, responses.limit)
@@ -82,7 +83,7 @@ def _axis_name(responses: ModelResponses) -> str:
 
 
 def plot_errors(place: ErrorPlace, units: Mapping[str, str]) -> Markup:
-    """Against the two most telling inputs."""
+    """Plot the runs that ended in an error, and the others, against the two most telling inputs."""
     across, *others = place.inputs
     kinds = (("elsewhere", "gave a result", "o", GREY), ("at_errors", "error", "x", RED))
     with canvas() as axes:

@@ -1,4 +1,4 @@
-"""Matplotlib figures as inline SVG, in the page's style."""
+"""Renders Matplotlib figures as inline SVG, in the page's style."""
 
 import io
 import re
@@ -50,7 +50,7 @@ def model_colours(models: list[str]) -> dict[str, str]:
 
 @contextmanager
 def canvas(width: float = 4.6, height: float = 3.1) -> Iterator[Axes]:
-    """Sizes are in inches, and small enough to be read on a phone."""
+    """Yield the axes of a new figure. Sizes are in inches, and small enough for a phone."""
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser will have it
         yield Figure((width, height), layout="constrained").add_subplot()
@@ -61,6 +61,7 @@ def add_legend(axes: Axes, columns: int = 3) -> None:
 
 
 def log_scale(axes: Axes, bottom: float, top: float) -> None:
+    """Make the y axis a logarithmic one for probabilities, with ticks that suit its range."""
     axes.set(yscale="log", ylim=(bottom, top))
     if top < 6 * bottom:
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
@@ -77,7 +78,7 @@ def shorten(name: str, most: int = 28) -> str:
 
 
 def fold(name: str, width: int = 20) -> str:
-    """In two lines, since long names often differ only in the middle."""
+    """Break a long name into two lines, since long names often differ only in the middle."""
     if len(name := shorten(name, 2 * width)) <= width:
         return name
     joints = (i for i in range(len(name) - width, width + 1) if name[i - 1] in "_ .")
@@ -91,7 +92,10 @@ def _format_tick(axis: Axis, value: float, _: int | None) -> str:
 
 
 def inline(axes: Axes, description: str) -> Markup:
-    """Without the prologue, namespaces and group names, which a page of many does not want."""
+    """Render a figure as an SVG element, with `description` as its accessible label.
+
+    The prologue, namespaces and group names are dropped, since a page holds many figures.
+    """
     stream, figure = io.StringIO(), axes.figure
     assert isinstance(figure, Figure)
     for axis in (axes.xaxis, axes.yaxis):

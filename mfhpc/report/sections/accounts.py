@@ -11,7 +11,7 @@ from mfhpc.store.provenance import Provenance
 
 @dataclass(frozen=True)
 class Account:
-    """One model's runs."""
+    """The number and the cost of one model's runs."""
 
     model: str
     runs: int  # without those reused
@@ -36,7 +36,10 @@ def find_accounts(campaign: Campaign) -> list[Account]:
 
 
 def find_history(campaign: Campaign) -> Floats:
-    """Rows of spent, probability, low and high. A replay repeats some, and the last one wins."""
+    """Return the successive estimates, as rows of spent, probability, low and high.
+
+    A replay repeats some of them, and the last one counts.
+    """
     result, events = campaign.result, campaign.snapshot.history.events
     estimates = {
         event["spent"]: (event["probability"], *event["interval"])

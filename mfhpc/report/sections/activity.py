@@ -13,7 +13,7 @@ _BINS = 120
 
 @dataclass
 class SessionSpan:
-    """From one `mfhpc run` to its end."""
+    """The time from the start of one `mfhpc run` to its end, and how it ended."""
 
     start: float
     end: float
@@ -23,7 +23,10 @@ class SessionSpan:
 
 @dataclass(frozen=True)
 class Activity:
-    """Its clock stands still between sessions, so that days in a queue do not hide the work."""
+    """How many workers were busy over time.
+
+    Its clock stands still between sessions, so that days in a queue do not hide the work.
+    """
 
     sessions: list[SessionSpan]
     restarts: Floats
@@ -71,7 +74,10 @@ def _sessions(campaign: Campaign) -> list[SessionSpan]:
 
 
 def _calls(snapshot: Snapshot, model: str) -> tuple[Floats, Floats, Ints]:
-    """Start, length and worker. The rows of a vectorised call share its start and its time."""
+    """Return the start, the duration and the worker of each call of a model.
+
+    The rows of a vectorised call share its start and its time.
+    """
     began, seconds, worker = (snapshot.column(model, c) for c in ("started", "seconds", "worker"))
     first = np.flatnonzero(np.r_[True, (np.diff(began) != 0) | (np.diff(worker) != 0)])
     began, seconds, worker = began[first], np.add.reduceat(seconds, first), worker[first]
@@ -84,7 +90,7 @@ def _session_of(times: Floats, starts: Floats) -> Ints:
 
 
 def _time_since(times: Floats, edges: Floats) -> Floats:
-    """At each edge, the sum of the time since each of the earlier `times`."""
+    """Return, at each edge, the sum of the time since each of the earlier `times`."""
     times = np.sort(times)
     earlier = np.searchsorted(times, edges)
     return earlier * edges - np.r_[0, np.cumsum(times)][earlier]

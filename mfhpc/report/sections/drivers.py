@@ -20,7 +20,7 @@ FEW_FAILURES = 200  # below which a histogram is visibly rough
 
 
 class Factors(NamedTuple):
-    """Of one region of failure."""
+    """The importance factors of one region of failure."""
 
     region: str  # empty if there is only one
     inputs: list[Signed]  # ranked
@@ -28,7 +28,7 @@ class Factors(NamedTuple):
 
 
 class Histogram(NamedTuple):
-    """An input given failure."""
+    """A weighted sample of one input given failure, with its nominal distribution."""
 
     name: str
     values: Floats
@@ -47,7 +47,7 @@ def find_factors(result: Result) -> list[Factors]:
 
 
 def leading_columns(factors: list[Factors]) -> list[str]:
-    """The columns of x that stand out in any region, the largest factor first."""
+    """Return the columns of x that stand out in any region, the largest factor first."""
     clear = [
         factor
         for region in factors
@@ -73,7 +73,7 @@ def find_histograms(campaign: Campaign, columns: list[str]) -> list[Histogram]:
 
 
 def find_elasticities(campaign: Campaign) -> list[Signed]:
-    """d log P / d log(parameter), for the parameters that were typed and are not 0."""
+    """Return d log P / d log(parameter), for the parameters that were typed and are not 0."""
     result, found = campaign.result, []
     typed = campaign.study.get("inputs_as_typed", {})
     for item in rank_sensitivities(result.sensitivities)[:MOST_SENSITIVITIES]:

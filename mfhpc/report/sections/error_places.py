@@ -1,4 +1,4 @@
-"""Where in the input space a model's runs end in an error."""
+"""Finds where in the input space a model's runs end in an error."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ _FALSE_ALARMS = 0.01  # the chance of naming any input when errors strike at ran
 
 
 class Contrast(NamedTuple):
-    """One input's values."""
+    """One input's values in the runs that ended in an error, and in the others."""
 
     name: str
     at_errors: Floats
@@ -25,12 +25,14 @@ class Contrast(NamedTuple):
 
 
 class ErrorPlace(NamedTuple):
+    """The inputs that best tell a model's errors from its other runs."""
+
     model: str
     inputs: list[Contrast]  # the most telling first
 
 
 def find_error_places(campaign: Campaign) -> list[ErrorPlace]:
-    """For each model that has both errors and results."""
+    """Locate the errors of each model that has both errors and results."""
     snapshot, places = campaign.snapshot, []
     names = snapshot.tables.attributes["input_names"]
     most = min(_MOST_ROWS, _MOST_VALUES // len(names))

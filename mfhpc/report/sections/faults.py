@@ -14,6 +14,8 @@ _DECIMAL = re.compile(r"[+-]?\d*\.\d+([eEdD][+-]?\d+)?")
 
 @dataclass
 class Fault:
+    """The runs of one model that ended in an error for the same reason."""
+
     model: str
     status: str
     reason: str  # as the example gave it
@@ -22,7 +24,10 @@ class Fault:
 
 
 def find_faults(campaign: Campaign) -> list[Fault]:
-    """The commonest first. Messages that differ only in decimal numbers are one reason."""
+    """Group the errors by reason, the commonest first.
+
+    Messages that differ only in decimal numbers are one reason.
+    """
     snapshot = campaign.snapshot
     faults: dict[tuple[str, str, str], Fault] = {}
     for model in campaign.study["models"]:

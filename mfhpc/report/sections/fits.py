@@ -1,4 +1,4 @@
-"""Distributions that were fitted to data: how well they fit, and how far beyond the data failure lies."""
+"""Shows how well fitted distributions match their data, and how far beyond them failure lies."""
 
 from typing import Any, NamedTuple
 
@@ -27,7 +27,7 @@ class FittedInput(NamedTuple):
 
 
 def find_fits(campaign: Campaign, failures: Ints) -> list[FittedInput]:
-    """`failures` are rows of hf."""
+    """Describe and plot the inputs that were fitted to data. `failures` are rows of hf."""
     study, found = campaign.study, []
     fits = list(study.get("fits", {}).items())[:_MOST_FITS]
     if not fits:
@@ -58,7 +58,10 @@ def find_fits(campaign: Campaign, failures: Ints) -> list[FittedInput]:
 
 
 def _typical(at_failure: Floats, values: Floats) -> float:
-    """The median by distance from the data's middle, since failure may lie in both tails."""
+    """Return a typical value at failure: the median by distance from the middle of the data.
+
+    A plain median would not do, since failure may lie in both tails.
+    """
     order = np.argsort(np.abs(at_failure - np.median(values)))
     return float(at_failure[order[len(order) // 2]])
 
@@ -66,6 +69,7 @@ def _typical(at_failure: Floats, values: Floats) -> float:
 def _plot(
     label: str, table: dict[str, Any], values: Floats, count: int, typical: float | None
 ) -> Markup:
+    """Plot the data and the fitted distribution against the standard normal quantile."""
     distribution = parse_marginal(table)
     scores = special.ndtri(np.linspace(0.5, count - 0.5, len(values)) / count)
     shown = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], _MOST_DOTS)))

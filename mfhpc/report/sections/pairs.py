@@ -1,4 +1,4 @@
-"""An LF model against hf, at the points where both have run."""
+"""Compares each LF model with hf, at the points where both have run."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from mfhpc.study.limits import Limit
 
 @dataclass(frozen=True)
 class ModelResponses:
-    """One model at the shared points."""
+    """One model's responses at the shared points, with its limit."""
 
     model: str
     quantity: str
@@ -24,11 +24,14 @@ class ModelResponses:
 
 @dataclass(frozen=True)
 class PairedRuns:
+    """The runs of hf and of one LF model at the points that they share."""
+
     hf: ModelResponses
     lf: ModelResponses
     reused: int  # of the runs of hf
 
     def classes(self) -> dict[str, Bools]:
+        """Return which points have each of the four outcomes, by the outcome's label."""
         hf, lf = self.hf.failed, self.lf.failed
         return {
             "neither fails": ~hf & ~lf,
@@ -64,7 +67,7 @@ def find_pairs(campaign: Campaign) -> list[PairedRuns]:
 
 
 def _keys(snapshot: Snapshot, model: str) -> tuple[Ints, Ints]:
-    """The rows that have a result, and a 64-bit hash of each one's point."""
+    """Return the trusted rows that have a result, and a 64-bit hash of each one's point."""
     keys = []
     for start, stop in snapshot.slices(model):
         bits = np.ascontiguousarray(snapshot.column(model, "u", start, stop)).view(np.uint64)
@@ -75,6 +78,7 @@ def _keys(snapshot: Snapshot, model: str) -> tuple[Ints, Ints]:
 
 
 def _responses(campaign: Campaign, model: str, rows: Ints) -> ModelResponses:
+    """Read a model's response at these rows, or its g if it has several outputs or limits."""
     outputs = campaign.study["models"][model]["outputs"]
     g = take(campaign.snapshot, model, "g", rows)
     name, keys = next(iter(outputs.items()))

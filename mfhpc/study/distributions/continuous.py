@@ -23,7 +23,10 @@ _NEGLIGIBLE = 0.01  # the share of a finite moment that the outermost unit of z 
 
 
 class Continuous(Marginal):
-    """The bounds and the distribution's parameters may be arrays, with a row for each point."""
+    """A distribution with SciPy's methods, truncated to lie between `lower` and `upper`.
+
+    The bounds and the distribution's parameters may be arrays, with a row for each point.
+    """
 
     def __init__(self, distribution: Any, lower: Any = -math.inf, upper: Any = math.inf) -> None:
         self.distribution, self.lower, self.upper = distribution, lower, upper
@@ -57,7 +60,7 @@ class Continuous(Marginal):
 
     @cached_property
     def _digest(self) -> str:
-        """Of its quantiles, and of what else it holds, in which they may miss a change."""
+        """A digest of some quantiles, and of further data in which those may miss a change."""
         if self.parameters:
             held = [
                 v
@@ -111,7 +114,7 @@ class Continuous(Marginal):
 
     @cached_property
     def ends(self) -> tuple[Floats, Floats]:
-        """Of the support."""
+        """The lower and the upper end of the support, after truncation."""
         low, high = (np.clip(end, self.lower, self.upper) for end in self.distribution.support())
         return low, high
 
@@ -120,7 +123,7 @@ class Continuous(Marginal):
 
     @cached_property
     def quadrature(self) -> tuple[Floats, Floats, Floats]:
-        """Nodes z, the values there, and weights that sum to 1."""
+        """A quadrature rule: nodes z, the input's values there, and weights that sum to 1."""
         family = getattr(self.distribution, "dist", None)
         exact = self._uncut and self.distribution.dist.name in ("norm", "lognorm")
         z: Floats = _NODES if exact else _NODES[np.abs(_NODES) <= _TRUSTED_Z]

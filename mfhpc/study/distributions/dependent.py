@@ -1,4 +1,4 @@
-"""Inputs that depend on earlier ones: by a formula, or through the parameters of their distribution."""
+"""Inputs that depend on earlier ones, by a formula or through their distribution's parameters."""
 
 import contextlib
 from abc import abstractmethod
@@ -17,13 +17,19 @@ _SOME_DISTRIBUTIONS = 9
 
 
 class Dependent(Marginal):
-    """It has no quantiles of its own: `given` takes the place of `from_normal`."""
+    """An input that depends on earlier ones, its parents.
+
+    It has no quantiles of its own: `given` takes the place of `from_normal`.
+    """
 
     size: int | None  # that its expressions give it
 
     @abstractmethod
     def given(self, parents: Values, z: Floats) -> Floats:
-        """Its values, in the shape of z. Raises `StudyError`, with a point where it has none."""
+        """Return the input's values, in the shape of z, given those of its parents.
+
+        Raise `StudyError`, naming the point, if it has no value at one.
+        """
 
     @abstractmethod
     def given_or_nan(self, parents: Values, z: Floats) -> Floats: ...
@@ -36,6 +42,8 @@ class Dependent(Marginal):
 
 
 class Derived(Dependent):
+    """An input that is a formula in its parents, with no randomness of its own."""
+
     random = False
 
     def __init__(self, expression: Expression) -> None:
@@ -53,7 +61,10 @@ class Derived(Dependent):
 
 
 class Conditional(Dependent):
-    """Its normal variable is its rank within the distribution that its parents' values give it."""
+    """An input whose distribution has parameters that are formulas in its parents.
+
+    Its normal variable gives its rank within the distribution at its parents' values.
+    """
 
     def __init__(
         self,
@@ -82,11 +93,12 @@ class Conditional(Dependent):
         return {"distribution": self._family, **self._parameters, **texts}
 
     def at(self, parents: Values) -> Marginal:
+        """Return the distribution at these values of the parents, with a row for each point."""
         columns = {k: e(parents).reshape(-1, e.size or 1) for k, e in self._varying.items()}
         return self._make({**self._parameters, **columns})
 
     def some_distributions(self, parents: Values) -> Iterator[Marginal]:
-        """At a few of these points, across the range of each parameter."""
+        """Yield the distributions at a few of these points, across the range of each parameter."""
         columns = {
             k: e.unchecked(parents).reshape(-1, e.size or 1)[:, 0] for k, e in self._varying.items()
         }
@@ -113,7 +125,10 @@ class Conditional(Dependent):
         return self.apply("from_normal", parents, z)
 
     def apply(self, method: str, parents: Values, *arrays: Floats) -> Floats:
-        """A method of its distribution at each point. NaN where the parents leave it no distribution."""
+        """Call a method of the distribution at each point.
+
+        The result is NaN where the parents' values give no valid distribution.
+        """
         try:
             return getattr(self.at(parents), method)(*arrays) if len(arrays[0]) else arrays[0]
         except StudyError:

@@ -29,19 +29,21 @@ _FARTHEST_Z = 8.0  # SciPy inverts a discrete distribution by way of 1 - p
 
 
 class Discrete(Marginal):
+    """A distribution given by a table of values and their probabilities."""
+
     discrete = True
 
     def __init__(
         self, values: Floats, masses: Floats, whole: bool, table: dict[str, Any] | None = None
     ) -> None:
-        """`table` describes it, if it has a family."""
+        """Merge equal values. `table` describes the distribution, if it belongs to a family."""
         self.values, places = np.unique(values[masses > 0], return_inverse=True)
         self._table, self.whole = table, whole
         self._sorted, self._given = self.values, np.bincount(places, masses[masses > 0]).tolist()
         self._lay_out(np.arange(len(self.values)))
 
     def _lay_out(self, order: Ints) -> None:
-        """`values` and `masses` are in the order of z."""
+        """Put the states in this order along z. `values` and `masses` follow that order."""
         self.values = self._sorted[order]
         self.masses: Floats = np.array(self._given)[order] / math.fsum(self._given)
         below, above = np.cumsum(self.masses), np.cumsum(self.masses[::-1])[::-1]
@@ -50,7 +52,10 @@ class Discrete(Marginal):
 
     @cached_property
     def with_rare_states_last(self) -> "Discrete":
-        """The same distribution. Searches lose a rare state between commoner ones, but not one in a tail."""
+        """The same distribution, with its rare states moved to the upper tail of z if need be.
+
+        Searches lose a rare state that lies between commoner ones, but not one in a tail.
+        """
         below, rare = np.cumsum(self.masses) - self.masses, self._rare()
         at_the_start = below <= _HIDDEN * self.masses
         if not np.any(rare & ~at_the_start & (1 - below - self.masses > _HIDDEN * self.masses)):
@@ -61,6 +66,7 @@ class Discrete(Marginal):
 
     @classmethod
     def from_table(cls, table: Mapping[str, Any]) -> Self:
+        """Read the `values` and `probabilities` of an input's table."""
         keys, faults = fold_keys(table, ["values", "probabilities"]), Faults()
         if "values" not in keys:
             raise StudyError("is missing. Add, say, `values = [0, 1]`.", "values")
@@ -81,7 +87,7 @@ class Discrete(Marginal):
 
     @classmethod
     def from_distribution(cls, distribution: Any, lower: float, upper: float) -> Self:
-        """From any distribution with SciPy's methods."""
+        """Tabulate any discrete distribution that has SciPy's methods, between the bounds."""
         table = None
         if is_built_in(distribution):
             bounds = {k: v for k, v in {"lower": lower, "upper": upper}.items() if math.isfinite(v)}
@@ -103,6 +109,7 @@ class Discrete(Marginal):
     def within_bounds(
         cls, values: Floats, masses: Floats, lower: float, upper: float, table: Any = None
     ) -> Self:
+        """Build the distribution of the states between the bounds, scaled to a total of 1."""
         kept = (lower <= values) & (values <= upper) & (masses > 0)
         if not kept.any():
             raise StudyError("lower and upper leave no probability between them. Widen them.")
@@ -122,7 +129,7 @@ class Discrete(Marginal):
         return self.values[np.searchsorted(self.steps, z)]
 
     def to_normal(self, x: Floats) -> Floats:
-        """The median of the state's interval."""
+        """Return the median z of each state's interval, and NaN for a value that is no state."""
         nearest = np.searchsorted((self._sorted[1:] + self._sorted[:-1]) / 2, x)
         same = np.isclose(x, self._sorted[nearest], rtol=_SAME_STATE, atol=0)
         return np.where(same, self._middles[nearest], np.nan)
@@ -136,7 +143,7 @@ class Discrete(Marginal):
         return mean, math.hypot(*(np.sqrt(self.masses) * (self.values - mean)))
 
     def rare_states(self) -> list[tuple[float, float, float]]:
-        """Those that a sample may well lack: the value, and its interval of probability."""
+        """Return the states that a sample may well lack, as a value and its interval of Phi(z)."""
         ends, rare = np.cumsum([0, *self.masses]), np.flatnonzero(self._rare())
         return [(self.values[i], ends[i], min(ends[i + 1], 1.0)) for i in rare]
 
@@ -184,7 +191,7 @@ class Counts(Marginal):
 
 
 def _score(below: Floats, above: Floats) -> Floats:
-    """The z with these probabilities on its two sides."""
+    """Return the z that has these probabilities on its two sides."""
     return np.where(below <= above, special.ndtri(below), -special.ndtri(above))
 
 
@@ -201,7 +208,7 @@ def _check_list(given: Any) -> None:
 
 
 def _tabulate(distribution: Any, lower: float, upper: float) -> tuple[Floats, Floats]:
-    """The states around the median, out to where their masses vanish."""
+    """Return the values and masses of the states, out to where the masses vanish."""
     first, last = map(float, distribution.support())
     offset = first % 1 if math.isfinite(first) else float(distribution.median()) % 1
     first = max(first, offset + np.ceil(lower - offset))

@@ -1,4 +1,4 @@
-"""From a distribution's parameters to a SciPy distribution.
+"""Builds a SciPy distribution from the name of a family and its parameters.
 
 A parameter is an array, with a row for each point, if it depends on other inputs.
 """
@@ -29,7 +29,11 @@ _OTHER_KEYS = {
 
 
 def _library(value: Any) -> Any:
-    """NumPy may round the last bit otherwise, and a stored campaign would see another distribution."""
+    """Return `math` for a scalar, and NumPy for an array.
+
+    NumPy may round the last bit differently, and a stored campaign would then see a changed
+    distribution.
+    """
     return np if np.ndim(value) else math
 
 
@@ -122,6 +126,7 @@ FAMILIES: dict[str, dict[str, Callable[..., Any]]] = {
 
 
 def number(value: Any, key: str) -> float:
+    """Return `value` as a float, or raise a `StudyError` for `key` if it is no number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value != value:
         raise StudyError(f"must be a number, without quotes (got {value!r:.80}).", key)
     try:
@@ -141,6 +146,7 @@ def check_family(family: str) -> None:
 
 
 def scipy_family(family: str) -> Any:
+    """Return the family of `scipy.stats` that a name such as "scipy.gamma" stands for."""
     name = family.removeprefix("scipy.").removeprefix("stats.")
     kinds = stats.rv_continuous, stats.rv_discrete
     if not isinstance(found := vars(stats).get(name), kinds):
@@ -155,6 +161,7 @@ def shape_names(family: Any) -> list[str]:
 
 
 def parameter_names(family: str) -> list[str]:
+    """Return every key that can give a parameter of this family."""
     if family.startswith("scipy."):
         found = scipy_family(family)
         scale = ["scale"] if isinstance(found, stats.rv_continuous) else []
@@ -164,7 +171,7 @@ def parameter_names(family: str) -> list[str]:
 
 
 def match_keys(family: str, keys: Iterable[str], known: list[str]) -> dict[str, str]:
-    """The parameter that each key stands for."""
+    """Return the parameter that each key stands for. Raise `StudyError` for unknown keys."""
     faults, names = Faults(), {}
     for key in keys:
         if name := find_name(key, known):
@@ -178,7 +185,7 @@ def match_keys(family: str, keys: Iterable[str], known: list[str]) -> dict[str, 
 
 
 def build(family: str, values: Mapping[str, Any]) -> Any:
-    """A frozen SciPy distribution, or a float for a constant."""
+    """Return a frozen SciPy distribution, or a float for a constant."""
     faults = Faults()
     for key, value in values.items():
         with faults.within(key):
@@ -206,6 +213,7 @@ def _check_range(family: str, key: str, value: Any) -> None:
 
 
 def _from_form(family: str, values: dict[str, Any]) -> Any:
+    """Build one of `FAMILIES` from whichever of its sets of parameters was given."""
     given, shift = ", ".join(values) or "none", values.pop("shift", None)
     if "cov" in values and "mean" in values:
         if "std" in values:
@@ -239,7 +247,10 @@ def _from_scipy(family: Any, values: Mapping[str, Any]) -> Any:
 
 
 def parameters_of(distribution: Any) -> dict[str, Any]:
-    """Of a frozen SciPy distribution. Raises `StudyError` if its family does not allow them."""
+    """Return the parameters of a frozen SciPy distribution, by name.
+
+    Raise `StudyError` if its family does not allow them.
+    """
     defaults = (
         {"loc": 0, "scale": 1} if isinstance(distribution.dist, stats.rv_continuous) else {"loc": 0}
     )
@@ -253,7 +264,10 @@ def parameters_of(distribution: Any) -> dict[str, Any]:
 
 
 def is_built_in(distribution: Any) -> bool:
-    """A class of the user's, or a histogram, holds more than its name and parameters show."""
+    """Return whether the distribution is one of SciPy's own families.
+
+    A class of the user's, or a histogram, holds more than its name and parameters show.
+    """
     return hasattr(distribution, "dist") and type(
         getattr(stats, distribution.dist.name, None)
     ) is type(distribution.dist)

@@ -1,4 +1,4 @@
-"""A distribution cut to a window so far in its tail that only logarithms can hold the probabilities."""
+"""Truncation so far in a tail that only logarithms can hold the probabilities."""
 
 from collections.abc import Callable
 from typing import Any
@@ -21,6 +21,7 @@ class FarTail:
         self.exists = bool(np.isfinite(self._log_mass).all())
 
     def _log_between(self, low: Any, high: Any) -> Floats:
+        """Return the log of the probability between `low` and `high`, before truncation."""
         distribution, upper = self._distribution, self._in_upper_tail
         more = np.where(upper, distribution.logsf(low), distribution.logcdf(high))
         less = np.where(upper, distribution.logsf(high), distribution.logcdf(low))
@@ -42,7 +43,10 @@ class FarTail:
         return self._first(lambda x: self.sf(x) <= p, p.shape)
 
     def _first(self, reached: Callable[[Floats], Bools], shape: tuple[int, ...]) -> Floats:
-        """Bisects the floats by their rank, which needs no finite bracket."""
+        """Return the least x at which `reached` holds.
+
+        It bisects the floats by their rank, which needs no finite bracket.
+        """
         ends = (np.full(shape, end, float).view(np.int64) for end in (self._lower, self._upper))
         low, high = map(_reorder, ends)
         with np.errstate(all="ignore"):
@@ -54,5 +58,5 @@ class FarTail:
 
 
 def _reorder(bits: Ints) -> Ints:
-    """From the bits of floats to integers in the same order, and back."""
+    """Map the bits of floats to integers in the same order as the floats, or back."""
     return np.where(bits < 0, bits ^ _MAGNITUDE, bits)

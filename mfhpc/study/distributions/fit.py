@@ -14,6 +14,8 @@ _MOST_STORED = 2000  # values, evenly spaced in rank
 
 @dataclass(frozen=True)
 class Fit:
+    """The data to which a distribution was fitted, and how well it fits them."""
+
     file: str  # as typed
     column: str
     values: Floats  # sorted
@@ -26,10 +28,14 @@ class Fit:
 
     @property
     def p_value(self) -> float:
-        """Too high, if anything, since the distribution was fitted to the same data."""
+        """The p-value of Kolmogorov's test, or 1 for a discrete distribution.
+
+        It is too high, if anything, since the distribution was fitted to the same data.
+        """
         return float(stats.kstwo.sf(self.distance, len(self.values))) if self.distance else 1.0
 
     def describe(self) -> dict[str, Any]:
+        """Return the fit as it is stored with a campaign, with a limited number of its values."""
         count = len(self.values)
         ranks = np.linspace(0, count - 1, min(count, _MOST_STORED)).round().astype(int)
         kept = {"values": self.values[ranks], "count": count, "p_value": self.p_value}

@@ -1,4 +1,4 @@
-"""A distribution fitted by maximum likelihood to a column of a CSV file."""
+"""Fits a distribution to a column of a CSV file, by maximum likelihood."""
 
 import hashlib
 import math
@@ -49,7 +49,7 @@ _AT_AN_END = 0.01  # of the range of the data
 def fit_to_data(
     family: str, file: Any, column: Any, fixed: Mapping[str, float], directory: Path
 ) -> Marginal:
-    """`fixed` has the parameters and bounds that were typed."""
+    """Fit a family to a column of a file. `fixed` has the parameters and bounds that were typed."""
     for key, text in (("data", file), ("column", column)):
         if not isinstance(text, str) or not text.strip() or "\0" in text:
             raise StudyError(f"must be a name in quotes (got {text!r:.80}).", key)
@@ -71,7 +71,10 @@ def fit_to_data(
 
 
 def _distance(distribution: Marginal, values: Floats) -> float:
-    """Tied values share their middle rank, so that rounding is no misfit."""
+    """Return Kolmogorov's distance between the data and the distribution.
+
+    Tied values share their middle rank, so that rounding does not count as a misfit.
+    """
     shares = (stats.rankdata(values) - 0.5) / len(values)
     return float(
         np.abs(special.ndtr(distribution.to_normal(values)) - shares).max() + 0.5 / len(values)
@@ -79,7 +82,10 @@ def _distance(distribution: Marginal, values: Floats) -> float:
 
 
 def _strays(distribution: Marginal, values: Floats) -> list[float]:
-    """Kolmogorov's distance hardly sees the tails, where failure lies."""
+    """Return those of the least and the largest value that the distribution would hardly give.
+
+    Kolmogorov's distance hardly sees the tails, where failure lies.
+    """
     extremes = values[[0, -1]]
     chances = 2 * len(values) * special.ndtr(distribution.to_normal(extremes) * [1, -1])
     stray = ~(chances > POOR_FIT)
@@ -91,7 +97,7 @@ def _strays(distribution: Marginal, values: Floats) -> list[float]:
 
 
 def _locate(file: str, directory: Path) -> Path:
-    """Also as Windows names it: with backslashes, in any letter case."""
+    """Find a data file, even if it is named as on Windows: with backslashes, in any letter case."""
     path = directory / file
     try:
         if not path.exists():
@@ -137,6 +143,7 @@ def _scipy_family(family: str) -> Any:
 
 
 def _refuse(keys: Mapping[str, float]) -> None:
+    """Raise `StudyError` if there is any key, since the fit decides these parameters."""
     for key in keys:
         raise StudyError(
             "cannot go with `data`, from which the distribution is fitted. Remove one.", key
@@ -151,7 +158,7 @@ def _require_within(values: Floats, low: float, high: float, what: str) -> None:
 def _fixed_in_scipy(
     family: str, values: Floats, fixed: dict[str, float], lower: float, upper: float
 ) -> dict[str, float]:
-    """Where the family starts and ends, as SciPy's `loc` and `scale`."""
+    """Return the `loc` and `scale` with which SciPy fixes where the family starts and ends."""
     start = fixed.pop("shift", 0.0)
     _refuse(fixed)
     if family in families.FROM_ZERO:
@@ -176,7 +183,10 @@ def _fixed_in_scipy(
 def _likeliest(
     distribution: Any, values: Floats, fixed: Mapping[str, float], lower: float, upper: float
 ) -> dict[str, float]:
-    """Optimisers have absolute tolerances, so they get data without a unit."""
+    """Return the parameters of greatest likelihood, with those in `fixed` held.
+
+    Optimisers have absolute tolerances, so the data are first scaled to have no unit.
+    """
     origin, unit = fixed.get("loc", float(values.mean())), float(values.std())
     data, low, high = (values - origin) / unit, (lower - origin) / unit, (upper - origin) / unit
     held = {k: 0.0 if k == "loc" else v / unit if k == "scale" else v for k, v in fixed.items()}
@@ -202,7 +212,7 @@ def _likeliest(
 
 
 def _minimise(cost: Callable[..., float], start: Any, args: Any = (), disp: int = 0) -> Floats:
-    """With the arguments that SciPy's `fit` gives an optimiser.
+    """Minimise `cost` by the simplex method. SciPy's `fit` calls an optimiser in this way.
 
     The default simplex is relative to the start, so it never moves a location of about 0. And a
     simplex may collapse against an end of the support, so it starts again while that helps.

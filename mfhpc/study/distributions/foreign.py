@@ -22,6 +22,7 @@ _ONE_EACH = "Give each input a distribution of its own."
 
 
 def from_object(distribution: Any, lower: float = -math.inf, upper: float = math.inf) -> Marginal:
+    """Wrap a distribution of SciPy or OpenTURNS as a marginal, truncated to the bounds."""
     if (
         isinstance(distribution, stats.rv_continuous | stats.rv_discrete)
         and not distribution.shapes

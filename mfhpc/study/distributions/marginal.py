@@ -1,4 +1,4 @@
-"""One input's distribution, as a map from a standard normal variable. `distributions` has the kinds."""
+"""The base class of the inputs' distributions, and the simplest kind: a constant."""
 
 import math
 from abc import ABC, abstractmethod
@@ -14,6 +14,8 @@ _SAME_CONSTANT = 1e-6  # a file may not hold all its digits
 
 
 class Marginal(ABC):
+    """One input's distribution, as a map from a standard normal variable z to its value x."""
+
     distribution: Any = None  # a distribution with SciPy's methods, or a constant's value
     constant = False
     random = True  # whether it has a column in u
@@ -25,31 +27,31 @@ class Marginal(ABC):
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
-        """The same distribution as a table of a study file."""
+        """Return the distribution as a table of a study file."""
 
     @abstractmethod
     def from_normal(self, z: Floats) -> Floats:
-        """The quantile at Phi(z), accurate in both tails."""
+        """Return the quantile at Phi(z), accurately in both tails."""
 
     @abstractmethod
     def to_normal(self, x: Floats) -> Floats:
-        """The inverse of `from_normal`. NaN for a value that this distribution cannot give."""
+        """Invert `from_normal`. Give NaN for a value that this distribution cannot have."""
 
     def slope(self, z: Floats, x: Floats) -> Floats:
-        """dx/dz at x = from_normal(z)."""
+        """Return dx/dz at x = from_normal(z)."""
         return np.zeros_like(z)
 
     def log_density(self, x: Floats) -> Floats:
-        """Or, for a discrete distribution, the log of the state's probability."""
+        """Return the log of the density or, for a discrete input, of the state's probability."""
         return np.full(np.shape(x), np.nan)
 
     def moments(self) -> tuple[float, float]:
-        """The mean and the standard deviation. NaN for one that does not exist."""
+        """Return the mean and the standard deviation, with NaN for one that does not exist."""
         return math.nan, math.nan
 
     @cached_property
     def identity(self) -> object:
-        """Equal only for inputs that can be mapped in one call."""
+        """A key that is equal only for inputs that can be mapped in one call."""
         described = self.describe()
         return self if self.parents or "digest" in described else repr(described)
 

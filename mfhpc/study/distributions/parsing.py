@@ -1,4 +1,4 @@
-"""From one entry of `[inputs]` to its distribution."""
+"""Reads the distribution in one entry of `[inputs]`."""
 
 import contextlib
 import math
@@ -30,7 +30,7 @@ _AS_IN_PROSE = re.compile(r"[-+]?\d[\d.,]*+([eE][-+]?\d+)?+\s*(%|[^\W\d_]\S*)?")
 def parse_marginal(
     spec: Any, name: str = "", scope: Scope | None = None, directory: Path = Path()
 ) -> Marginal:
-    """From a table without its size and labels, a number, or a distribution object."""
+    """Read a distribution from a number, an object, or a table without its size and labels."""
     scope = scope or Scope()
     if isinstance(spec, numbers.Real):
         spec = {"value": spec}
@@ -79,7 +79,10 @@ def _from_parameters(family: str, table: Mapping[str, Any], scope: Scope) -> Mar
 
 
 def _from_inner_table(table: Mapping[str, Any], lower: float, upper: float) -> Marginal:
-    """As in { distribution = NORMAL, size = 3 }. Only the outer table's bounds hold."""
+    """Read a table within a table, as in { distribution = NORMAL, size = 3 }.
+
+    Only the outer table's bounds hold.
+    """
     inner = parse_marginal(table)
     if isinstance(inner, Continuous) and not inner.fit:
         return Continuous(inner.distribution, lower, upper)
@@ -89,13 +92,14 @@ def _from_inner_table(table: Mapping[str, Any], lower: float, upper: float) -> M
 
 
 def _name_keys(family: str, table: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the table with each key spelt as the family spells that parameter."""
     known = [] if family == "discrete" else families.parameter_names(family)
     known += [] if family == "constant" else [key for key in _BOUNDS if key not in known]
     return {name: table[key] for key, name in families.match_keys(family, table, known).items()}
 
 
 def _read_parameters(table: Mapping[str, Any], scope: Scope) -> dict[str, Any]:
-    """Each is a float, or else an expression in inputs that vary."""
+    """Read each parameter as a float, or else as an expression in inputs that vary."""
     faults, parameters = Faults(), dict[str, Any]()
     for key, value in table.items():
         with faults.within(key):
@@ -128,6 +132,7 @@ def _bounds(values: Mapping[str, Any]) -> tuple[Any, Any]:
 
 
 def _make(family: str, values: Mapping[str, Any]) -> Marginal:
+    """Build a family's marginal from its parameters and bounds, which may be arrays."""
     lower, upper = _bounds(values)
     if family == "constant":
         return Constant(families.build(family, values))

@@ -17,12 +17,14 @@ _NOT_CALLED = re.compile(rf"{NAME.pattern}\b(?!\s*\()")
 
 
 class Unreadable(Exception):
-    """An entry rests on another, whose fault has been reported."""
+    """Raised when an entry depends on another, whose fault has already been reported."""
 
 
 class Scope:
+    """The inputs that have been read so far, against which expressions are compiled."""
+
     def __init__(self, names: Iterable[str] = ()) -> None:
-        """`names` are those of all inputs, earlier or not."""
+        """Start with no input read. `names` are those of all inputs, earlier or not."""
         self._names = list(names)
         self._unusable = [n for n in self._names if NAME.match(n) and not NAME.fullmatch(n)]
         self.sizes: dict[str, int | None] = {}  # also of those that could not be read
@@ -44,17 +46,19 @@ class Scope:
             self._fixed.add(name)
 
     def median(self, name: str) -> Floats:
-        """Its value where all normal variables are 0, as one row."""
+        """Return an input's value where all normal variables are 0, as one row."""
         if name not in self._medians:
             z = np.zeros((1, self.sizes[name] or 1))
             self._medians[name] = self.distributions[name].from_normal(z)
         return self._medians[name]
 
     def medians(self, parameters: Mapping[str, Any]) -> dict[str, Floats]:
+        """Return the `median` of each input that these parameters use."""
         used = (e.names for e in parameters.values() if isinstance(e, Expression))
         return {name: self.median(name) for names in used for name in names}
 
     def compile(self, text: Any) -> Expression:
+        """Compile an expression in the earlier inputs, and add those that it names to `uses`."""
         if isinstance(text, str):
             self._check_names(text[:MAX_LENGTH])
         expression = Expression(text, self.sizes, self._whole)
@@ -64,7 +68,10 @@ class Scope:
         return expression
 
     def _check_names(self, text: str) -> None:
-        """Or else a later `D` would pass for an earlier `d`, and a later `e` for 2.718."""
+        """Raise `StudyError` if the text uses a later input, or one whose name is no identifier.
+
+        Otherwise a later `D` would pass for an earlier `d`, and a later `e` for 2.718.
+        """
         for name in self._unusable:
             if name in text and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", text):
                 raise StudyError(
@@ -79,7 +86,7 @@ class Scope:
                 raise StudyError(f"uses {late}, which is not an earlier input. Put that one first.")
 
     def simplify(self, expression: Expression) -> float | Expression:
-        """Its value, if that never varies."""
+        """Return the expression's value if it is a scalar that never varies, or else itself."""
         if expression.size or not self._fixed.issuperset(expression.names):
             return expression
         return float(expression({name: self.median(name) for name in expression.names})[0])

@@ -28,10 +28,13 @@ def _is_row_of_a_matrix(i: int, row: Any) -> bool:
 
 
 class Correlation:
-    """`typed` has the coefficients as given, and `pairs` those of the normal variables."""
+    """The Gaussian copula of the inputs.
+
+    `typed` has the coefficients as given, and `pairs` those of the normal variables.
+    """
 
     def __init__(self, table: Any, marginals: Mapping[str, Marginal | None]) -> None:
-        """`marginals` are by column, with None for an input that could not be read."""
+        """Read the table. `marginals` are by column, with None for an unreadable input."""
         self._marginals = marginals
         self._random = [
             name
@@ -124,7 +127,7 @@ class Correlation:
         self.typed.append((first, second, rho))
 
     def _read_names(self, given: Any) -> list[str]:
-        """A vector stands for its entries."""
+        """Return the columns that a matrix refers to. A vector stands for all its entries."""
         if given is None:
             return self._random
         if not isinstance(given, list | tuple):
@@ -161,6 +164,7 @@ class Correlation:
             self._add(names[i], names[j], float(matrix[i, j]))
 
     def _series(self, pairs: list[Pair], ranks: bool) -> Iterator[tuple[list[Pair], Floats]]:
+        """Yield the pairs in batches, each with its `nataf.series`."""
         by_distribution: dict[object, Floats] = {}
         terms = {}
         for name in {name for pair in pairs for name in pair[:2]}:
@@ -174,6 +178,7 @@ class Correlation:
             yield some, nataf.series([(terms[a], terms[b]) for a, b, _ in some])
 
     def _closed_form(self, pair: Pair) -> float | None:
+        """Return the pair's normal correlation if a formula gives it, or else None."""
         distributions: list[Any] = [self._marginals[name] for name in pair[:2]]
         if self.kind == "spearman" and not (distributions[0].discrete or distributions[1].discrete):
             return 2 * math.sin(math.pi * pair[2] / 6)
@@ -182,6 +187,7 @@ class Correlation:
         return pair[2] if self.kind == "normal" or pair[2] == 0 else None
 
     def _convert(self, pairs: list[Pair]) -> list[Pair]:
+        """Convert coefficients of the typed kind into correlations of the normal variables."""
         found: dict[Pair, Any] = {pair: self._closed_form(pair) for pair in pairs}
         faults, others = Faults(), [pair for pair, r in found.items() if r is None]
         for some, products in self._series(others, ranks=self.kind == "spearman"):
@@ -206,6 +212,7 @@ class Correlation:
         )
 
     def _factorise(self) -> None:
+        """Set `columns`, the correlated columns of u, and `factor`, their Cholesky factor."""
         involved = {name for pair in self.pairs for name in pair[:2]}
         self.columns = [i for i, name in enumerate(self._random) if name in involved]  # of u
         place = {self._random[column]: i for i, column in enumerate(self.columns)}
@@ -222,7 +229,7 @@ class Correlation:
             ) from None
 
     def with_distributions(self, marginals: Mapping[str, Marginal]) -> Self:
-        """The same typed coefficients, between inputs some of whose distributions have changed."""
+        """Return the copula with the same typed coefficients, for changed distributions."""
         other = copy.copy(self)
         other._marginals = marginals
         if self.kind == "normal":
@@ -241,13 +248,13 @@ class Correlation:
         return other
 
     def pearson(self) -> Iterator[tuple[Pair, float]]:
-        """Each of `pairs`, with the coefficient that its inputs have. NaN if they have none."""
+        """Yield each of `pairs` with its inputs' Pearson coefficient, or NaN if they have none."""
         for some, products in self._series(self.pairs, ranks=False):
             r = np.array([pair[2] for pair in some])
             yield from zip(some, nataf.coefficient(products, r).tolist(), strict=True)
 
     def direction(self, column: int) -> Floats:
-        """The unit vector in u along which that input's normal variable rises."""
+        """Return the unit vector in u along which that input's normal variable rises."""
         direction = np.zeros(len(self._random))
         if column in self.columns:
             direction[self.columns] = self.factor[self.columns.index(column)]
@@ -256,13 +263,13 @@ class Correlation:
         return direction
 
     def log_density(self, z: Floats) -> Floats:
-        """Of the copula, at the inputs' own normal variables."""
+        """Return the log of the copula's density, at the inputs' own normal variables."""
         z = z[:, self.columns]
         u = linalg.solve_triangular(self.factor, z.T, lower=True, check_finite=False).T
         return ((z * z - u * u) / 2 - np.log(self.factor.diagonal())).sum(axis=1)
 
     def couple(self, u: Floats) -> Floats:
-        """Each input's own normal variable."""
+        """Map independent normal variables u to the inputs' own, correlated ones."""
         if not self.pairs:
             return u
         z = u.copy()

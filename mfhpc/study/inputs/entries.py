@@ -20,12 +20,15 @@ _RESERVED = ("study_dir", "run_dir", "ranks", "threads")
 
 
 class InputEntry(NamedTuple):
+    """One entry of `[inputs]`: what was typed, and the distribution that was read from it."""
+
     spec: Any  # as given, with its keys in lower case
     size: int | None  # None for a scalar
     distribution: Marginal | None  # None if it could not be read
     uses: frozenset[str] = frozenset()  # the inputs that it names, constants too
 
     def columns(self, name: str) -> list[str]:
+        """Return the names of its columns in x: "load", or "z[0]", "z[1]", ... for a vector."""
         return [name] if self.size is None else [f"{name}[{i}]" for i in range(self.size)]
 
     def label(self, key: str) -> str:
@@ -33,13 +36,17 @@ class InputEntry(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        """Whether a study file could hold it."""
+        """Whether a study file could hold the entry, which then has no Python object in it."""
         values = self.spec.values() if isinstance(self.spec, dict) else [self.spec]
         return all(isinstance(value, str | numbers.Real | list | tuple) for value in values)
 
 
 def read_entries(table: Any, directory: Path, faults: Faults) -> dict[str, InputEntry]:
-    """An entry with a fault is kept without its distribution, so that what names it can still be checked."""
+    """Read every entry of `[inputs]`, and add the errors to `faults`.
+
+    An entry with a fault is kept without its distribution, so that whatever names it can still be
+    checked.
+    """
     entries: dict[str, InputEntry] = {}
     if not isinstance(table, Mapping):
         faults.add(StudyError("must be a table with one entry for each input.", "inputs"))
@@ -62,7 +69,7 @@ def read_entries(table: Any, directory: Path, faults: Faults) -> dict[str, Input
 
 
 def read_entry(name: str, spec: Any, size: int | None, scope: Scope, directory: Path) -> InputEntry:
-    """Also adds it to the scope."""
+    """Read one entry, and add it to the scope."""
     faults, keys = Faults(), spec
     if isinstance(spec, dict):
         keys = {key: value for key, value in spec.items() if key not in ("size", *LABELS)}

@@ -1,4 +1,4 @@
-"""The joint distribution of the inputs: their distributions, a Gaussian copula, and what depends on them."""
+"""The joint distribution of the inputs: marginals, a Gaussian copula, and dependent inputs."""
 
 import copy
 from collections.abc import Iterator
@@ -29,12 +29,12 @@ _TAIL_SPREAD = 1.6
 
 
 def tail_points(dim: int) -> Floats:
-    """Fixed points u that reach about 5 standard deviations."""
+    """Return fixed points u that reach about 5 standard deviations into the tails."""
     return _TAIL_SPREAD * np.random.default_rng(0).standard_normal((_TAIL_POINTS, dim))
 
 
 class _InputGroup(NamedTuple):
-    """A run of like inputs, which are mapped in one call."""
+    """Consecutive inputs with the same distribution, which are mapped in one call."""
 
     name: str
     distribution: Marginal
@@ -43,7 +43,7 @@ class _InputGroup(NamedTuple):
 
 
 class RareState(NamedTuple):
-    """Of a discrete input. It holds where low < Phi(u @ direction) <= high."""
+    """A rare state of a discrete input. It holds where low < Phi(u @ direction) <= high."""
 
     name: str
     value: float
@@ -55,8 +55,8 @@ class RareState(NamedTuple):
 class Inputs:
     """Maps standard normal points u, where methods work, to physical points x.
 
-    Constants and derived inputs have a column in x but none in u. `names` are the columns of x,
-    and `random` those of u: "load", "z[0]", ... `marginals` is by column, and `distributions` by input.
+    Constants and derived inputs have a column in x but none in u. `names` are the columns of x, and
+    `random` those of u: "load", "z[0]", ... `marginals` is by column, and `distributions` by input.
     """
 
     def __init__(
@@ -66,7 +66,10 @@ class Inputs:
         directory: Path = Path(),
         faults: Faults | None = None,
     ) -> None:
-        """With `faults`, errors go there, and leave only `sizes` and `whole` fit for use."""
+        """Read `[inputs]` and `[correlation]`.
+
+        With `faults`, errors go there, and leave only `sizes` and `whole` fit for use.
+        """
         own, self._directory = faults or Faults(), directory
         before = len(own.found)
         self.entries = read_entries(table, directory, own)
@@ -91,6 +94,7 @@ class Inputs:
             self._arrange()
 
     def _arrange(self) -> None:
+        """Give each input its columns in x and in u, and group those that are mapped together."""
         self.distributions = {
             name: entry.distribution for name, entry in self.entries.items() if entry.distribution
         }
@@ -121,6 +125,7 @@ class Inputs:
             in_u += width
 
     def _identity(self, name: str) -> object:
+        """Return a key that is equal for inputs that can share a group."""
         return self.distributions[name].identity, self.distributions[name] is self.entries[
             name
         ].distribution
@@ -132,7 +137,7 @@ class Inputs:
 
     @cached_property
     def fixed(self) -> set[str]:
-        """Constants, and what is derived from them alone."""
+        """The names of the constants, and of what is derived from them alone."""
         names: set[str] = set()
         for name, distribution in self.distributions.items():
             if not distribution.random and names.issuperset(distribution.parents):
@@ -141,22 +146,22 @@ class Inputs:
 
     @property
     def as_typed(self) -> dict[str, Any]:
-        """Those given as a table of plain values, or as a number."""
+        """The entries that were given as a table of plain values or as a number, by name."""
         return {name: copy.copy(e.spec) for name, e in self.entries.items() if e.is_plain}
 
     @property
     def units(self) -> dict[str, str]:
-        """Of those that have one."""
+        """The unit of each input that has one."""
         return {name: e.label("unit") for name, e in self.entries.items() if e.label("unit")}
 
     @property
     def descriptions(self) -> dict[str, str]:
-        """Of those that have one."""
+        """The description of each input that has one."""
         texts = {name: entry.label("description") for name, entry in self.entries.items()}
         return {name: text for name, text in texts.items() if text}
 
     def describe(self) -> dict[str, Any]:
-        """The `[inputs]` table, in a form that does not depend on how it was written."""
+        """Return the `[inputs]` table, in a form that does not depend on how it was written."""
         return {
             name: distribution.describe()
             | ({} if (size := self.sizes[name]) is None else {"size": size})
@@ -164,7 +169,10 @@ class Inputs:
         }
 
     def parameters(self, name: str) -> dict[str, Any]:
-        """As typed. A distribution that was fitted or given as an object has those that `describe` shows."""
+        """Return an input's keys as they were typed.
+
+        A distribution that was fitted, or given as an object, has those that `describe` shows.
+        """
         entry = self.entries[name]
         if isinstance(entry.spec, dict) and entry.is_plain and "data" not in entry.spec:
             return entry.spec
@@ -172,7 +180,7 @@ class Inputs:
         return {k.lower(): v for k, v in self.distributions[name].describe().items()} | labels
 
     def distribution_with(self, name: str, key: str, value: float) -> Marginal:
-        """One input's distribution, with one parameter changed."""
+        """Return one input's distribution with one parameter changed."""
         entry, spec = self.entries[name], {**self.parameters(name), key: value}
         if entry.uses:
             return self.with_parameter(name, key, value).distributions[name]
@@ -181,7 +189,10 @@ class Inputs:
         return distribution
 
     def with_parameter(self, name: str, key: str, value: float) -> Self:
-        """With one parameter changed, and all else held as typed. A constant's key is `value`."""
+        """Return these inputs with one parameter changed, and all else held as typed.
+
+        A constant's key is `value`.
+        """
         spec, key = self.parameters(name), key.lower()
         other = object.__new__(type(self))
         other._directory, other.sizes = self._directory, self.sizes
@@ -196,7 +207,7 @@ class Inputs:
         return other
 
     def _reread(self, edited: str, spec: Any) -> Iterator[tuple[str, InputEntry]]:
-        """Only that input, and those that use it."""
+        """Yield every entry, reading anew only the edited one and those that use it."""
         scope, changed = Scope(), {edited}
         for name, entry in self.entries.items():
             if name == edited or not changed.isdisjoint(entry.uses):
@@ -209,21 +220,22 @@ class Inputs:
             yield name, entry
 
     def parents(self, distribution: Marginal, x: Floats) -> Values:
+        """Return the columns of x that a distribution depends on, by input."""
         return {name: x[:, self.places[name]] for name in distribution.parents}
 
     @staticmethod
     def _own(group: _InputGroup, z: Floats) -> Floats:
-        """Its normal variables, or zeros if it has none."""
+        """Return a group's normal variables, or zeros if it has none."""
         if group.distribution.random:
             return z[:, group.in_u]
         return np.zeros((len(z), group.in_x.stop - group.in_x.start))
 
     def to_physical(self, u: Floats) -> Floats:
-        """(n, dim) -> (n, number of inputs). Raises `StudyError` where an input has no value."""
+        """Map u, of shape (n, dim), to x. Raise `StudyError` where an input has no value."""
         return self._map(u, strict=True)
 
     def to_physical_or_nan(self, u: Floats) -> Floats:
-        """For points at which no model will run."""
+        """Map u to x, with NaN where an input has no value, for points where no model will run."""
         return self._map(u, strict=False)
 
     def _map(self, u: Floats, strict: bool) -> Floats:
@@ -247,7 +259,7 @@ class Inputs:
                 x[:, in_x] = np.where(np.isnan(x[:, in_x]), value, x[:, in_x])
 
     def to_normal(self, x: Floats) -> tuple[Floats, Bools]:
-        """The inverse of `to_physical`, and for each entry of x whether its distribution can give it."""
+        """Invert `to_physical`, and say for each entry of x whether its input can have it."""
         u, possible = np.empty((len(x), self.dim)), np.empty(x.shape, bool)
         for _, distribution, in_x, in_u in self._groups:
             own = x[:, in_x]
@@ -268,13 +280,13 @@ class Inputs:
 
     @cached_property
     def _spreads(self) -> Floats:
-        """Roughly, by column of x."""
+        """A rough standard deviation of each column of x."""
         u = np.random.default_rng(0).standard_normal((_SPREAD_POINTS, self.dim))
         low, high = np.quantile(np.nan_to_num(self.to_physical_or_nan(u)), [0.16, 0.84], axis=0)
         return (high - low) / 2
 
     def pull_back(self, u: Floats, x: Floats, gradient: Floats) -> Floats:
-        """A gradient with respect to x, as one with respect to u."""
+        """Convert a gradient with respect to x into one with respect to u."""
         z, gradient, pulled = self.correlation.couple(u), gradient.copy(), np.empty_like(u)
         for group in reversed(self._groups):
             _, distribution, in_x, in_u = group
@@ -291,7 +303,7 @@ class Inputs:
         return pulled
 
     def normal_gradient(self, gradient: Floats) -> Floats:
-        """A gradient with respect to u, as one with respect to the inputs' correlated normals."""
+        """Convert a gradient with respect to u into one for the inputs' correlated normals."""
         transformed, coupled = gradient.copy(), self.correlation.columns
         transformed[:, coupled] = gradient[:, coupled] @ np.linalg.inv(self.correlation.factor)
         return transformed
@@ -299,7 +311,10 @@ class Inputs:
     def _pass_to_parents(
         self, distribution: Dependent, x: Floats, z: Floats, own: Floats, gradient: Floats
     ) -> None:
-        """The chain rule, by central differences."""
+        """Add a dependent input's gradient, `own`, to its parents' columns of `gradient`.
+
+        This is the chain rule, with derivatives by central differences.
+        """
         for name in distribution.parents:
             if self.distributions[name].constant or self.distributions[name].discrete:
                 continue
@@ -315,9 +330,9 @@ class Inputs:
                 gradient[:, column] += (own * (sides[0] - sides[1])).sum(axis=1) / (2 * step)
 
     def standardised(self, u: Floats, states: Floats | None = None) -> Floats:
-        """The random inputs at u, about their medians and in their spreads.
+        """Return the random inputs at u, less their medians and divided by their spreads.
 
-        It has no columns if all inputs are normal, since it would then say no more than u.
+        The result has no columns if all inputs are normal, since it would say no more than u.
         """
         if all(distribution.is_normal for distribution, _ in self._typical):
             return u[:, :0]
@@ -325,7 +340,7 @@ class Inputs:
         return self._standardiser(self.correlation.couple(u), states)
 
     def states(self, u: Floats) -> Floats:
-        """In the shape of u: the values of the discrete inputs, and zeros for the others."""
+        """Return the values of the discrete inputs in the shape of u, with 0 for the others."""
         found, groups = (
             np.zeros(u.shape),
             [group for group in self._groups if group.distribution.discrete],
@@ -342,6 +357,7 @@ class Inputs:
 
     @property
     def variations(self) -> Floats:
+        """Each input's spread over its median, or 0 if it is discrete or may well change sign."""
         return self._standardiser.variations
 
     @cached_property
@@ -373,7 +389,10 @@ class Inputs:
         ]
 
     def _rare_states_of(self, distribution: Marginal) -> list[tuple[float, float, float]]:
-        """A conditional distribution may have some only away from its parents' medians."""
+        """Return the rare states of a discrete input.
+
+        A conditional distribution may have some only away from its parents' medians.
+        """
         distributions = [distribution]
         if isinstance(distribution, Conditional):
             x = self.to_physical_or_nan(tail_points(self.dim))

@@ -1,4 +1,4 @@
-"""The correlation of two normal variables that gives two inputs a wanted coefficient.
+"""Finds the correlation of two normal variables that gives two inputs a wanted coefficient.
 
 Each input is expanded in Hermite polynomials of its normal variable. By Mehler's formula, their
 coefficient is then sum(a_k b_k r^k), which rises with the normal correlation r.
@@ -21,7 +21,10 @@ _BISECTIONS = 50
 
 
 def expansion(distribution: Marginal, ranks: bool) -> Floats:
-    """a_1, a_2, ... of the input, or of its rank, at variance 1. NaN if it has no variance."""
+    """Return the Hermite coefficients a_1, a_2, ... of the input, or of its rank, at variance 1.
+
+    They are NaN if it has no variance.
+    """
     x: Floats
     terms: Floats
     variance: float | Floats
@@ -49,7 +52,7 @@ def expansion(distribution: Marginal, ranks: bool) -> Floats:
 
 
 def _project(z: Floats, weights: Floats, count: int) -> Floats:
-    """The weighted sums of the first orthonormal Hermite polynomials, by their recurrence."""
+    """Return the weighted sums of the first orthonormal Hermite polynomials, by recurrence."""
     sums, before, current = np.empty(count), np.zeros_like(z), weights
     for k in range(count):
         sums[k] = current.sum()
@@ -58,7 +61,7 @@ def _project(z: Floats, weights: Floats, count: int) -> Floats:
 
 
 def series(pairs: list[tuple[Floats, Floats]]) -> Floats:
-    """(pair, power of r)"""
+    """Return the products a_k b_k of each pair of expansions, in the shape (pair, power of r)."""
     lengths = [min(len(a), len(b)) for a, b in pairs]
     products = np.zeros((len(pairs), max(lengths)))
     for row, (a, b), n in zip(products, pairs, lengths, strict=True):
@@ -67,11 +70,12 @@ def series(pairs: list[tuple[Floats, Floats]]) -> Floats:
 
 
 def coefficient(products: Floats, r: Floats) -> Floats:
-    """For each pair of `series`."""
+    """Return the inputs' coefficient at the normal correlation r, for each pair of `series`."""
     return r * np.einsum("ij,ij->i", products, np.vander(r, products.shape[1], increasing=True))
 
 
 def solve(products: Floats, wanted: Floats) -> Floats:
+    """Return the normal correlation that gives each pair its wanted coefficient, by bisection."""
     r = np.zeros(len(wanted))
     for halving in range(1, _BISECTIONS + 1):
         r += np.sign(wanted - coefficient(products, r)) / 2**halving

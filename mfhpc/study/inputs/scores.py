@@ -1,4 +1,4 @@
-"""How the inputs' joint density changes with each parameter, as the user typed it.
+"""Computes how the inputs' joint density changes with each parameter, as the user typed it.
 
 dP/d(theta) is the mean of I times the score d log f / d theta, plus the flow through any end of the
 support that theta moves. Wu, "Computational methods for efficient structural reliability and
@@ -28,6 +28,8 @@ _NOT_PARAMETERS = ("distribution", "digest", "size", *LABELS)
 
 
 class ParameterScore(NamedTuple):
+    """The score d log f / d theta of one parameter, and the flow through the ends that it moves."""
+
     name: str
     parameter: str
     values: Floats  # at each point
@@ -37,7 +39,10 @@ class ParameterScore(NamedTuple):
 
 
 def scores(inputs: Inputs, u: Floats) -> Iterator[ParameterScore]:
-    """A parameter that has no derivative, such as a count or the value of a state, is left out."""
+    """Yield the score of each parameter of each random input, at the points u.
+
+    A parameter that has no derivative, such as a count or the value of a state, is left out.
+    """
     x, z = inputs.to_physical_or_nan(u), inputs.correlation.couple(u)
     place = {name: j for j, name in enumerate(inputs.random)}
     for name, distribution in inputs.distributions.items():
@@ -58,7 +63,7 @@ def scores(inputs: Inputs, u: Floats) -> Iterator[ParameterScore]:
 
 
 def _value(inputs: Inputs, name: str, typed: Any, x: Floats) -> float | None:
-    """Of a number, or of an expression in constants."""
+    """Return the value of a number or of an expression in constants, and None for anything else."""
     if not isinstance(typed, str):
         return float(typed) if isinstance(typed, numbers.Real) else None
     uses = inputs.entries[name].uses
@@ -69,6 +74,7 @@ def _value(inputs: Inputs, name: str, typed: Any, x: Floats) -> float | None:
 
 
 def _given(inputs: Inputs, distribution: Marginal, x: Floats) -> Marginal:
+    """Return the distribution at the points x, on which a conditional one depends."""
     return (
         distribution.at(inputs.parents(distribution, x))
         if isinstance(distribution, Conditional)
@@ -79,6 +85,7 @@ def _given(inputs: Inputs, distribution: Marginal, x: Floats) -> Marginal:
 def _score(
     inputs: Inputs, name: str, key: str, value: float, x: Floats, z: Floats, columns: list[int]
 ) -> ParameterScore | None:
+    """Compute one parameter's score by central differences."""
     own, normals = x[:, inputs.places[name]], z[:, columns]
     distribution = _given(inputs, inputs.distributions[name], x)
 

@@ -1,4 +1,7 @@
-"""A CSV file as people save it: any separator, a decimal comma, titles and units, any encoding."""
+"""Reads a CSV file as people save it.
+
+It may have any separator and encoding, a decimal comma, titles and units.
+"""
 
 import csv
 import math
@@ -39,7 +42,10 @@ def _key(name: str) -> str:
 
 
 class Spreadsheet:
-    """The header is the first row that has the most of the `expected` names."""
+    """The columns of a CSV file, by name.
+
+    The header is the first row that has the most of the `expected` names.
+    """
 
     def __init__(self, file: Path, expected: Iterable[str]) -> None:
         try:
@@ -65,12 +71,13 @@ class Spreadsheet:
         return len(self._rows)
 
     def _split(self, separator: str) -> Iterator[tuple[int, list[str]]]:
-        """Each row, with the number of the line on which it ends."""
+        """Yield each row's cells, after the number of the line on which it ends."""
         lines = (line.strip() for line in self._lines) if separator == " " else self._lines
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         return ((reader.line_num, cells) for cells in reader)
 
     def _find_header(self, wanted: set[str]) -> tuple[str, int, list[str]]:
+        """Return the separator, the header's line number and the header's cells."""
         def score(candidate: tuple[str, int, list[str]]) -> int:
             names = {
                 _key(form) for cell in candidate[2] for form in (cell, _UNIT.sub("", cell.strip()))
@@ -78,7 +85,10 @@ class Spreadsheet:
             return len(wanted & {name.removeprefix("input.") for name in names})
 
         def rank(candidate: tuple[str, int, list[str]]) -> tuple[int, bool, bool]:
-            """A title may hold a name too, but as one of its words or as its only cell."""
+            """Rank a row as a header.
+
+            A title may hold a name too, but as one of its words or as its only cell.
+            """
             separator, _, cells = candidate
             filled = sum(bool(cell.strip()) for cell in cells)
             return score(candidate), separator != " ", filled > 1
@@ -107,7 +117,10 @@ class Spreadsheet:
         )
 
     def _read_rows(self) -> list[tuple[int, list[str]]]:
-        """Without empty rows, remarks, repeats of the header, units on top or totals below."""
+        """Return the rows of data, each after its line number.
+
+        Empty rows, remarks, repeats of the header, units on top and totals below are left out.
+        """
         rows, width = list[tuple[int, list[str]]](), len(self._header)
         for line, cells in self._split(self._separator):
             if line <= self._start or not "".join(cells).strip() or cells == self._header:
@@ -126,7 +139,7 @@ class Spreadsheet:
         return rows
 
     def find(self, *names: str) -> int | None:
-        """The column of the first of these names that the file has."""
+        """Return the column of the first of these names that the file has, or None."""
         for name in names:
             places = self._places.get(_key(name), set())
             exact = {place for place in places if self._header[place].strip().lstrip("'") == name}
@@ -139,6 +152,7 @@ class Spreadsheet:
         return None
 
     def require(self, name: str, spellings: Iterable[str] = ()) -> int:
+        """Return the column of this name or of one of its `spellings`, or raise `StudyError`."""
         if (column := self.find(*spellings, name)) is None:
             names = [cell.strip() for cell in self._header if cell.strip()]
             raise StudyError(
@@ -159,6 +173,7 @@ class Spreadsheet:
         return votes.most_common(1)[0][0] if votes else None
 
     def numbers(self, column: int, may_be_empty: bool = False) -> Floats:
+        """Parse a column. With `may_be_empty`, an empty cell is NaN and infinity is allowed."""
         texts = self.texts(column)
         if self._mark != ",":
             try:  # many times faster than cell by cell

@@ -1,4 +1,4 @@
-"""The physical inputs on a common scale, quickly enough for a surrogate's large pools."""
+"""Puts the physical inputs on a common scale, quickly enough for a surrogate's large pools."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,10 @@ _LARGEST_STEP = 4  # spreads: a rare state has next to no spread of its own
 
 
 class Standardiser:
-    """Continuous inputs come from a table. Discrete ones are given as their states."""
+    """Maps normal variables to the inputs, less their medians and divided by their spreads.
+
+    Continuous inputs are interpolated in a table. Discrete ones are given as their states.
+    """
 
     def __init__(self, distributions: Sequence[tuple[Marginal, slice]], dim: int) -> None:
         self._table = np.zeros(

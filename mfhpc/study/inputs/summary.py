@@ -1,4 +1,4 @@
-"""Each input in a few figures, by which a wrong unit shows."""
+"""Summarises each input in a few figures, in which a wrong unit shows."""
 
 from typing import Any, NamedTuple
 
@@ -25,7 +25,10 @@ class Summary(NamedTuple):
 
 
 def summarise(inputs: Inputs) -> dict[str, Summary]:
-    """By input. Those that depend on others are sampled, with a vector's entries pooled."""
+    """Return a summary of each input, by name.
+
+    Those that depend on others are sampled, with a vector's entries pooled.
+    """
     found, x = {}, None
     for name, entry in inputs.entries.items():
         if (
@@ -52,7 +55,7 @@ def _sample(inputs: Inputs) -> Floats:
 
 
 def describe_data(fit: dict[str, Any], family: str) -> str:
-    """`fit` is as `Fit.describe` gives it."""
+    """Say to which data a family was fitted, and how well. `fit` is from `Fit.describe`."""
     values, count = fit["values"], fit["count"]
     empty = f", without {fit['empty']:,} empty cells" if fit["empty"] else ""
     text = (
@@ -66,7 +69,7 @@ def describe_data(fit: dict[str, Any], family: str) -> str:
 
 
 def describe_reach(name: str, value: float, fit: dict[str, Any]) -> str:
-    """Where a value at failure lies, as against the data."""
+    """Say whether an input's value at failure lies within the data, or how far outside."""
     values = np.asarray(fit["values"])
     if values[0] <= value <= values[-1]:
         return f"{name} = {value:.4g}, within the data."

@@ -13,7 +13,7 @@ _SPREAD = 1.5  # the values reach about so many standard deviations, as a surrog
 
 
 class Sweep:
-    """Like `Inputs`, with one more coordinate of u, which picks the constant's value."""
+    """Maps u to x like `Inputs`, with one more coordinate of u that picks the constant's value."""
 
     def __init__(self, inputs: Inputs, name: str, values: Sequence[float]) -> None:
         self.name, self.dim = name, inputs.dim + 1
@@ -34,13 +34,14 @@ class Sweep:
     def _by_case(
         self, mapping: Callable[[Inputs, Floats], Floats], u: Floats, width: int
     ) -> Floats:
+        """Apply `mapping` to each point, with the inputs that hold at its value of the constant."""
         x, case = np.empty((len(u), width)), self._questions.case(u)
         for k in np.unique(case):
             x[case == k] = mapping(self._cases[k], u[case == k, :-1])
         return x
 
     def to_normal(self, x: Floats) -> tuple[Floats, Bools]:
-        """A run is possible at any of the values."""
+        """Invert `to_physical`. A point is possible at any of the swept values."""
         column = self._cases[0].names.index(self.name)
         case = np.abs(x[:, [column]] - np.array(self.values)).argmin(axis=1)
         u, possible = np.empty((len(x), self.dim)), np.empty(x.shape, bool)
@@ -60,6 +61,7 @@ class Sweep:
 
 
 def _case(inputs: Inputs, name: str, value: float) -> Inputs:
+    """Return the inputs with the constant set to this value."""
     try:
         return inputs.with_parameter(name, "value", value)
     except StudyError as error:
