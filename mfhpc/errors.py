@@ -13,7 +13,7 @@ class StudyError(ValueError):
     def __init__(self, problem: str, key: str = "", file: Path | None = None) -> None:
         super().__init__(problem)
         self.problem, self.key, self.file = problem, key, file
-        self.others: list[StudyError] = []  # further faults, found in the same reading
+        self.others: list[StudyError] = []  # further faults, found at the same time
 
     def __str__(self) -> str:
         own = ": ".join(str(part) for part in (self.file, self.key, self.problem) if part)

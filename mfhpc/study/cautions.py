@@ -116,16 +116,21 @@ def _of_fit(name: str, fit: Fit) -> Iterator[str]:
     """Warn of a poor fit, of stray values, and of too few values."""
     if fit.p_value < POOR_FIT:
         yield (
-            f"The distribution of {name} fits its data poorly (Kolmogorov distance {fit.distance:.2g}). "
+            f"The distribution of {name} fits its data poorly "
+            f"(Kolmogorov distance {fit.distance:.2g}). "
             f"Look for stray values in {fit.file}, or choose another distribution."
         )
     elif fit.strays:
+        strays = " or ".join(f"{value:.6g}" for value in fit.strays)
         yield (
-            f"The distribution of {name} would hardly give {' or '.join(f'{v:.6g}' for v in fit.strays)}, "
-            f"as in {fit.file}. Correct a stray value, or choose a distribution with a longer tail."
+            f"The distribution of {name} would hardly give {strays}, as in {fit.file}. "
+            "Correct a stray value, or choose a distribution with a longer tail."
         )
     if len(fit.values) < _FEW_VALUES:
-        yield f"The distribution of {name} is fitted to only {len(fit.values)} values, so it is uncertain."
+        yield (
+            f"The distribution of {name} is fitted to only {len(fit.values)} values, "
+            "so it is uncertain."
+        )
 
 
 def _kind_of_correlation(inputs: Inputs) -> Iterator[str]:

@@ -62,10 +62,10 @@ def _judge_width(result: Findings) -> str:
     low, high = result.interval
     if high <= _ROUGH * low:
         return ""
-    if readings := result.diagnostics.get("readings"):
-        safe, fail = readings["safe"], readings["fail"]
+    if by_error_policy := result.diagnostics.get("readings"):
+        safe, fail = by_error_policy["safe"], by_error_policy["fail"]
         if low <= safe and fail <= high and fail**2 * low >= safe**2 * high and fail > safe:
-            # On a log scale, half of the width or more lies between the two readings.
+            # On a log scale, half of the width or more lies between the two policies' P.
             return "It is wide because of runs that ended in an error: more runs will not close it."
     if high > _MANY_ORDERS * low:
         return "That leaves even the order of magnitude open."

@@ -79,7 +79,8 @@ def _view(responses: ModelResponses) -> tuple[float, float]:
 
 
 def _axis_name(responses: ModelResponses) -> str:
-    return f"{shorten(f'{responses.model} {responses.quantity}')} (limit {format_typed(responses.limit)})"
+    name = shorten(f"{responses.model} {responses.quantity}")
+    return f"{name} (limit {format_typed(responses.limit)})"
 
 
 def plot_errors(place: ErrorPlace, units: Mapping[str, str]) -> Markup:

@@ -64,10 +64,8 @@ def _sessions(campaign: Campaign) -> list[SessionSpan]:
         if event["kind"] == "start":
             sessions.append(SessionSpan(event["time"], event["time"], "crashed"))
         elif event["kind"] == "end" and sessions:
-            sessions[-1].end, sessions[-1].ending = (
-                max(event["time"], sessions[-1].start),
-                event["as"],
-            )
+            sessions[-1].end = max(event["time"], sessions[-1].start)
+            sessions[-1].ending = event["as"]
     if sessions and sessions[-1].ending == "crashed" and campaign.result.status == "running":
         sessions[-1].ending = "still running"
     return sessions

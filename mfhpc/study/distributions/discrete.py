@@ -97,10 +97,8 @@ class Discrete(Marginal):
                 **bounds,
             }
         if hasattr(getattr(distribution, "dist", None), "xk"):  # rv_discrete(values=...)
-            values, masses = (
-                distribution.dist.xk + parameters_of(distribution)["loc"],
-                distribution.dist.pk,
-            )
+            values = distribution.dist.xk + parameters_of(distribution)["loc"]
+            masses = distribution.dist.pk
         else:
             values, masses = _tabulate(distribution, lower, upper)
         return cls.within_bounds(values.astype(float), masses, lower, upper, table)
@@ -179,10 +177,8 @@ class Counts(Marginal):
 
     def to_normal(self, x: Floats) -> Floats:
         half = self.distribution.pmf(x) / 2
-        below, above = (
-            self.distribution.cdf(x) - half - self._below,
-            self.distribution.sf(x) + half - self._above,
-        )
+        below = self.distribution.cdf(x) - half - self._below
+        above = self.distribution.sf(x) + half - self._above
         possible = (half > 0) & (self._lower <= x) & (x <= self._upper)
         return np.where(possible, _score(below / self._mass, above / self._mass), np.nan)
 

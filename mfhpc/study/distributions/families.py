@@ -268,6 +268,6 @@ def is_built_in(distribution: Any) -> bool:
 
     A class of the user's, or a histogram, holds more than its name and parameters show.
     """
-    return hasattr(distribution, "dist") and type(
-        getattr(stats, distribution.dist.name, None)
-    ) is type(distribution.dist)
+    if not hasattr(distribution, "dist"):
+        return False
+    return type(getattr(stats, distribution.dist.name, None)) is type(distribution.dist)

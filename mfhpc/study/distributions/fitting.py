@@ -89,9 +89,8 @@ def _strays(distribution: Marginal, values: Floats) -> list[float]:
     extremes = values[[0, -1]]
     chances = 2 * len(values) * special.ndtr(distribution.to_normal(extremes) * [1, -1])
     stray = ~(chances > POOR_FIT)
-    if isinstance(
-        distribution, Continuous
-    ):  # a fit may put an end of the support at the last value
+    if isinstance(distribution, Continuous):
+        # A fit may put an end of the support at the last value.
         stray &= np.abs(extremes - distribution.ends) > _AT_AN_END * np.ptp(values)
     return extremes[stray].tolist()
 

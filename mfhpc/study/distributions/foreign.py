@@ -45,7 +45,8 @@ def from_object(distribution: Any, lower: float = -math.inf, upper: float = math
     )
     raise StudyError(
         'must be a table like { distribution = "normal", mean = 0, std = 1 }, a number, or a '
-        f"distribution of SciPy or OpenTURNS with its parameters (got {distribution!r:.80}).{formula}"
+        "distribution of SciPy or OpenTURNS with its parameters "
+        f"(got {distribution!r:.80}).{formula}"
     )
 
 
@@ -66,24 +67,15 @@ class _RandomVariable:
 
     def __init__(self, distribution: Any) -> None:
         self.name, self._distribution = f"SciPy's {type(distribution).__name__}", distribution
-        self.cdf, self.sf, self.logcdf, self.logsf = (
-            distribution.cdf,
-            distribution.ccdf,
-            distribution.logcdf,
-            distribution.logccdf,
-        )
-        self.ppf, self.logpdf, self.support = (
-            distribution.icdf,
-            distribution.logpdf,
-            distribution.support,
-        )
+        self.cdf, self.sf = distribution.cdf, distribution.ccdf
+        self.logcdf, self.logsf = distribution.logcdf, distribution.logccdf
+        self.ppf, self.logpdf = distribution.icdf, distribution.logpdf
+        self.support = distribution.support
 
     def isf(self, p: Floats) -> Floats:
         try:
             return self._distribution.iccdf(p)
-        except (
-            TypeError
-        ):  # SciPy 1.17 raises it far out, for a distribution with no formula for this
+        except TypeError:  # SciPy 1.17 raises it far out, if it has no formula for the quantile.
             return self._distribution.iccdf(p, method="inversion")
 
 
@@ -91,10 +83,8 @@ def _from_openturns(distribution: Any, lower: float, upper: float) -> Marginal:
     if distribution.getDimension() != 1:
         raise StudyError(f"has {distribution.getDimension()} dimensions. {_ONE_EACH}")
     if distribution.isDiscrete():
-        values, masses = (
-            np.ravel(distribution.getSupport()),
-            np.ravel(distribution.getProbabilities()),
-        )
+        values = np.ravel(distribution.getSupport())
+        masses = np.ravel(distribution.getProbabilities())
         return Discrete.within_bounds(values, masses, lower, upper)
     if not distribution.isContinuous():
         raise StudyError("is partly discrete. Derive it from a discrete and a continuous input.")

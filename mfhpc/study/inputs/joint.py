@@ -98,10 +98,8 @@ class Inputs:
         self.distributions = {
             name: entry.distribution for name, entry in self.entries.items() if entry.distribution
         }
-        for (
-            name,
-            distribution,
-        ) in self.distributions.items():  # a correlation needs the states in their order
+        for name, distribution in self.distributions.items():
+            # A correlation needs the states in their own order.
             if isinstance(distribution, Discrete) and name not in self.correlation.inputs:
                 self.distributions[name] = distribution.with_rare_states_last
         self.marginals: dict[str, Marginal] = {}
@@ -126,9 +124,8 @@ class Inputs:
 
     def _identity(self, name: str) -> object:
         """Return a key that is equal for inputs that can share a group."""
-        return self.distributions[name].identity, self.distributions[name] is self.entries[
-            name
-        ].distribution
+        distribution = self.distributions[name]
+        return distribution.identity, distribution is self.entries[name].distribution
 
     @property
     def pairs(self) -> list[tuple[str, str, float]]:
@@ -341,15 +338,10 @@ class Inputs:
 
     def states(self, u: Floats) -> Floats:
         """Return the values of the discrete inputs in the shape of u, with 0 for the others."""
-        found, groups = (
-            np.zeros(u.shape),
-            [group for group in self._groups if group.distribution.discrete],
-        )
-        x = (
-            self.to_physical_or_nan(u)
-            if any(group.distribution.parents for group in groups)
-            else None
-        )
+        found = np.zeros(u.shape)
+        groups = [group for group in self._groups if group.distribution.discrete]
+        dependent = any(group.distribution.parents for group in groups)
+        x = self.to_physical_or_nan(u) if dependent else None
         z = self.correlation.couple(u) if groups else u
         for _, distribution, in_x, in_u in groups:
             found[:, in_u] = distribution.from_normal(z[:, in_u]) if x is None else x[:, in_x]
@@ -367,15 +359,10 @@ class Inputs:
     @cached_property
     def _typical(self) -> list[tuple[Marginal, slice]]:
         """The distributions of u's columns. A conditional one is taken at its parents' medians."""
-        groups = (group for group in self._groups if group.distribution.random)
         return [
-            (
-                b.distribution.typical
-                if isinstance(b.distribution, Conditional)
-                else b.distribution,
-                b.in_u,
-            )
-            for b in groups
+            (distribution.typical if isinstance(distribution, Conditional) else distribution, in_u)
+            for _, distribution, _, in_u in self._groups
+            if distribution.random
         ]
 
     @cached_property

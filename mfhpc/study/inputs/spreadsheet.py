@@ -31,7 +31,9 @@ _SPACES = re.compile("(?<=[0-9])[ '\u00a0\u202f\u2019](?=[0-9]{3})")  # between 
 # A number that can be read in one way only, by its decimal mark.
 _PLAINLY = {
     mark: re.compile(
-        rf"[-+]?(0?\{mark}\d+|\d{{4,}}\{mark}\d*|[\d{other}]*\{mark}(\d{{1,2}}|\d{{4,}}|\d*[eEdD].*)|\d+(\{other}\d{{3}})+(\{other}|\{mark})\d+)"
+        rf"[-+]?(0?\{mark}\d+|\d{{4,}}\{mark}\d*"
+        rf"|[\d{other}]*\{mark}(\d{{1,2}}|\d{{4,}}|\d*[eEdD].*)"
+        rf"|\d+(\{other}\d{{3}})+(\{other}|\{mark})\d+)"
     )
     for mark, other in (".,", ",.")
 }
@@ -78,6 +80,7 @@ class Spreadsheet:
 
     def _find_header(self, wanted: set[str]) -> tuple[str, int, list[str]]:
         """Return the separator, the header's line number and the header's cells."""
+
         def score(candidate: tuple[str, int, list[str]]) -> int:
             names = {
                 _key(form) for cell in candidate[2] for form in (cell, _UNIT.sub("", cell.strip()))

@@ -22,9 +22,8 @@ class Standardiser:
     """
 
     def __init__(self, distributions: Sequence[tuple[Marginal, slice]], dim: int) -> None:
-        self._table = np.zeros(
-            (len(distributions) + 1, len(_GRID))
-        )  # the last row is for no distribution
+        # The last row stays 0, for the columns that are not looked up.
+        self._table = np.zeros((len(distributions) + 1, len(_GRID)))
         self._starts = np.full(dim, len(distributions) * len(_GRID))  # of each input's row
         self.variations = np.zeros(dim)  # see `Context.variations`
         self._stepped: list[tuple[float, float, slice]] = []

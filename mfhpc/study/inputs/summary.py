@@ -31,9 +31,8 @@ def summarise(inputs: Inputs) -> dict[str, Summary]:
     """
     found, x = {}, None
     for name, entry in inputs.entries.items():
-        if (
-            distribution := entry.distribution
-        ) and not distribution.parents:  # as read, with its states in their order
+        distribution = entry.distribution  # as read, with its states in their own order
+        if distribution and not distribution.parents:
             with np.errstate(over="ignore"):
                 low, high = distribution.from_normal(special.ndtri([TAIL, 1 - TAIL])).tolist()
             found[name] = Summary(*distribution.moments(), low, high)
@@ -78,5 +77,6 @@ def describe_reach(name: str, value: float, fit: dict[str, Any]) -> str:
     )
     return (
         f"{name} = {value:.4g}, which is {abs(value - end) / values.std():.2g} standard deviations "
-        f"{side} value, {end:.4g}. There the answer rests on the choice of distribution, and not on data."
+        f"{side} value, {end:.4g}. There the answer rests on the choice of distribution, "
+        "and not on data."
     )
