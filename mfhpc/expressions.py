@@ -29,6 +29,7 @@ _TRUE: Floats = np.ones(1)
 
 
 def _where(condition: Floats, yes: Floats | float, no: Floats | float) -> Floats:
+    """Choose `yes` or `no` by the condition, and give NaN where the condition is NaN."""
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, yes, no))
 
 
@@ -41,7 +42,7 @@ def _either(*conditions: Floats) -> Floats:
 
 
 def _compare(tests: list[np.ufunc], *values: Floats) -> Floats:
-    """1 or 0, for a chain like a < b <= c. NaN stays NaN, or it would pass for "false"."""
+    """Evaluate a chain like a < b <= c to 1 or 0. NaN stays NaN, or it would pass for "false"."""
     pairs = zip(tests, values, values[1:], strict=False)
     return _both(*(np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b)) for test, a, b in pairs))
 
@@ -80,13 +81,17 @@ _KEEP_WHOLE = ("abs", "sum", "min", "max", "where")
 
 
 class _Term(NamedTuple):
+    """A compiled part of an expression."""
+
     evaluate: Callable[[Mapping[str, Floats]], Floats]  # a row for each point, a column an entry
     size: int | None = None  # of a vector
     whole: bool = False  # whether Python would make it an integer
 
 
 class Expression:
-    """`inputs` has the names that `text` may use: name -> size, or None for a scalar.
+    """A compiled formula in a study's inputs, which is evaluated at many points at once.
+
+    `inputs` has the names that `text` may use: name -> size, or None for a scalar.
 
     `names` are those that it does use, and `size` is that of its own value. It is `whole` if it
     is rounded, or made without division of integers and of the inputs that are `whole`.
@@ -109,9 +114,9 @@ class Expression:
         return Expression, (self.text, self._inputs, self._whole)
 
     def __call__(self, values: Mapping[str, Floats]) -> Floats:
-        """Shapes are (n,) for a scalar and (n, size) for a vector, in `values` and the result.
+        """Evaluate the expression, and raise `StudyError` if any row has no finite value.
 
-        Raises `StudyError` if any row has no finite value.
+        Shapes are (n,) for a scalar and (n, size) for a vector, in `values` and the result.
         """
         result = self.unchecked(values)
         if (bad := np.argwhere(~np.isfinite(result))).size:
@@ -123,7 +128,7 @@ class Expression:
         return result
 
     def unchecked(self, values: Mapping[str, Floats]) -> Floats:
-        """Like a call, but with NaN or infinity in the place of an error."""
+        """Evaluate the expression, with NaN or infinity where a call would raise an error."""
         rows = len(next(iter(values.values()))) if values else 1
         columns = {
             name: np.asarray(values[name], float).reshape(rows, size or 1)
@@ -135,11 +140,14 @@ class Expression:
 
 
 def describe_point(values: Mapping[str, Floats], row: int) -> str:
+    """Write one row of `values` as "a = 1.0, b = 2.0", for a message."""
     parts = (f"{name} = {np.asarray(v, float)[row].squeeze()}" for name, v in values.items())
     return f"{', '.join(parts):.200}"
 
 
 class _Compiler:
+    """Turns the text of an expression into a `_Term`, and notes the inputs that it uses."""
+
     def __init__(self, text: str, inputs: Mapping[str, int | None], whole: Container[str]) -> None:
         self.used: dict[str, int | None] = {}
         self._inputs, self._whole = inputs, whole
@@ -164,7 +172,10 @@ class _Compiler:
             raise StudyError("is not arithmetic. Check its operators and brackets.") from None
 
     def _alias(self, word: re.Match[str]) -> str:
-        """Python would refuse an input named `lambda` or `yield`, and respell one named µ."""
+        """Replace a name with one that Python's parser is sure to accept.
+
+        Python would refuse an input named `lambda` or `yield`, and respell one named µ.
+        """
         if word[0] in KEYWORDS:
             return word[0]
         alias = f"_{len(self._words)}"
@@ -172,6 +183,7 @@ class _Compiler:
         return alias
 
     def _build(self, node: ast.expr, room: int) -> _Term:
+        """Compile a node of the syntax tree. `room` is how many more levels it may have."""
         if not room:
             raise StudyError(f"is more than {MAX_DEPTH} operations deep. Split it up.")
 
@@ -185,28 +197,15 @@ class _Compiler:
                 return self._name(self._words[alias])
             case ast.Subscript(ast.Name() as vector, index):
                 return _entry(terms(vector)[0], index)
-            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                term = _apply(_OPERATORS[type(op)], terms(operand))
-                return term._replace(whole=term.whole or isinstance(op, ast.Not))
-            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                term = _apply(_OPERATORS[type(op)], terms(left, right))
-                inverts = isinstance(op, ast.Pow) and not isinstance(right, ast.Constant)
-                return term._replace(whole=False) if inverts or isinstance(op, ast.Div) else term
-            case ast.BoolOp(op, operands):
-                return _apply(_OPERATORS[type(op)], terms(*operands))._replace(whole=True)
-            case ast.Compare(left, ops, others) if all(type(op) in _OPERATORS for op in ops):
-                tests = [_OPERATORS[type(op)] for op in ops]
-                return _apply(partial(_compare, tests), terms(left, *others))._replace(whole=True)
-            case ast.IfExp(condition, yes, no):
-                return _apply(_where, terms(condition, yes, no))
             case ast.Call(ast.Name(alias), arguments, []) if alias in self._words:
                 term = _call(self._words[alias], terms(*arguments))
                 name = self._words[alias].lower()
                 whole = name in _GIVE_WHOLE or (term.whole and name in _KEEP_WHOLE)
                 return term._replace(whole=whole)
-        raise StudyError("is not arithmetic. Use only numbers, inputs, operators and functions.")
+        return _operation(node, terms)
 
     def _name(self, word: str) -> _Term:
+        """Compile a word that names an input or a mathematical constant."""
         name = word if word in self._inputs else find_name(word, self._inputs)
         if word in CONSTANTS and name != word:
             if name:
@@ -224,6 +223,26 @@ class _Compiler:
         return _Term(lambda values: values[name], self.used[name], name in self._whole)
 
 
+def _operation(node: ast.expr, terms: Callable[..., list[_Term]]) -> _Term:
+    """Compile an operator, with `terms` to compile its operands. Refuse any other node."""
+    match node:
+        case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+            term = _apply(_OPERATORS[type(op)], terms(operand))
+            return term._replace(whole=term.whole or isinstance(op, ast.Not))
+        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            term = _apply(_OPERATORS[type(op)], terms(left, right))
+            inverts = isinstance(op, ast.Pow) and not isinstance(right, ast.Constant)
+            return term._replace(whole=False) if inverts or isinstance(op, ast.Div) else term
+        case ast.BoolOp(op, operands):
+            return _apply(_OPERATORS[type(op)], terms(*operands))._replace(whole=True)
+        case ast.Compare(left, ops, others) if all(type(op) in _OPERATORS for op in ops):
+            tests = [_OPERATORS[type(op)] for op in ops]
+            return _apply(partial(_compare, tests), terms(left, *others))._replace(whole=True)
+        case ast.IfExp(condition, yes, no):
+            return _apply(_where, terms(condition, yes, no))
+    raise StudyError("is not arithmetic. Use only numbers, inputs, operators and functions.")
+
+
 def _constant(number: float) -> _Term:
     if number > float(np.finfo(float).max):
         raise StudyError("holds a number that is too large. Correct it.")
@@ -232,6 +251,7 @@ def _constant(number: float) -> _Term:
 
 
 def _entry(vector: _Term, index: ast.expr) -> _Term:
+    """Compile `vector[index]`, whose index must be a literal number."""
     if vector.size is None:
         raise StudyError("takes an entry of a scalar. Remove the square brackets.")
     match index:
@@ -241,7 +261,7 @@ def _entry(vector: _Term, index: ast.expr) -> _Term:
 
 
 def _apply(function: Callable[..., Floats], terms: Sequence[_Term]) -> _Term:
-    """Entry by entry, where there are vectors."""
+    """Apply a function to the terms, entry by entry where there are vectors."""
     sizes = {term.size for term in terms if term.size}
     if len(sizes) > 1:
         raise StudyError(f"mixes vectors of sizes {sorted(sizes)}. Use their entries or sums.")
@@ -251,6 +271,7 @@ def _apply(function: Callable[..., Floats], terms: Sequence[_Term]) -> _Term:
 
 
 def _call(word: str, terms: list[_Term]) -> _Term:
+    """Compile a call of the function named `word`, and check its arguments."""
     name = word.lower()
     if name in _OVER_ARGUMENTS and len(terms) > 1:
         return _apply(lambda *values: reduce(_OVER_ARGUMENTS[name], values), terms)

@@ -1,9 +1,9 @@
-"""The answer, how it was found and what it cost, in sentences."""
+"""Puts into sentences the answer, how it was found and what it cost."""
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
+from mfhpc.findings import Findings
 from mfhpc.wording.formats import (
     format_amount,
     format_interval,
@@ -12,9 +12,6 @@ from mfhpc.wording.formats import (
     format_probability,
     name_workers,
 )
-
-if TYPE_CHECKING:
-    from mfhpc.result import Result
 
 _NARROW_INDEX = 0.03  # an interval that needs a third decimal
 _ROUGH, _ONE_ORDER, _MANY_ORDERS = 1.6, 4, 100  # ratios of an interval's ends
@@ -28,8 +25,8 @@ STAGES = {
 }
 
 
-def describe_answer(result: "Result") -> list[str]:
-    """What was found, and how far to trust it."""
+def describe_answer(result: Findings) -> list[str]:
+    """Say what was found, and how far to trust it."""
     p, high = result.probability, result.interval[1]
     if math.isnan(p):
         return ["There is no estimate yet."]
@@ -54,19 +51,21 @@ def describe_answer(result: "Result") -> list[str]:
     return [found, trust, f"The reliability index is {form(result.reliability_index)} ({reach})."]
 
 
-def index_format(result: "Result") -> Callable[[float], str]:
+def index_format(result: Findings) -> Callable[[float], str]:
+    """Return a formatter for the reliability index, with as many decimals as its interval needs."""
     least, most = result.reliability_index_interval
     return ("{:.3f}" if most - least < _NARROW_INDEX else "{:.2f}").format
 
 
-def _judge_width(result: "Result") -> str:
+def _judge_width(result: Findings) -> str:
+    """Say what a wide interval means for the answer. Return "" for a narrow one."""
     low, high = result.interval
     if high <= _ROUGH * low:
         return ""
-    if readings := result.diagnostics.get("readings"):
-        safe, fail = readings["safe"], readings["fail"]
+    if by_error_policy := result.diagnostics.get("readings"):
+        safe, fail = by_error_policy["safe"], by_error_policy["fail"]
         if low <= safe and fail <= high and fail**2 * low >= safe**2 * high and fail > safe:
-            # On a log scale, half of the width or more lies between the two readings.
+            # On a log scale, half of the width or more lies between the two policies' P.
             return "It is wide because of runs that ended in an error: more runs will not close it."
     if high > _MANY_ORDERS * low:
         return "That leaves even the order of magnitude open."
@@ -75,8 +74,8 @@ def _judge_width(result: "Result") -> str:
     return "That is rough: four times the budget would about halve the interval."
 
 
-def describe_notes(result: "Result") -> list[str]:
-    """Why further answers are missing, and what those that are given leave out."""
+def describe_notes(result: Findings) -> list[str]:
+    """Say why further answers are missing, and what those that are given leave out."""
     if result.status != "finished":
         return ["Modes, curves and importance factors come when the campaign has finished."]
     notes = list(result.notes)
@@ -93,8 +92,11 @@ def describe_notes(result: "Result") -> list[str]:
     return notes
 
 
-def _share_with_factors(result: "Result") -> float:
-    """A bound on it. A lone region lies within one mode, unless it is that of the errors."""
+def _share_with_factors(result: Findings) -> float:
+    """Return an upper bound on the share of the probability that the importance factors cover.
+
+    A lone region lies within one mode, unless it is the region of the errors.
+    """
     if result.regions:
         return sum(r["probability"] for r in result.regions if r["importance"]) / result.probability
     if result.errors.get("hf") or not result.modes:
@@ -102,8 +104,8 @@ def _share_with_factors(result: "Result") -> float:
     return max(mode["probability"] for mode in result.modes.values()) / result.probability
 
 
-def describe_method(result: "Result") -> list[str]:
-    """What the method learnt that bears on the answer."""
+def describe_method(result: Findings) -> list[str]:
+    """Say what the method learnt that bears on the answer."""
     diagnostics, sentences = result.diagnostics, []
     if diagnostics.get("summary"):
         sentences.append(diagnostics["summary"])
@@ -120,7 +122,8 @@ def describe_method(result: "Result") -> list[str]:
     return [" ".join(sentences)] if sentences else []
 
 
-def describe_work(result: "Result", total: float | None) -> str:
+def describe_work(result: Findings, total: float | None) -> str:
+    """Say which runs were made and what they cost. `total` is the budget."""
     runs = ", ".join(f"{calls:,} of {model}" for model, calls in result.calls.items()) or "none"
     budget = "" if total is None else f" of {format_amount(total)}"
     text = f"Runs: {runs}. Spent {format_amount(result.spent)}{budget}."

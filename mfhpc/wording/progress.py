@@ -1,9 +1,10 @@
-"""How a running campaign stands, as labelled lines."""
+"""Describes the progress of a running campaign in labelled lines."""
 
 import math
 import time
-from typing import TYPE_CHECKING
+from typing import Protocol
 
+from mfhpc.findings import Findings
 from mfhpc.text import format_duration
 from mfhpc.wording.formats import (
     count,
@@ -14,11 +15,30 @@ from mfhpc.wording.formats import (
     name_workers,
 )
 
-if TYPE_CHECKING:
-    from mfhpc.store.status import Progress
+
+class ProgressView(Protocol):
+    """The fields of `store.status.Progress` that are shown to the user."""
+
+    @property
+    def result(self) -> Findings: ...
+    @property
+    def stage(self) -> str: ...
+    @property
+    def total(self) -> float: ...
+    @property
+    def busy(self) -> int: ...
+    @property
+    def workers(self) -> int: ...
+    @property
+    def time_left(self) -> float | None: ...
+    @property
+    def longest(self) -> list[tuple[str, float]]: ...
+    @property
+    def updated(self) -> float: ...
 
 
-def progress_rows(progress: "Progress") -> list[tuple[str, str]]:
+def progress_rows(progress: ProgressView) -> list[tuple[str, str]]:
+    """Return the label and the text of each line of a progress display."""
     result = progress.result
     runs = [
         f"{model} {calls:,}"

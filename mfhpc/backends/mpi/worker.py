@@ -11,7 +11,7 @@ import psutil
 from mfhpc.backends import registry
 from mfhpc.backends.base import available_cores
 from mfhpc.backends.messages import Lost, Outcome, Task
-from mfhpc.simulators.process.claims import Node, this_node
+from mfhpc.simulators.process.claims import NodeResources, this_node
 from mfhpc.simulators.python.child import Child, ChildDied
 
 _OPEN_MPI_LAUNCHERS = ("mpiexec", "mpirun", "orte", "prte")
@@ -20,7 +20,7 @@ _child: Child | None = None
 
 def install(
     evaluator_id: str, packed: bytes, isolate: bool, widest: int
-) -> tuple[str, set[int], Node]:
+) -> tuple[str, set[int], NodeResources]:
     """Replace this rank's evaluator. Return its host, its cores, and its share of the node."""
     from mpi4py.futures import get_comm_workers
 

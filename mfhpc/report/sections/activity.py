@@ -12,8 +12,8 @@ _BINS = 120
 
 
 @dataclass
-class Session:
-    """From one `mfhpc run` to its end."""
+class SessionSpan:
+    """The time from the start of one `mfhpc run` to its end, and how it ended."""
 
     start: float
     end: float
@@ -23,9 +23,12 @@ class Session:
 
 @dataclass(frozen=True)
 class Activity:
-    """Its clock stands still between sessions, so that days in a queue do not hide the work."""
+    """How many workers were busy over time.
 
-    sessions: list[Session]
+    Its clock stands still between sessions, so that days in a queue do not hide the work.
+    """
+
+    sessions: list[SessionSpan]
     restarts: Floats
     edges: Floats
     busy: dict[str, Floats]  # by model: the mean number of workers in it, between two edges
@@ -55,23 +58,24 @@ def find_activity(campaign: Campaign) -> Activity | None:
     return Activity(sessions, offsets[1:-1], edges, busy)
 
 
-def _sessions(campaign: Campaign) -> list[Session]:
+def _sessions(campaign: Campaign) -> list[SessionSpan]:
     sessions = []
     for event in campaign.snapshot.history.events:
         if event["kind"] == "start":
-            sessions.append(Session(event["time"], event["time"], "crashed"))
+            sessions.append(SessionSpan(event["time"], event["time"], "crashed"))
         elif event["kind"] == "end" and sessions:
-            sessions[-1].end, sessions[-1].ending = (
-                max(event["time"], sessions[-1].start),
-                event["as"],
-            )
+            sessions[-1].end = max(event["time"], sessions[-1].start)
+            sessions[-1].ending = event["as"]
     if sessions and sessions[-1].ending == "crashed" and campaign.result.status == "running":
         sessions[-1].ending = "still running"
     return sessions
 
 
 def _calls(snapshot: Snapshot, model: str) -> tuple[Floats, Floats, Ints]:
-    """Start, length and worker. The rows of a vectorised call share its start and its time."""
+    """Return the start, the duration and the worker of each call of a model.
+
+    The rows of a vectorised call share its start and its time.
+    """
     began, seconds, worker = (snapshot.column(model, c) for c in ("started", "seconds", "worker"))
     first = np.flatnonzero(np.r_[True, (np.diff(began) != 0) | (np.diff(worker) != 0)])
     began, seconds, worker = began[first], np.add.reduceat(seconds, first), worker[first]
@@ -84,7 +88,7 @@ def _session_of(times: Floats, starts: Floats) -> Ints:
 
 
 def _time_since(times: Floats, edges: Floats) -> Floats:
-    """At each edge, the sum of the time since each of the earlier `times`."""
+    """Return, at each edge, the sum of the time since each of the earlier `times`."""
     times = np.sort(times)
     earlier = np.searchsorted(times, edges)
     return earlier * edges - np.r_[0, np.cumsum(times)][earlier]

@@ -1,4 +1,4 @@
-"""An LF model against hf, at the points where both have run."""
+"""Compares each LF model with hf, at the points where both have run."""
 
 from dataclasses import dataclass
 
@@ -12,8 +12,8 @@ from mfhpc.store.store import Snapshot
 
 
 @dataclass(frozen=True)
-class Side:
-    """One model at the shared points."""
+class ModelResponses:
+    """One model's responses at the shared points, with its limit."""
 
     model: str
     quantity: str
@@ -23,12 +23,15 @@ class Side:
 
 
 @dataclass(frozen=True)
-class Pairs:
-    hf: Side
-    lf: Side
+class PairedRuns:
+    """The runs of hf and of one LF model at the points that they share."""
+
+    hf: ModelResponses
+    lf: ModelResponses
     reused: int  # of the runs of hf
 
     def classes(self) -> dict[str, Bools]:
+        """Return which points have each of the four outcomes, by the outcome's label."""
         hf, lf = self.hf.failed, self.lf.failed
         return {
             "neither fails": ~hf & ~lf,
@@ -43,23 +46,28 @@ class Pairs:
         return float(self.lf.failed[self.hf.failed].mean()) if self.hf.failed.any() else None
 
 
-def find_pairs(campaign: Campaign) -> list[Pairs]:
+def find_pairs(campaign: Campaign) -> list[PairedRuns]:
     snapshot, found = campaign.snapshot, []
-    cheap = [model for model in campaign.study["models"] if model != "hf" and snapshot.count(model)]
-    if not (cheap and snapshot.count("hf")):
+    lf_models = [
+        model for model in campaign.study["models"] if model != "hf" and snapshot.count(model)
+    ]
+    if not (lf_models and snapshot.count("hf")):
         return []
     hf_rows, hf_keys = _keys(snapshot, "hf")
-    for model in cheap:
+    for model in lf_models:
         rows, keys = _keys(snapshot, model)
         _, in_hf, in_lf = np.intersect1d(hf_keys, keys, return_indices=True)
         if len(in_hf):
-            hf, lf = _side(campaign, "hf", hf_rows[in_hf]), _side(campaign, model, rows[in_lf])
-            found.append(Pairs(hf, lf, int(reused(snapshot, "hf")[hf_rows[in_hf]].sum())))
+            hf, lf = (
+                _responses(campaign, "hf", hf_rows[in_hf]),
+                _responses(campaign, model, rows[in_lf]),
+            )
+            found.append(PairedRuns(hf, lf, int(reused(snapshot, "hf")[hf_rows[in_hf]].sum())))
     return found
 
 
 def _keys(snapshot: Snapshot, model: str) -> tuple[Ints, Ints]:
-    """The rows that have a result, and a 64-bit hash of each one's point."""
+    """Return the trusted rows that have a result, and a 64-bit hash of each one's point."""
     keys = []
     for start, stop in snapshot.slices(model):
         bits = np.ascontiguousarray(snapshot.column(model, "u", start, stop)).view(np.uint64)
@@ -69,11 +77,14 @@ def _keys(snapshot: Snapshot, model: str) -> tuple[Ints, Ints]:
     return rows, np.concatenate(keys)[rows]
 
 
-def _side(campaign: Campaign, model: str, rows: Ints) -> Side:
+def _responses(campaign: Campaign, model: str, rows: Ints) -> ModelResponses:
+    """Read a model's response at these rows, or its g if it has several outputs or limits."""
     outputs = campaign.study["models"][model]["outputs"]
     g = take(campaign.snapshot, model, "g", rows)
     name, keys = next(iter(outputs.items()))
     limit = Limit.parse({key: keys[key] for key in Limit.model_fields})
     if len(outputs) > 1 or limit.two_sided:
-        return Side(model, "margin g", g, 0.0, g <= 0)
-    return Side(model, name, take(campaign.snapshot, model, "response", rows), limit.value, g <= 0)
+        return ModelResponses(model, "margin g", g, 0.0, g <= 0)
+    return ModelResponses(
+        model, name, take(campaign.snapshot, model, "response", rows), limit.value, g <= 0
+    )

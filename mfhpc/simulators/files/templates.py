@@ -18,7 +18,7 @@ from mfhpc.simulators.files.placeholders import (
     is_placeholder,
     looks_calculated,
 )
-from mfhpc.text import decode, decode_source, encode_source, readings
+from mfhpc.text import decode, decode_source, decodings, encode_source
 
 # {{name}}, {{z[0]}}, {{F / 4}}, or {{name:8.2f}} for a solver whose fields have a fixed width.
 _BRACES = re.compile(r"\{\{([^{}:\n]++)(?::([^{}\n]++))?\}\}")
@@ -89,7 +89,7 @@ def _meaning(braces: re.Match[str], offered: Placeholders) -> Part:
     Where the file's code page is in doubt, each way to decode the name is tried.
     """
     style = braces[2] or ""
-    body, *others = readings(braces[1].strip(" \t"))
+    body, *others = decodings(braces[1].strip(" \t"))
     for decoded in [body, *others] if others else []:
         with contextlib.suppress(StudyError):
             if is_placeholder(decoded):

@@ -33,9 +33,6 @@ class NodeResources(NamedTuple):
     memory: int  # in megabytes, as everywhere here
 
 
-Node = NodeResources  # the name that the MPI worker imports
-
-
 def this_node(variables: Mapping[str, str] | None = None) -> NodeResources:
     """Return what this job has of this node. `variables` are those the profile sets for solvers."""
     environment = {**os.environ, **(variables or {})}

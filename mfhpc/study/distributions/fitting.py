@@ -1,10 +1,9 @@
-"""A distribution fitted by maximum likelihood to a column of a CSV file."""
+"""Fits a distribution to a column of a CSV file, by maximum likelihood."""
 
 import hashlib
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +15,12 @@ from mfhpc.errors import StudyError
 from mfhpc.study.distributions import families
 from mfhpc.study.distributions.continuous import Continuous
 from mfhpc.study.distributions.discrete import Discrete
+from mfhpc.study.distributions.fit import POOR_FIT, Fit
 from mfhpc.study.distributions.marginal import Marginal
 from mfhpc.study.inputs.spreadsheet import Spreadsheet
 from mfhpc.text import find_name
 
 LEAST_VALUES = 3
-POOR_FIT = 0.01  # a p-value
 _IN_SCIPY = {
     "normal": stats.norm,
     "lognormal": stats.lognorm,
@@ -45,37 +44,12 @@ _MOST_STARTS = 4
 _FIRST_STEP = 0.1
 _NO_GAIN = 1e-4  # in the log-likelihood
 _AT_AN_END = 0.01  # of the range of the data
-_MOST_STORED = 2000  # values, evenly spaced in rank
-
-
-@dataclass(frozen=True)
-class Fit:
-    file: str  # as typed
-    column: str
-    values: Floats  # sorted
-    empty: int  # cells
-    digest: str  # of all that decides the distribution, since its parameters may round otherwise elsewhere
-    distance: float | None  # Kolmogorov's, between the data and a continuous distribution
-    strays: list[
-        float
-    ]  # the least and the largest value, if the distribution would hardly give them
-
-    @property
-    def p_value(self) -> float:
-        """Too high, if anything, since the distribution was fitted to the same data."""
-        return float(stats.kstwo.sf(self.distance, len(self.values))) if self.distance else 1.0
-
-    def describe(self) -> dict[str, Any]:
-        count = len(self.values)
-        ranks = np.linspace(0, count - 1, min(count, _MOST_STORED)).round().astype(int)
-        kept = {"values": self.values[ranks], "count": count, "p_value": self.p_value}
-        return {**vars(self), **kept}
 
 
 def fit_to_data(
     family: str, file: Any, column: Any, fixed: Mapping[str, float], directory: Path
 ) -> Marginal:
-    """`fixed` has the parameters and bounds that were typed."""
+    """Fit a family to a column of a file. `fixed` has the parameters and bounds that were typed."""
     for key, text in (("data", file), ("column", column)):
         if not isinstance(text, str) or not text.strip() or "\0" in text:
             raise StudyError(f"must be a name in quotes (got {text!r:.80}).", key)
@@ -97,7 +71,10 @@ def fit_to_data(
 
 
 def _distance(distribution: Marginal, values: Floats) -> float:
-    """Tied values share their middle rank, so that rounding is no misfit."""
+    """Return Kolmogorov's distance between the data and the distribution.
+
+    Tied values share their middle rank, so that rounding does not count as a misfit.
+    """
     shares = (stats.rankdata(values) - 0.5) / len(values)
     return float(
         np.abs(special.ndtr(distribution.to_normal(values)) - shares).max() + 0.5 / len(values)
@@ -105,19 +82,21 @@ def _distance(distribution: Marginal, values: Floats) -> float:
 
 
 def _strays(distribution: Marginal, values: Floats) -> list[float]:
-    """Kolmogorov's distance hardly sees the tails, where failure lies."""
+    """Return those of the least and the largest value that the distribution would hardly give.
+
+    Kolmogorov's distance hardly sees the tails, where failure lies.
+    """
     extremes = values[[0, -1]]
     chances = 2 * len(values) * special.ndtr(distribution.to_normal(extremes) * [1, -1])
     stray = ~(chances > POOR_FIT)
-    if isinstance(
-        distribution, Continuous
-    ):  # a fit may put an end of the support at the last value
+    if isinstance(distribution, Continuous):
+        # A fit may put an end of the support at the last value.
         stray &= np.abs(extremes - distribution.ends) > _AT_AN_END * np.ptp(values)
     return extremes[stray].tolist()
 
 
 def _locate(file: str, directory: Path) -> Path:
-    """Also as Windows names it: with backslashes, in any letter case."""
+    """Find a data file, even if it is named as on Windows: with backslashes, in any letter case."""
     path = directory / file
     try:
         if not path.exists():
@@ -163,6 +142,7 @@ def _scipy_family(family: str) -> Any:
 
 
 def _refuse(keys: Mapping[str, float]) -> None:
+    """Raise `StudyError` if there is any key, since the fit decides these parameters."""
     for key in keys:
         raise StudyError(
             "cannot go with `data`, from which the distribution is fitted. Remove one.", key
@@ -177,7 +157,7 @@ def _require_within(values: Floats, low: float, high: float, what: str) -> None:
 def _fixed_in_scipy(
     family: str, values: Floats, fixed: dict[str, float], lower: float, upper: float
 ) -> dict[str, float]:
-    """Where the family starts and ends, as SciPy's `loc` and `scale`."""
+    """Return the `loc` and `scale` with which SciPy fixes where the family starts and ends."""
     start = fixed.pop("shift", 0.0)
     _refuse(fixed)
     if family in families.FROM_ZERO:
@@ -202,7 +182,10 @@ def _fixed_in_scipy(
 def _likeliest(
     distribution: Any, values: Floats, fixed: Mapping[str, float], lower: float, upper: float
 ) -> dict[str, float]:
-    """Optimisers have absolute tolerances, so they get data without a unit."""
+    """Return the parameters of greatest likelihood, with those in `fixed` held.
+
+    Optimisers have absolute tolerances, so the data are first scaled to have no unit.
+    """
     origin, unit = fixed.get("loc", float(values.mean())), float(values.std())
     data, low, high = (values - origin) / unit, (lower - origin) / unit, (upper - origin) / unit
     held = {k: 0.0 if k == "loc" else v / unit if k == "scale" else v for k, v in fixed.items()}
@@ -228,7 +211,7 @@ def _likeliest(
 
 
 def _minimise(cost: Callable[..., float], start: Any, args: Any = (), disp: int = 0) -> Floats:
-    """With the arguments that SciPy's `fit` gives an optimiser.
+    """Minimise `cost` by the simplex method. SciPy's `fit` calls an optimiser in this way.
 
     The default simplex is relative to the start, so it never moves a location of about 0. And a
     simplex may collapse against an end of the support, so it starts again while that helps.

@@ -1,4 +1,4 @@
-"""From one entry of `[inputs]` to its distribution."""
+"""Reads the distribution in one entry of `[inputs]`."""
 
 import contextlib
 import math
@@ -30,7 +30,7 @@ _AS_IN_PROSE = re.compile(r"[-+]?\d[\d.,]*+([eE][-+]?\d+)?+\s*(%|[^\W\d_]\S*)?")
 def parse_marginal(
     spec: Any, name: str = "", scope: Scope | None = None, directory: Path = Path()
 ) -> Marginal:
-    """From a table without its size and labels, a number, or a distribution object."""
+    """Read a distribution from a number, an object, or a table without its size and labels."""
     scope = scope or Scope()
     if isinstance(spec, numbers.Real):
         spec = {"value": spec}
@@ -45,13 +45,7 @@ def parse_marginal(
     if family is None:
         raise StudyError('is missing. Add, say, `distribution = "normal"`.', "distribution")
     if not isinstance(family, str):
-        bounds = {key: families.number(v, key) for key, v in fold_keys(table, _BOUNDS).items()}
-        if isinstance(family, numbers.Real):
-            return parse_marginal(family)
-        with within("distribution"):
-            if isinstance(family, Mapping):
-                return _from_inner_table(family, *_bounds(bounds))
-            return from_object(family, *_bounds(bounds))
+        return _from_nested(family, table)
     families.check_family(family := family.strip().lower())
     if "data" in table:
         file, column = table.pop("data"), table.pop("column", name)
@@ -60,6 +54,22 @@ def parse_marginal(
         return fit_to_data(family, file, column, fixed, directory)
     if family == "discrete":
         return Discrete.from_table(table)
+    return _from_parameters(family, table, scope)
+
+
+def _from_nested(inner: Any, table: Mapping[str, Any]) -> Marginal:
+    """Read an entry whose `distribution` is no name, but a number, a table or an object."""
+    bounds = {key: families.number(v, key) for key, v in fold_keys(table, _BOUNDS).items()}
+    if isinstance(inner, numbers.Real):
+        return parse_marginal(inner)
+    with within("distribution"):
+        if isinstance(inner, Mapping):
+            return _from_inner_table(inner, *_bounds(bounds))
+        return from_object(inner, *_bounds(bounds))
+
+
+def _from_parameters(family: str, table: Mapping[str, Any], scope: Scope) -> Marginal:
+    """Build a named family's distribution, which is conditional if any parameter varies."""
     parameters = _read_parameters(_name_keys(family, table), scope)
     if all(isinstance(value, float) for value in parameters.values()):
         return _make(family, parameters)
@@ -69,7 +79,10 @@ def parse_marginal(
 
 
 def _from_inner_table(table: Mapping[str, Any], lower: float, upper: float) -> Marginal:
-    """As in { distribution = NORMAL, size = 3 }. Only the outer table's bounds hold."""
+    """Read a table within a table, as in { distribution = NORMAL, size = 3 }.
+
+    Only the outer table's bounds hold.
+    """
     inner = parse_marginal(table)
     if isinstance(inner, Continuous) and not inner.fit:
         return Continuous(inner.distribution, lower, upper)
@@ -79,13 +92,14 @@ def _from_inner_table(table: Mapping[str, Any], lower: float, upper: float) -> M
 
 
 def _name_keys(family: str, table: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the table with each key spelt as the family spells that parameter."""
     known = [] if family == "discrete" else families.parameter_names(family)
     known += [] if family == "constant" else [key for key in _BOUNDS if key not in known]
     return {name: table[key] for key, name in families.match_keys(family, table, known).items()}
 
 
 def _read_parameters(table: Mapping[str, Any], scope: Scope) -> dict[str, Any]:
-    """Each is a float, or else an expression in inputs that vary."""
+    """Read each parameter as a float, or else as an expression in inputs that vary."""
     faults, parameters = Faults(), dict[str, Any]()
     for key, value in table.items():
         with faults.within(key):
@@ -118,6 +132,7 @@ def _bounds(values: Mapping[str, Any]) -> tuple[Any, Any]:
 
 
 def _make(family: str, values: Mapping[str, Any]) -> Marginal:
+    """Build a family's marginal from its parameters and bounds, which may be arrays."""
     lower, upper = _bounds(values)
     if family == "constant":
         return Constant(families.build(family, values))

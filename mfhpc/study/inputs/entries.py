@@ -19,13 +19,16 @@ LABELS = ("unit", "description")
 _RESERVED = ("study_dir", "run_dir", "ranks", "threads")
 
 
-class Entry(NamedTuple):
+class InputEntry(NamedTuple):
+    """One entry of `[inputs]`: what was typed, and the distribution that was read from it."""
+
     spec: Any  # as given, with its keys in lower case
     size: int | None  # None for a scalar
     distribution: Marginal | None  # None if it could not be read
     uses: frozenset[str] = frozenset()  # the inputs that it names, constants too
 
     def columns(self, name: str) -> list[str]:
+        """Return the names of its columns in x: "load", or "z[0]", "z[1]", ... for a vector."""
         return [name] if self.size is None else [f"{name}[{i}]" for i in range(self.size)]
 
     def label(self, key: str) -> str:
@@ -33,14 +36,18 @@ class Entry(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        """Whether a study file could hold it."""
+        """Whether a study file could hold the entry, which then has no Python object in it."""
         values = self.spec.values() if isinstance(self.spec, dict) else [self.spec]
         return all(isinstance(value, str | numbers.Real | list | tuple) for value in values)
 
 
-def read_entries(table: Any, directory: Path, faults: Faults) -> dict[str, Entry]:
-    """An entry with a fault is kept without its distribution, so that what names it can still be checked."""
-    entries: dict[str, Entry] = {}
+def read_entries(table: Any, directory: Path, faults: Faults) -> dict[str, InputEntry]:
+    """Read every entry of `[inputs]`, and add the errors to `faults`.
+
+    An entry with a fault is kept without its distribution, so that whatever names it can still be
+    checked.
+    """
+    entries: dict[str, InputEntry] = {}
     if not isinstance(table, Mapping):
         faults.add(StudyError("must be a table with one entry for each input.", "inputs"))
         return entries
@@ -48,10 +55,10 @@ def read_entries(table: Any, directory: Path, faults: Faults) -> dict[str, Entry
     for name, given in table.items():
         with faults.within(f"inputs.{name}"), contextlib.suppress(Unreadable):
             _check_name(name)
-            entries[name], scope.sizes[name] = Entry(given, None, None), None
+            entries[name], scope.sizes[name] = InputEntry(given, None, None), None
             spec = fold_keys(given) if isinstance(given, Mapping) else to_builtin(given)
             size = scope.sizes[name] = _read_size(spec, MAX_INPUTS - count)
-            entries[name] = Entry(spec, size, None)
+            entries[name] = InputEntry(spec, size, None)
             entry = read_entry(name, spec, size, scope, directory)
             if (count := count + (entry.size or 1)) > MAX_INPUTS:
                 raise _too_many()
@@ -61,8 +68,8 @@ def read_entries(table: Any, directory: Path, faults: Faults) -> dict[str, Entry
     return entries
 
 
-def read_entry(name: str, spec: Any, size: int | None, scope: Scope, directory: Path) -> Entry:
-    """Also adds it to the scope."""
+def read_entry(name: str, spec: Any, size: int | None, scope: Scope, directory: Path) -> InputEntry:
+    """Read one entry, and add it to the scope."""
     faults, keys = Faults(), spec
     if isinstance(spec, dict):
         keys = {key: value for key, value in spec.items() if key not in ("size", *LABELS)}
@@ -85,7 +92,7 @@ def read_entry(name: str, spec: Any, size: int | None, scope: Scope, directory: 
     finally:
         scope.sizes[name] = size
     faults.raise_any()
-    return Entry(spec, size, distribution, frozenset(scope.uses))
+    return InputEntry(spec, size, distribution, frozenset(scope.uses))
 
 
 def _check_name(name: Any) -> None:

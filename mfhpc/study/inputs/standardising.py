@@ -1,4 +1,4 @@
-"""The physical inputs on a common scale, quickly enough for a surrogate's large pools."""
+"""Puts the physical inputs on a common scale, quickly enough for a surrogate's large pools."""
 
 from collections.abc import Sequence
 
@@ -16,12 +16,14 @@ _LARGEST_STEP = 4  # spreads: a rare state has next to no spread of its own
 
 
 class Standardiser:
-    """Continuous inputs come from a table. Discrete ones are given as their states."""
+    """Maps normal variables to the inputs, less their medians and divided by their spreads.
+
+    Continuous inputs are interpolated in a table. Discrete ones are given as their states.
+    """
 
     def __init__(self, distributions: Sequence[tuple[Marginal, slice]], dim: int) -> None:
-        self._table = np.zeros(
-            (len(distributions) + 1, len(_GRID))
-        )  # the last row is for no distribution
+        # The last row stays 0, for the columns that are not looked up.
+        self._table = np.zeros((len(distributions) + 1, len(_GRID)))
         self._starts = np.full(dim, len(distributions) * len(_GRID))  # of each input's row
         self.variations = np.zeros(dim)  # see `Context.variations`
         self._stepped: list[tuple[float, float, slice]] = []

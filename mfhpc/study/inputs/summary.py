@@ -1,4 +1,4 @@
-"""Each input in a few figures, by which a wrong unit shows."""
+"""Summarises each input in a few figures, in which a wrong unit shows."""
 
 from typing import Any, NamedTuple
 
@@ -7,7 +7,7 @@ from scipy import special, stats
 from scipy.stats import qmc
 
 from mfhpc.arrays import Floats
-from mfhpc.study.distributions.fitting import POOR_FIT
+from mfhpc.study.distributions.fit import POOR_FIT
 from mfhpc.study.inputs.joint import Inputs
 
 TAIL = 0.001
@@ -25,12 +25,14 @@ class Summary(NamedTuple):
 
 
 def summarise(inputs: Inputs) -> dict[str, Summary]:
-    """By input. Those that depend on others are sampled, with a vector's entries pooled."""
+    """Return a summary of each input, by name.
+
+    Those that depend on others are sampled, with a vector's entries pooled.
+    """
     found, x = {}, None
     for name, entry in inputs.entries.items():
-        if (
-            distribution := entry.distribution
-        ) and not distribution.parents:  # as read, with its states in their order
+        distribution = entry.distribution  # as read, with its states in their own order
+        if distribution and not distribution.parents:
             with np.errstate(over="ignore"):
                 low, high = distribution.from_normal(special.ndtri([TAIL, 1 - TAIL])).tolist()
             found[name] = Summary(*distribution.moments(), low, high)
@@ -52,7 +54,7 @@ def _sample(inputs: Inputs) -> Floats:
 
 
 def describe_data(fit: dict[str, Any], family: str) -> str:
-    """`fit` is as `Fit.describe` gives it."""
+    """Say to which data a family was fitted, and how well. `fit` is from `Fit.describe`."""
     values, count = fit["values"], fit["count"]
     empty = f", without {fit['empty']:,} empty cells" if fit["empty"] else ""
     text = (
@@ -66,7 +68,7 @@ def describe_data(fit: dict[str, Any], family: str) -> str:
 
 
 def describe_reach(name: str, value: float, fit: dict[str, Any]) -> str:
-    """Where a value at failure lies, as against the data."""
+    """Say whether an input's value at failure lies within the data, or how far outside."""
     values = np.asarray(fit["values"])
     if values[0] <= value <= values[-1]:
         return f"{name} = {value:.4g}, within the data."
@@ -75,5 +77,6 @@ def describe_reach(name: str, value: float, fit: dict[str, Any]) -> str:
     )
     return (
         f"{name} = {value:.4g}, which is {abs(value - end) / values.std():.2g} standard deviations "
-        f"{side} value, {end:.4g}. There the answer rests on the choice of distribution, and not on data."
+        f"{side} value, {end:.4g}. There the answer rests on the choice of distribution, "
+        "and not on data."
     )

@@ -11,7 +11,7 @@ from mfhpc.simulators.calculix.deck.fields import fit_line, mend_card, mend_data
 from mfhpc.simulators.calculix.results.job import JOB
 from mfhpc.simulators.files.copies import LINK_BYTES, CopiedFile
 from mfhpc.simulators.files.templates import Template, read_source
-from mfhpc.text import decode_source, encode_source, find_name, readings
+from mfhpc.text import decode_source, decodings, encode_source, find_name
 
 _FILE = re.compile(r'(,\s*+(?:INPUT|FILE)\s*=\s*)("[^"]*"|[^,]*)', re.IGNORECASE)
 _FILLED_LINE = re.compile(r"^(.*\{\{.*)", re.MULTILINE)
@@ -81,7 +81,7 @@ class DeckTemplate:
                 if not line.lstrip().startswith("**") and self._entries(line) > _MOST_ENTRIES:
                     raise StudyError(
                         f"in {self._open[-1].name}, CalculiX would read only {_MOST_ENTRIES} "
-                        f"entries of the line '{next(readings(line)).strip():.80}'. Split it; "
+                        f"entries of the line '{next(decodings(line)).strip():.80}'. Split it; "
                         "{{z[0]}} is one entry of a vector."
                     )
         return mend_data(text)
@@ -94,14 +94,14 @@ class DeckTemplate:
 
     def _card(self, line: str) -> str:
         """Record a card and any file that it names, and return its line for the run folder."""
-        card = Card.parse(next(readings(line)))
+        card = Card.parse(next(decodings(line)))
         include, holder = card.keyword.startswith("INCLUDE"), self._open[-1]
         if not include:
             self.cards.append(card)
         line = mend_card(line)
         if not (named := _FILE.search(line)):
             return line
-        names = [name.strip().strip('"').replace("\\", "/") for name in readings(named[2])]
+        names = [name.strip().strip('"').replace("\\", "/") for name in decodings(named[2])]
         places = (folder / name for name in names for folder in (self._folder, holder.parent))
         name, path = names[0], next(filter(None, map(_locate, places)), None)
         if path is None:
