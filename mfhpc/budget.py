@@ -15,7 +15,7 @@ class Budget(Options):
     r: float | None = Field(None, gt=0)  # LF calls, exploration included, for each HF call
 
     @property
-    def pins(self) -> list[str]:
+    def fixed(self) -> list[str]:
         """The parts of the split that the user has fixed."""
         return [key for key in ("n_e", "n_q", "r") if getattr(self, key) is not None]
 

@@ -12,7 +12,7 @@ from mfhpc.answers.regions import LEAST_SIZE
 from mfhpc.answers.sensitivities import sensitivities
 from mfhpc.limit_state import LimitState
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.sampling.levels import Levels
+from mfhpc.sampling.limit_curve import LimitCurve
 from mfhpc.sampling.weighted import WeightedSample
 from mfhpc.study.inputs.sweep import Sweep
 from mfhpc.study.questions import for_method, side_in_question
@@ -33,12 +33,12 @@ def derive(
         own = sample.weights * (questions.case(sample.u) == 0)
         margin = int(np.argmax(own @ (sample.margins <= 0).mean(axis=0)))
     questions, side = questions._replace(margin=margin), study.sides[margin]
-    readings = [Levels(sample, questions, limit_state, estimate)]
+    readings = [LimitCurve(sample, questions, limit_state, estimate)]
     each = estimate.diagnostics.get("readings")
     if each and limit_state.on_error not in ("fail", "safe", "ignore"):
         # As for P, the intervals hold the reading in which errors are safe too.
         safe = Estimate(each["safe"], 0.0, (estimate.interval[0], each["safe"]))
-        readings.append(Levels(sample, questions, limit_state.with_on_error("safe"), safe))
+        readings.append(LimitCurve(sample, questions, limit_state.with_on_error("safe"), safe))
 
     answers, levels = Answers(), readings[0]
     fields, notes = answers.fields, answers.notes
@@ -71,7 +71,7 @@ def derive(
 
 
 def _modes(
-    study: Study, levels: Levels, limit_state: LimitState
+    study: Study, levels: LimitCurve, limit_state: LimitState
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each output's probability of passing its limit, whatever the others do."""
     for output in dict.fromkeys(side.output for side in study.sides):

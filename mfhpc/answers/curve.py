@@ -14,7 +14,7 @@ import numpy as np
 from mfhpc.arrays import Bools
 from mfhpc.limit_state import Side
 from mfhpc.sampling.estimate import ZERO_COUNT_BOUND, Estimate
-from mfhpc.sampling.levels import Levels
+from mfhpc.sampling.limit_curve import LimitCurve
 from mfhpc.wording.formats import format_probability, format_typed
 
 _STEPS_IN_DECADE, _MOST_DECADES = 4, 12
@@ -29,7 +29,7 @@ def as_answer(estimate: Estimate) -> dict[str, Any]:
     return {"probability": estimate.probability, "interval": estimate.interval}
 
 
-def or_bound(levels: Levels, event: Bools) -> Estimate:
+def or_bound(levels: LimitCurve, event: Bools) -> Estimate:
     """An event that the sample hardly shows may be as likely as a few of its failures."""
     totals, whole = levels.totals, levels.totals.estimate
     if (found := totals.probability(event)) is whole:
@@ -45,11 +45,11 @@ def or_bound(levels: Levels, event: Bools) -> Estimate:
     return found.raised_by(whole.diagnostics.get("missed", 0.0) * growth)
 
 
-def _at(readings: Sequence[Levels], level: float, case: int = 0) -> Estimate:
+def _at(readings: Sequence[LimitCurve], level: float, case: int = 0) -> Estimate:
     return reduce(Estimate.widened_to, (or_bound(r, r.event(level, case)) for r in readings))
 
 
-def _is_supported(levels: Levels, level: float, estimate: Estimate) -> bool:
+def _is_supported(levels: LimitCurve, level: float, estimate: Estimate) -> bool:
     sample, event = levels.sample, levels.event(level)
     runs = sample.margins[0, sample.is_run, levels.questions.margin]
     if min(np.count_nonzero(runs <= level), np.count_nonzero(runs > level)) < _LEAST_RUNS:
@@ -66,7 +66,7 @@ def _is_supported(levels: Levels, level: float, estimate: Estimate) -> bool:
     return levels.totals.effective_size(levels.event(beyond) & ~event) >= least
 
 
-def _outward(readings: Sequence[Levels], side: Side, rarer: bool) -> dict[float, Estimate]:
+def _outward(readings: Sequence[LimitCurve], side: Side, rarer: bool) -> dict[float, Estimate]:
     """Round limits on one side of the study's own, as far as the runs support them."""
     levels, found = readings[0], dict[float, Estimate]()
     steps = np.arange(1, _STEPS_IN_DECADE * _MOST_DECADES) / _STEPS_IN_DECADE
@@ -86,7 +86,7 @@ def _outward(readings: Sequence[Levels], side: Side, rarer: bool) -> dict[float,
 
 
 def curve(
-    readings: Sequence[Levels], side: Side, asked: Sequence[float], notes: list[str]
+    readings: Sequence[LimitCurve], side: Side, asked: Sequence[float], notes: list[str]
 ) -> list[dict[str, Any]]:
     levels = readings[0]
     supported = _outward(readings, side, True) | _outward(readings, side, False)
@@ -116,7 +116,7 @@ def curve(
     return [{"limit": limit, **as_answer(points[limit])} for limit in sorted(points)]
 
 
-def quantiles(readings: Sequence[Levels], side: Side, notes: list[str]) -> list[dict[str, Any]]:
+def quantiles(readings: Sequence[LimitCurve], side: Side, notes: list[str]) -> list[dict[str, Any]]:
     answers, levels = [], readings[0]
     for probability in levels.questions.probabilities:
         found = [reading.level(probability) for reading in readings]
@@ -132,5 +132,5 @@ def quantiles(readings: Sequence[Levels], side: Side, notes: list[str]) -> list[
     return answers
 
 
-def sweep(readings: Sequence[Levels], cases: Mapping[float, int]) -> list[dict[str, Any]]:
+def sweep(readings: Sequence[LimitCurve], cases: Mapping[float, int]) -> list[dict[str, Any]]:
     return [{"value": value, **as_answer(_at(readings, 0.0, k))} for value, k in cases.items()]

@@ -16,7 +16,7 @@ from mfhpc.answers.curve import as_answer
 from mfhpc.answers.regions import LEAST_SHARE, LEAST_SIZE, find_regions
 from mfhpc.arrays import Bools, Floats
 from mfhpc.limit_state import LimitState
-from mfhpc.sampling.levels import Levels
+from mfhpc.sampling.limit_curve import LimitCurve
 from mfhpc.sampling.totals import Total, Totals
 from mfhpc.study.inputs.joint import Inputs
 from mfhpc.study.study import Study
@@ -31,7 +31,7 @@ _ONE_DIRECTION = 0.7
 
 
 def describe_regions(
-    study: Study, levels: Levels, limit_state: LimitState, notes: list[str]
+    study: Study, levels: LimitCurve, limit_state: LimitState, notes: list[str]
 ) -> tuple[Importance, list[dict[str, Any]]]:
     """The factors of the whole and, if there are several, each region with its own."""
     totals, regions = levels.totals, []
@@ -63,7 +63,9 @@ def describe_regions(
     return whole, regions if len(regions) > 1 else []
 
 
-def _regions(study: Study, levels: Levels, limit_state: LimitState) -> Iterator[tuple[str, Bools]]:
+def _regions(
+    study: Study, levels: LimitCurve, limit_state: LimitState
+) -> Iterator[tuple[str, Bools]]:
     totals, margins = levels.totals, levels.sample.margins
     error = np.isnan(margins[..., 0])
     modes = [

@@ -6,12 +6,12 @@ The single-level method of Proppe, "Multifidelity reliability estimation", secti
 from mfhpc.methods.base.importance import ImportanceSampling
 from mfhpc.methods.base.rounds import LEAST_RUNS
 from mfhpc.sampling.densities.cross_entropy import SEARCH_SHARE, SearchKeys, least_search
-from mfhpc.sampling.pins import require_at_least
+from mfhpc.sampling.fixed_split import require_at_least
 
 
 class CrossEntropy(ImportanceSampling):
     Keys = SearchKeys
-    pins = ("n_q",)
+    can_fix = ("n_q",)
 
     def _guides(self) -> list[str]:
         return ["hf"]

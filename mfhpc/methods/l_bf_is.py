@@ -23,7 +23,7 @@ from mfhpc.sampling.context import Context, Runs
 from mfhpc.sampling.densities.normaliser import Normaliser
 from mfhpc.sampling.densities.tanh import LEAST_PAIRS, Effort, Tanh
 from mfhpc.sampling.estimate import ZERO_COUNT_BOUND, Estimate, add_variances, effective_size
-from mfhpc.sampling.pins import require_at_least
+from mfhpc.sampling.fixed_split import require_at_least
 from mfhpc.sampling.stream import Stream
 from mfhpc.sampling.weighted import WeightedSample
 

@@ -21,7 +21,7 @@ class MonteCarloKeys(Options):
 
 class MonteCarlo(Method):
     Keys: ClassVar[type[Options]] = MonteCarloKeys
-    pins = ("n_q",)
+    can_fix = ("n_q",)
 
     def __init__(self, context: Context, keys: MonteCarloKeys) -> None:
         super().__init__(context, keys)

@@ -15,7 +15,7 @@ from mfhpc.options import Options
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.densities.cross_entropy import SEARCH_SHARE, Search, SearchKeys, least_search
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.sampling.pins import require_at_least, too_small
+from mfhpc.sampling.fixed_split import require_at_least, too_small
 from mfhpc.sampling.variance.control_variates import Nested
 from mfhpc.sampling.weighted import WeightedSample
 
@@ -26,7 +26,7 @@ class MfcvisKeys(ControlKeys, SearchKeys):
 
 class Mfcvis(Mfmc):
     Keys: ClassVar[type[Options]] = MfcvisKeys
-    pins = ("n_e", "n_q", "r")
+    can_fix = ("n_e", "n_q", "r")
     stage = "importance sampling"
     revision = 2
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from mfhpc.errors import StudyError
-from mfhpc.methods.base import Plan, cheap_model, guiding_model
+from mfhpc.methods.base import Plan, choose_lf_model, guiding_model
 from mfhpc.methods.base.importance import ImportanceSampling
 from mfhpc.methods.cvis import CvisKeys
 from mfhpc.methods.e_acv import EAcv
@@ -33,7 +33,7 @@ class Mfis(ImportanceSampling):
     @classmethod
     def check_models(cls, keys: MfisKeys, models: Sequence[str]) -> None:
         if keys.density == "logistic":
-            cheap_model(keys.model, models)
+            choose_lf_model(keys.model, models)
         guiding_model(keys.model, dict.fromkeys(models, 0.0))
         known = CvisKeys if keys.density == "logistic" else SearchKeys
         for key in sorted(keys.model_fields_set - {"density", "model", *known.model_fields}):

@@ -13,13 +13,13 @@ from pydantic import Field
 
 from mfhpc.arrays import Floats
 from mfhpc.errors import StudyError
-from mfhpc.methods.base import Plan, cheap_models
+from mfhpc.methods.base import Plan, choose_lf_models
 from mfhpc.methods.base.rounds import LEAST_RUNS, InRounds
 from mfhpc.options import Options
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.densities.gaussians import Gaussians
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.sampling.pins import require_at_least
+from mfhpc.sampling.fixed_split import require_at_least
 from mfhpc.sampling.variance.allocation import MOST_RATIO, fill, nested_ratios
 from mfhpc.sampling.variance.control_variates import Nested
 
@@ -40,7 +40,7 @@ class MfmcKeys(ControlKeys):
 def _by_model(given: Mapping[str, float], cheap: Sequence[str], key: str) -> dict[str, float]:
     if not given:
         return {}
-    names = cheap_models(list(given), cheap, key)
+    names = choose_lf_models(list(given), cheap, key)
     if missing := [model for model in cheap if model not in names]:
         raise StudyError(f"lacks {missing[0]}. Add it, or leave it out of `models`.", key)
     return dict(zip(names, given.values(), strict=True))
@@ -48,7 +48,7 @@ def _by_model(given: Mapping[str, float], cheap: Sequence[str], key: str) -> dic
 
 class Mfmc(InRounds):
     Keys: ClassVar[type[Options]] = MfmcKeys
-    pins: ClassVar[tuple[str, ...]] = ("n_q", "r")
+    can_fix: ClassVar[tuple[str, ...]] = ("n_q", "r")
 
     def __init__(self, context: Context, keys: Any) -> None:
         super().__init__(context, keys)
@@ -61,7 +61,7 @@ class Mfmc(InRounds):
         cls, keys: Any, models: Sequence[str]
     ) -> tuple[list[str], dict[str, float], dict[str, float]]:
         """The LF models, and their correlations and weights if the study gives them."""
-        cheap = cheap_models(keys.models, models, "models")
+        cheap = choose_lf_models(keys.models, models, "models")
         given = keys if isinstance(keys, MfmcKeys) else MfmcKeys(models=None)
         correlations = _by_model(given.correlations, cheap, "correlations")
         return cheap, correlations, _by_model(given.alphas, cheap, "alphas")

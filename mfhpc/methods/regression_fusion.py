@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfhpc.arrays import Floats
-from mfhpc.methods.base import cheap_models, guiding_model
+from mfhpc.methods.base import choose_lf_models, guiding_model
 from mfhpc.methods.mfcvis import Mfcvis, MfcvisKeys
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.estimate import Estimate, add_variances
@@ -94,7 +94,7 @@ class RegressionFusion(Mfcvis):
 
     def __init__(self, context: Context, keys: MfcvisKeys) -> None:
         chosen = keys.models or [guiding_model(keys.model, context.costs)]
-        models = cheap_models(chosen, list(context.costs), "models")
+        models = choose_lf_models(chosen, list(context.costs), "models")
         models.sort(key=context.costs.__getitem__, reverse=True)
         self.lf = models[0]
         update = {"models": models, "model": keys.model or self.lf}

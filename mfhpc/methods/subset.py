@@ -22,7 +22,7 @@ class SubsetKeys(Options):
 
 class Subset(Method):
     Keys = SubsetKeys
-    pins = ("n_q",)
+    can_fix = ("n_q",)
 
     def __init__(self, context: Context, keys: SubsetKeys) -> None:
         super().__init__(context, keys)

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from mfhpc.arrays import Floats, Ints
-from mfhpc.methods.base import Plan, cheap_models
+from mfhpc.methods.base import Plan, choose_lf_models
 from mfhpc.methods.base.rounds import LEAST_RUNS, InRounds
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.densities.cross_entropy import SEARCH_SHARE, Search, SearchKeys, least_search
@@ -31,7 +31,7 @@ class Telescoping(InRounds):
 
     def __init__(self, context: Context, keys: TelescopingKeys) -> None:
         super().__init__(context, keys)
-        cheap = cheap_models(keys.models, list(context.costs), "models")
+        cheap = choose_lf_models(keys.models, list(context.costs), "models")
         models = [*(cheap if keys.models else sorted(cheap, key=context.costs.__getitem__)), "hf"]
         self.terms: list[Sequence[str]] = [models[:1], *pairwise(models)]
         self._names = [" less ".join(reversed(term)) for term in self.terms]
@@ -43,7 +43,7 @@ class Telescoping(InRounds):
 
     @classmethod
     def check_models(cls, keys: TelescopingKeys, models: Sequence[str]) -> None:
-        cheap_models(keys.models, models, "models")
+        choose_lf_models(keys.models, models, "models")
 
     @classmethod
     def steered_by(cls, keys: TelescopingKeys, model: str, step: str) -> bool:

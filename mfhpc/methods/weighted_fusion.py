@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from mfhpc.arrays import Floats
-from mfhpc.methods.base import cheap_models
+from mfhpc.methods.base import choose_lf_models
 from mfhpc.methods.base.importance import ImportanceSampling
 from mfhpc.sampling.densities.cross_entropy import SearchKeys
 from mfhpc.sampling.estimate import ZERO_COUNT_BOUND, Estimate, add_variances, effective_size
@@ -28,10 +28,10 @@ class WeightedFusion(ImportanceSampling):
 
     @classmethod
     def check_models(cls, keys: WeightedFusionKeys, models: Sequence[str]) -> None:
-        cheap_models(keys.models, models, "models")
+        choose_lf_models(keys.models, models, "models")
 
     def _guides(self) -> list[str]:
-        return cheap_models(self.keys.models, list(self.context.costs), "models")
+        return choose_lf_models(self.keys.models, list(self.context.costs), "models")
 
     def _failure_log(self, stream: Stream) -> FailureLog:
         """It keeps each failure's weight under every density."""

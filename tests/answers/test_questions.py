@@ -108,7 +108,7 @@ def test_other_limits_of_a_resistance_less_a_load():
 
 
 def test_questions_that_miss_the_target_draw_a_warning(monkeypatch):
-    monkeypatch.setattr("mfhpc.sampling.levels.Levels.worst_cov", lambda self: 0.4)
+    monkeypatch.setattr("mfhpc.sampling.limit_curve.LimitCurve.worst_cov", lambda self: 0.4)
     result = mfhpc.run(study({"limits": [3]}, budget={"total": 40, "target_cov": 0.2}))
     assert "before the questions reached target_cov" in result.warnings[0]
     assert result.diagnostics["budget_for_target_cov"] == 160

@@ -1,7 +1,7 @@
 import pytest
 
 from mfhpc.errors import StudyError
-from mfhpc.study.inputs.spreadsheet import Spreadsheet
+from mfhpc.study.spreadsheet import Spreadsheet
 
 
 def read(tmp_path, text, encoding="utf-8"):

@@ -24,7 +24,7 @@ from mfhpc.backends.profile import Profile
 from mfhpc.errors import CampaignError, StudyError
 from mfhpc.simulators import Solver
 from mfhpc.simulators.process import claims
-from mfhpc.simulators.process.launcher import clean_environment, pinned_threads
+from mfhpc.simulators.process.launcher import clean_environment, thread_limits
 from mfhpc.simulators.python.child import python_path
 from mfhpc.text import find_name, read_tail, suggest
 
@@ -127,7 +127,7 @@ class OwnCluster(Dask):
         return self.command("node", f"--count={','.join(map(str, counts))}", *options)
 
     def worker_environment(self) -> dict[str, str]:
-        return {**clean_environment(), **pinned_threads(1), "PYTHONPATH": python_path()}
+        return {**clean_environment(), **thread_limits(1), "PYTHONPATH": python_path()}
 
     def no_workers(self, what: str, file: Path) -> CampaignError:
         """Return the error for workers that never connected, with the end of their log `file`."""

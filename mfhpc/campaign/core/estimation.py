@@ -90,7 +90,7 @@ def make_method(graph: Graph, beside: float = 0.0) -> Method:
     least = graph.ledger.price(graph.ledger.calls) + beside + method.least_budget()
     least = _round_up(least) if least > budget.total else least
     if least > budget.total:
-        pinned = f" with this {' and '.join(budget.pins)}" if budget.pins else ""
+        pinned = f" with this {' and '.join(budget.fixed)}" if budget.fixed else ""
         measured = any(model.cost is None for model in study.models.values())
         raise StudyError(
             f"{budget.total:.10g} is too small: {study.method} needs at least {least:.10g}"

@@ -8,7 +8,7 @@ import numpy as np
 
 from mfhpc.campaign.reuse.source import FILE_TOLERANCE, Offer
 from mfhpc.errors import StudyError
-from mfhpc.study.inputs.spreadsheet import Spreadsheet
+from mfhpc.study.spreadsheet import Spreadsheet
 from mfhpc.study.study import Study
 from mfhpc.text import find_name, suggest
 

@@ -11,7 +11,7 @@ from mfhpc.campaign.core.graph import Graph
 from mfhpc.methods.base.ranking import Ranking
 from mfhpc.result import Result, plain
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.sampling.levels import Levels
+from mfhpc.sampling.limit_curve import LimitCurve
 from mfhpc.sampling.weighted import WeightedSample
 from mfhpc.wording.formats import format_number, format_typed
 
@@ -41,7 +41,7 @@ def sample_columns(
     """Each with the names of its dimensions. The weights are those of the reading in use."""
     study = graph.study
     estimate = Estimate(result.probability, result.cov, result.interval, result.diagnostics)
-    levels = Levels(sample, graph.questions, graph.limit_state("hf"), estimate)
+    levels = LimitCurve(sample, graph.questions, graph.limit_state("hf"), estimate)
     values = [side.value(sample.margins[..., i]) for i, side in enumerate(study.sides)]
     return {
         "x": (["point", "input"], study.space.to_physical_or_nan(sample.u)),

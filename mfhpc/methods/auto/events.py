@@ -7,7 +7,7 @@ import numpy as np
 
 from mfhpc.arrays import Floats
 from mfhpc.sampling.context import Context
-from mfhpc.sampling.levels import level_of
+from mfhpc.sampling.limit_curve import level_of
 from mfhpc.surrogates.protocol import ErrorPolicy, FailureEvent, Prediction
 
 _LEAST_BEYOND = 20  # A limit with fewer of the pool's points beyond it is approached in steps.

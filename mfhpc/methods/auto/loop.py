@@ -36,7 +36,7 @@ from mfhpc.options import Options
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.discovery.exploratory import within_reach
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.sampling.levels import Levels
+from mfhpc.sampling.limit_curve import LimitCurve
 from mfhpc.sampling.weighted import WeightedSample
 from mfhpc.surrogates.data import Points
 from mfhpc.surrogates.fallback import Predictor
@@ -55,7 +55,7 @@ class ActiveLearning(InRounds):
     """Spends the budget in rounds, in which a surrogate chooses the runs that teach it."""
 
     Keys: ClassVar[type[AdaptiveKeys]] = AdaptiveKeys
-    pins = ("n_e", "n_q", "r")
+    can_fix = ("n_e", "n_q", "r")
     reuses = True
     least_new_runs = LEAST_RUNS_WITH_EARLIER
     revision = 4
@@ -339,7 +339,9 @@ class ActiveLearning(InRounds):
         context, sample = self.context, self.sample()
         assert sample is not None and self._measured is not None
         estimate = self._measured.estimate
-        return Levels(sample, context.questions, context.limit_state("hf"), estimate).worst_cov()
+        return LimitCurve(
+            sample, context.questions, context.limit_state("hf"), estimate
+        ).worst_cov()
 
     def may_stop(self) -> bool:
         needed = self.settings.runs_to_stop / (2 if self.data.earlier else 1)

@@ -8,7 +8,7 @@ from mfhpc.errors import StudyError
 from mfhpc.methods.auto.lf.exploration import LEAST_EXPLORATION
 from mfhpc.methods.auto.settings import Settings
 from mfhpc.sampling.context import Context
-from mfhpc.sampling.pins import pinned_hf_runs, require_at_least
+from mfhpc.sampling.fixed_split import fixed_hf_runs, require_at_least
 
 LEAST_RUNS = 20  # A campaign needs so many runs of HF, ...
 LEAST_RUNS_WITH_EARLIER = 5  # ... or so many beside earlier ones.
@@ -44,7 +44,7 @@ class Schedule:
     def fixed_runs(self, models: Sequence[str]) -> int | None:
         """Return the HF runs of all rounds, if n_q or r fixes them. The LF models share r."""
         lf_cost = self.point_cost(models) / max(len(models), 1)
-        fixed = pinned_hf_runs(self._context.budget, self._context.costs["hf"], lf_cost)
+        fixed = fixed_hf_runs(self._context.budget, self._context.costs["hf"], lf_cost)
         return fixed and fixed - self._before
 
     def least_budget(self, models: Sequence[str]) -> float:

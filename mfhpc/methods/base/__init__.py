@@ -8,8 +8,8 @@ from typing import Any, ClassVar, TypeVar
 from mfhpc.errors import StudyError
 from mfhpc.options import Options
 from mfhpc.sampling.context import Context
+from mfhpc.sampling.error_policy import apply_error_policy, reweighted
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.sampling.readings import choose_reading, reweighted
 from mfhpc.sampling.weighted import WeightedSample
 from mfhpc.text import find_name, suggest
 
@@ -30,7 +30,7 @@ class Method(ABC):
     """The constructor only takes note of things. All running happens in `advance`."""
 
     Keys: ClassVar[type[Options]] = Options  # its options in the [method] table
-    pins: ClassVar[tuple[str, ...]] = ()  # which of the budget's n_e, n_q and r it honours
+    can_fix: ClassVar[tuple[str, ...]] = ()  # which of the budget's n_e, n_q and r it honours
     biased: ClassVar[bool] = False  # by design; such a method says so in a warning
     reuses: ClassVar[bool] = False  # whether it can learn from `Context.earlier`
     least_new_runs: ClassVar[int] = 0  # of HF, that can check what it learnt from those
@@ -74,7 +74,7 @@ class Method(ABC):
         if not errors and (safe.probability, safe.interval) == (fail.probability, fail.interval):
             return fail
         on_error = self.context.limit_state("hf").on_error
-        return choose_reading(on_error, fail, safe, reweighted(safe, errors, runs))
+        return apply_error_policy(on_error, fail, safe, reweighted(safe, errors, runs))
 
     def decide(self, value: T) -> T:
         """Keep a choice that rests on the estimate, which redoing errors may change."""
@@ -103,7 +103,7 @@ class Method(ABC):
         return None
 
 
-def cheap_models(chosen: Sequence[str] | None, models: Sequence[str], key: str) -> list[str]:
+def choose_lf_models(chosen: Sequence[str] | None, models: Sequence[str], key: str) -> list[str]:
     """The LF models that the option `key` names, or else all that there are."""
     cheap = [name for name in models if name != "hf"]
     if not cheap:
@@ -118,9 +118,9 @@ def cheap_models(chosen: Sequence[str] | None, models: Sequence[str], key: str) 
     return names
 
 
-def cheap_model(chosen: str | None, models: Sequence[str]) -> str:
+def choose_lf_model(chosen: str | None, models: Sequence[str]) -> str:
     """The one LF model of a bifidelity method: its option `model`, or the only one there is."""
-    first, *others = cheap_models([chosen] if chosen else None, models, "model")
+    first, *others = choose_lf_models([chosen] if chosen else None, models, "model")
     if others:
         raise StudyError(
             f'is missing: this method uses one LF model. Add `model = "{first}"`.', "model"
@@ -130,5 +130,5 @@ def cheap_model(chosen: str | None, models: Sequence[str]) -> str:
 
 def guiding_model(chosen: str | None, costs: Mapping[str, float]) -> str:
     """The LF model that a density is fitted to: the option `model`, or else the dearest."""
-    names = cheap_models([chosen] if chosen else None, list(costs), "model")
+    names = choose_lf_models([chosen] if chosen else None, list(costs), "model")
     return max(names, key=costs.__getitem__)

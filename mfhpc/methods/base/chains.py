@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import Field
 
-from mfhpc.methods.base import Plan, cheap_model
+from mfhpc.methods.base import Plan, choose_lf_model
 from mfhpc.methods.base.rounds import InRounds
 from mfhpc.options import Options
 from mfhpc.sampling.chains.demc import LEAST_CHAINS
@@ -17,7 +17,7 @@ from mfhpc.sampling.chains.split import Split, Splitter
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.discovery.search import WIDE
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.sampling.pins import require_at_least
+from mfhpc.sampling.fixed_split import require_at_least
 
 CHAINS = "the chains"  # their name among the shares of the variance
 _GROWTH = 0.5  # a round spends this share of what has been spent, ...
@@ -32,21 +32,21 @@ class ChainKeys(Options):
 
 
 class OnChains(InRounds):
-    pins = ("n_e", "n_q", "r")
+    can_fix = ("n_e", "n_q", "r")
     stage = "importance sampling"
     revision = 2
     splitter: Splitter
 
     def __init__(self, context: Context, keys: Any) -> None:
         super().__init__(context, keys)
-        self.lf = cheap_model(keys.model, list(context.costs))
+        self.lf = choose_lf_model(keys.model, list(context.costs))
         self.follows(self.lf)
         self.pairs: Pairs | None = None
         self.started = False
 
     @classmethod
     def check_models(cls, keys: Any, models: Sequence[str]) -> None:
-        cheap_model(keys.model, models)
+        choose_lf_model(keys.model, models)
 
     @classmethod
     def steered_by(cls, keys: Any, model: str, step: str) -> bool:

@@ -13,14 +13,14 @@ from mfhpc.methods.base.rounds import LEAST_RUNS, InRounds
 from mfhpc.sampling.context import Context, gather, shares
 from mfhpc.sampling.densities.cross_entropy import SEARCH_SHARE, Search, least_search
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.sampling.pins import pinned_hf_runs, require_at_least, too_small
+from mfhpc.sampling.fixed_split import fixed_hf_runs, require_at_least, too_small
 from mfhpc.sampling.stream import Stream
 from mfhpc.sampling.variance.failures import FailureLog
 from mfhpc.sampling.weighted import WeightedSample
 
 
 class ImportanceSampling(InRounds):
-    pins: ClassVar[tuple[str, ...]] = ("n_e", "n_q", "r")
+    can_fix: ClassVar[tuple[str, ...]] = ("n_e", "n_q", "r")
     stage = "importance sampling"
     revision = 2
 
@@ -51,7 +51,7 @@ class ImportanceSampling(InRounds):
         n_e, n_q = budget.n_e, budget.n_q
         if budget.r is not None:
             costs = self.context.costs["hf"], self._point_cost / k
-            n_q = int(n_e / budget.r) if n_e and not n_q else pinned_hf_runs(budget, *costs)
+            n_q = int(n_e / budget.r) if n_e and not n_q else fixed_hf_runs(budget, *costs)
             assert n_q is not None
             n_e = n_e or int(budget.r * n_q)
         return None if n_e is None else n_e // k, n_q

@@ -7,7 +7,7 @@ from mfhpc.methods.base import Method
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.discovery.search import RegionSearch
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.sampling.pins import missed_pins
+from mfhpc.sampling.fixed_split import missed_fixed_values
 
 LEAST_RUNS = 24  # of hf, for an estimate from independent samples
 _ROUND_RUNS = 64  # of hf: the least that a round is worth under target_cov
@@ -92,7 +92,9 @@ class InRounds(Method):
             estimate = estimate.with_diagnostics(summary=summary)
         if met:
             return estimate
-        return estimate.with_warnings(*missed_pins(context.budget, context.calls, estimate.n_e))
+        return estimate.with_warnings(
+            *missed_fixed_values(context.budget, context.calls, estimate.n_e)
+        )
 
     def _target_met(self) -> bool:
         return self.latest is not None and self.meets_target(self.latest, self.may_stop())

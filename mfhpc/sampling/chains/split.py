@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 from mfhpc.sampling.chains.demc import LEAST_CHAINS
 from mfhpc.sampling.chains.paired import BURN_IN
 from mfhpc.sampling.context import Context
-from mfhpc.sampling.pins import pinned_hf_runs, require_at_least, too_small
+from mfhpc.sampling.fixed_split import fixed_hf_runs, require_at_least, too_small
 from mfhpc.sampling.subset.levels import LEAST_SIZE
 
 _LEAST_N_Q = 48
@@ -118,7 +118,7 @@ class Splitter:
                 self.thin = max(1, int(0.97 * self.thin * room * new_q / new_calls))
 
     def _n_q_for_r(self) -> int:
-        return pinned_hf_runs(self._context.budget, self._w, self._w_l) or 0
+        return fixed_hf_runs(self._context.budget, self._w, self._w_l) or 0
 
     def split(self, total: float, of_e: float = 1.0, of_q: float = 0.0) -> Split:
         """The split that minimises of_e / N_E + of_q / N_Q, and undoes nothing (Eq. 44).

@@ -15,7 +15,7 @@ from mfhpc.options import Options
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.densities.gaussians import Gaussians, fit
 from mfhpc.sampling.estimate import effective_size
-from mfhpc.sampling.pins import require_at_least
+from mfhpc.sampling.fixed_split import require_at_least
 from mfhpc.sampling.subset.levels import next_threshold
 
 LEAST_LEVEL = 100

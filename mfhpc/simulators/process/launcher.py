@@ -58,7 +58,7 @@ SRUN = (
 )
 
 
-def pinned_threads(threads: int) -> dict[str, str]:
+def thread_limits(threads: int) -> dict[str, str]:
     """Return the environment variables that fix the number of threads of numerical libraries."""
     return dict.fromkeys(_THREAD_VARIABLES, str(threads))
 
@@ -169,7 +169,7 @@ class Launcher:
         variables = {name: os.path.expandvars(value) for name, value in self.variables.items()}
         if variables.pop("TMPDIR", None) and (scratch := find_scratch(self.variables["TMPDIR"])):
             variables["TMPDIR"] = scratch
-        environment = {**clean_environment(), **pinned_threads(threads), **variables}
+        environment = {**clean_environment(), **thread_limits(threads), **variables}
         chosen = [*self.prefix[1:], *(name for name in environment if "_MCA_" in name)]
         if not self.places and not any(map(_PLACEMENT.search, chosen)):
             environment |= _UNBOUND

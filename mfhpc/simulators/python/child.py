@@ -15,7 +15,7 @@ import cloudpickle
 
 from mfhpc.simulators.process import watchdog
 from mfhpc.simulators.process.clock import TICK_SECONDS, RunningClock
-from mfhpc.simulators.process.launcher import clean_environment, is_rank, pinned_threads
+from mfhpc.simulators.process.launcher import clean_environment, is_rank, thread_limits
 
 
 class ChildDied(Exception):
@@ -74,7 +74,7 @@ class Child:
             # Without this, Open MPI 4 starts a daemon for each model that uses it.
             **({"OMPI_MCA_ess_singleton_isolated": "1"} if is_rank() else {}),
             **clean_environment(),
-            **pinned_threads(self._threads),
+            **thread_limits(self._threads),
             **self.variables,
             "PYTHONPATH": python_path(),
             watchdog.MARK: self._mark,

@@ -17,7 +17,7 @@ from mfhpc.study.distributions.continuous import Continuous
 from mfhpc.study.distributions.discrete import Discrete
 from mfhpc.study.distributions.fit import POOR_FIT, Fit
 from mfhpc.study.distributions.marginal import Marginal
-from mfhpc.study.inputs.spreadsheet import Spreadsheet
+from mfhpc.study.spreadsheet import Spreadsheet
 from mfhpc.text import find_name
 
 LEAST_VALUES = 3

@@ -28,7 +28,7 @@ from mfhpc.backends.slurm.requirements.pools import WorkerPool, plan_pools
 from mfhpc.errors import CampaignError, StudyError
 from mfhpc.simulators import Solver, Status
 from mfhpc.simulators.process.execution import LaunchError
-from mfhpc.simulators.process.launcher import pinned_threads
+from mfhpc.simulators.process.launcher import thread_limits
 from mfhpc.simulators.python.child import python_path
 from mfhpc.text import format_duration
 
@@ -90,7 +90,7 @@ class Slurm(OwnCluster):
     def _open_pools(self, pools: list[WorkerPool]) -> None:
         """Write each pool's batch script, and start to keep track of its jobs."""
         self._jobs.folder.mkdir(exist_ok=True)
-        variables = {**pinned_threads(1), "PYTHONPATH": python_path()}
+        variables = {**thread_limits(1), "PYTHONPATH": python_path()}
         for pool in pools:
             text = script.render(
                 "workers.sh",

@@ -15,8 +15,8 @@ from mfhpc.methods.auto.events import Aim
 from mfhpc.methods.auto.pools.base import Pool, WeightedPoints
 from mfhpc.methods.auto.settings import Settings
 from mfhpc.sampling.context import Context
+from mfhpc.sampling.error_policy import apply_error_policy
 from mfhpc.sampling.estimate import Estimate
-from mfhpc.sampling.readings import choose_reading
 from mfhpc.sampling.weighted import WeightedSample, most_rows, thin
 from mfhpc.surrogates.data import TrainingData
 from mfhpc.surrogates.fallback import Predictor
@@ -55,7 +55,7 @@ class Measurement:
         estimate = self._estimate(terms["fail"], errors_fail=True)
         if len(terms) > 1:
             safe, ignored = (self._estimate(terms[p], False) for p in get_args(ErrorPolicy)[1:])
-            estimate = choose_reading(limit_state.on_error, estimate, safe, ignored)
+            estimate = apply_error_policy(limit_state.on_error, estimate, safe, ignored)
         policy: ErrorPolicy = "safe" if limit_state.errors_safe and len(terms) > 1 else "fail"
         return Measured(estimate, terms[policy], FailureEvent(policy))
 

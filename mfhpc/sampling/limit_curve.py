@@ -29,7 +29,7 @@ def _inverted(levels: Floats, reached: Floats, probabilities: Floats) -> Floats:
     return levels[np.minimum(np.searchsorted(reached, probabilities), len(levels) - 1)]
 
 
-class Levels:
+class LimitCurve:
     """A sample under one reading of the errors. A level of 0 is the study's own limit."""
 
     def __init__(

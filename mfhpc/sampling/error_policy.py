@@ -6,7 +6,9 @@ from dataclasses import replace
 from mfhpc.sampling.estimate import Estimate
 
 
-def choose_reading(on_error: str, fail: Estimate, safe: Estimate, ignored: Estimate) -> Estimate:
+def apply_error_policy(
+    on_error: str, fail: Estimate, safe: Estimate, ignored: Estimate
+) -> Estimate:
     """From the estimates in which errors are failures, are safe, and are missing at random."""
     chosen = {"fail": fail, "safe": safe, "ignore": ignored}.get(on_error) or fail.widened_to(safe)
     readings = {"fail": fail.probability, "safe": safe.probability, "ignore": ignored.probability}

@@ -10,7 +10,7 @@ _ROUND_OFF = 1e-12  # must not cost a run where the total buys a whole number of
 _TOLERANCE = 0.1  # how far from a pin a campaign may end without a warning
 
 
-def pinned_hf_runs(budget: Budget, hf_cost: float, lf_cost: float) -> int | None:
+def fixed_hf_runs(budget: Budget, hf_cost: float, lf_cost: float) -> int | None:
     """n_q, or else the HF runs that the total buys if each comes with r runs of LF."""
     if budget.n_q or budget.r is None:
         return budget.n_q
@@ -30,13 +30,13 @@ def too_small(pin: str, least: float) -> StudyError:
     return StudyError(f"{problem} Give {math.ceil(least)} or more.", f"budget.{pin}")
 
 
-def missed_pins(budget: Budget, calls: Mapping[str, int], n_e: int | None) -> list[str]:
+def missed_fixed_values(budget: Budget, calls: Mapping[str, int], n_e: int | None) -> list[str]:
     """A warning for each pin that the finished campaign did not meet."""
     cheap = sum(calls.values()) - calls["hf"]
     achieved = {"n_e": n_e or 0, "n_q": calls["hf"], "r": cheap / max(calls["hf"], 1)}
     return [
         f"{pin} came to {achieved[pin]:.6g}, not the {getattr(budget, pin):g} that was asked "
         "for: the budget, the other pins and the course of the sampling did not allow it."
-        for pin in budget.pins
+        for pin in budget.fixed
         if abs(achieved[pin] / getattr(budget, pin) - 1) > _TOLERANCE
     ]
