@@ -1,224 +1,181 @@
-"""`auto` and `kde-ais`: error, coverage and cost, beside other methods, OpenTURNS and Pystra."""
+"""Measures `auto` and `kde-ais`: error, coverage and time, beside other methods and libraries."""
 
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from typing import Any
 
 import numpy as np
 
+import mfhpc
+from benchmarks import runner
 from benchmarks.cvis import SINGLE
 from benchmarks.peer import openturns, pystra
-from benchmarks.problems import awkward, engineering, hidden
+from benchmarks.problems import awkward, engineering, hidden, rough, thinking
 from benchmarks.problems.harder import HARDER, misled, peaks
 from benchmarks.problems.others import OTHERS
-from benchmarks.trials import Trials, arguments, peak_megabytes, percent, print_table, trials
+from benchmarks.runner import Table, percent
+from benchmarks.trials import Trials, peak_megabytes, trials
 from mfhpc import problems
 from mfhpc.errors import StudyError
 from mfhpc.problems import Problem
 
-Case = tuple[Callable[[], Problem], str, int]
+Case = tuple[Callable[[], Problem], Any]  # a problem and its budget
 
-ALGORITHMS = ("NAIS", "cross-entropy")  # its subset simulation is in benchmarks.cvis
-HEADER = ("problem", "method", "LF cost", "budget", "error", "bias", "coverage", "HF runs")
-WILD = 3  # an estimate that is off by this factor
+
+def structure(name: str, budget: Any, lf_cost: float | None = None) -> Case:
+    return partial(engineering.problem, name, lf_cost), budget
+
+
 DYNAMICS = [
-    ("bouc-wen-300", 0.02, 500),
-    ("bouc-wen-300", 0.002, 500),
-    ("passage-1501", 0.02, 500),
-    ("passage-1501", 0.02, 2000),
-    ("duffing-100", 0.02, 500),
+    structure("bouc-wen-300", 500, 0.02),
+    structure("bouc-wen-300", 500, 0.002),
+    structure("passage-1501", 500, 0.02),
+    structure("passage-1501", 2000, 0.02),
+    structure("duffing-100", 500, 0.02),
 ]
-FEW_RUNS = [
-    ("damped-8-rare", 0.02, 100),
-    ("pulse-6", None, 30),
-    ("truss-10", None, 60),
-    ("frame-21", None, 100),
+FEW_RUNS = {"pulse-6": 30, "truss-10": 60, "frame-21": 100, "damped-8-rare": 100}
+FEW = [structure(name, n, cost) for name, n in FEW_RUNS.items() for cost in (None, 0.02)]
+FEW.insert(4, structure("truss-10", 60, 0.2))
+AWKWARD = [(partial(awkward.problem, name), 500) for name in awkward.CASES]
+PUBLISHED = [(partial(problems.quadratic, *lf), 600) for lf in ((-1, 0), (1, 1), (2, 2))]
+PUBLISHED += [(problems.four_branch, 600)]
+LARGE = [
+    (partial(problems.building, 0.01), 3000),
+    (problems.building, 10_000),
+    (problems.exponential, 600),
+    (problems.heat, 1000),
 ]
-AIDED = [
-    ("pulse-6", 30, 0.02),
-    ("truss-10", 60, 0.02),
-    ("truss-10", 60, 0.2),
-    ("frame-21", 100, 0.02),
-    ("damped-8-rare", 100, 0.02),
+ROUGH_BUDGETS = {"snap-3": 100, "crack-4": 100, "seepage-60": 100, "beam-33": 150}
+ROUGH = [(partial(rough.problem, name), ROUGH_BUDGETS.get(name, 200)) for name in rough.PROBLEMS]
+FOR_RIVALS = [DYNAMICS[0], DYNAMICS[2], DYNAMICS[4], FEW[-1], FEW[6]]
+UNAIDED = [
+    structure("bouc-wen-300", 500),
+    structure("passage-1501", 500),
+    structure("passage-1501", 2000),
+    (partial(peaks, 30), 2000),
+    (partial(problems.plane, 300, 3.5), 500),
 ]
+ERRORS = ("problem", "LF cost", "budget", "error", "bias", "coverage", "HF runs")
 
 
-def engineering_cases(table: list[tuple[str, float | None, int]]) -> list[Case]:
-    return [(partial(engineering.problem, name, cost), "auto", n) for name, cost, n in table]
+def lf_costs(problem: Problem) -> str:
+    costs = [f"{model.cost:.2g}" for name, model in problem.models.items() if name != "hf"]
+    return ", ".join(costs) or "no LF"
 
 
-CASES: dict[str, list[Case]] = {
-    "dynamics": engineering_cases(DYNAMICS),
-    "few": engineering_cases(FEW_RUNS),
-    "awkward": [(partial(awkward.problem, name), "auto", 500) for name in awkward.CASES],
-    "others": [(problem, "auto", 300) for problem in OTHERS],
-    "heat": [(problems.heat, method, 1000) for method in ("auto", "cvis")],
-    "quadratic": [
-        (partial(problems.quadratic, *lf), "auto", 600) for lf in ((-1, 0), (1, 1), (2, 2))
-    ],
-    "published": [
-        (problems.four_branch, "auto", 600),
-        *((partial(misled, problem, "none"), "kde-ais", 500) for problem in SINGLE),
-    ],
-    "large": [
-        (partial(problems.building, 0.01), "auto", 3000),
-        (problems.building, "auto", 10_000),
-        (problems.exponential, "auto", 600),
-    ],
-    "cavity": [(problems.cavity, "auto", 5000)],
-    "harder": [(problem, "auto", 600) for problem in HARDER],
-}
-# Shares of --seeds, for the parts whose models are slow or whose rows are many.
-FEWER_SEEDS = dict.fromkeys(("large", "heat", "harder", "others", "useless", "rivals"), 1 / 3)
-FEWER_SEEDS |= {"hidden": 2 / 3, "peer": 2 / 3, "pystra": 1 / 6, "cavity": 1 / 10}
-
-
-def rows(cases: list[Case], seeds: int, jobs: int, done: list[Trials]) -> Iterator[tuple]:
-    for problem, method, budget in cases:
-        done.append(t := trials(problem, method, budget, seeds, jobs))
-        cost = getattr(problem().models.get("lf"), "cost", "no LF")
+def error_rows(cases: Sequence[Case], method: str, seeds: int) -> Iterator[tuple]:
+    for problem, budget in cases:
+        t = trials(problem, method, budget, seeds)
         figures = percent(t.error), t.bias, percent(t.covered.mean()), t.calls()
-        yield problem().name, f"`{method}`", cost, budget, *figures
+        yield problem().name, lf_costs(problem()), budget, *figures
 
 
-def rival_rows(seeds: int, jobs: int) -> Iterator[tuple]:
-    """The other methods, on the same budget."""
-    for name, cost, budget in [DYNAMICS[0], DYNAMICS[2], DYNAMICS[4], *FEW_RUNS[::3]]:
-        given, alone = (partial(engineering.problem, name, c) for c in (cost, None))
-        errors = []
-        for problem, method in (
-            (given, "auto"),
-            (given, "cvis"),
-            (alone, "subset"),
-            (given, "kde-ais"),
-        ):
+def errors(cases: Sequence[Case], seeds: int, method: str = "auto") -> Table:
+    return Table(ERRORS, partial(error_rows, cases, method), seeds)
+
+
+def rival_rows(seeds: int) -> Iterator[tuple]:
+    for problem, budget in FOR_RIVALS:
+        found = []
+        for given, method in ((problem, "cvis"), (partial(misled, problem, "none"), "subset")):
             try:
-                errors.append(percent(trials(problem, method, budget, seeds, jobs).error))
+                found.append(percent(trials(given, method, budget, seeds).error))
             except StudyError:
-                errors.append("refused")
-        yield name, budget, *errors
+                found.append("refused")
+        yield problem().name, budget, *found
 
 
-def aided_rows(seeds: int, jobs: int) -> Iterator[tuple]:
-    """What an LF model is worth, where the budget buys few of its runs."""
-    for name, budget, cost in AIDED:
-        given, alone = (
-            trials(partial(engineering.problem, name, c), "auto", budget, seeds, jobs)
-            for c in (cost, None)
-        )
-        shares = given.error, given.covered.mean(), alone.error
-        yield name, cost, budget, *map(percent, shares)
+def silent_misses(t: Trials) -> int:
+    """Count the intervals that missed, without a warning that they were widened."""
+    warned = [any("interval was widened" in w for w in result.warnings) for result in t.results]
+    return int(np.sum(~t.covered & ~np.array(warned)))
 
 
-def hidden_rows(seeds: int, jobs: int) -> Iterator[tuple]:
+def hidden_rows(seeds: int) -> Iterator[tuple]:
     for kind in hidden.KINDS:
-        for cost, budget in ((0.02, 100), (None, 100), (None, 300)):
-            t = trials(partial(hidden.problem, kind, cost), "auto", budget, seeds, jobs)
-            warned = [any("interval was widened" in w for w in r.warnings) for r in t.results]
-            shares = t.error, t.covered.mean(), np.mean(~t.covered & ~np.array(warned))
-            yield kind, cost or "no LF", budget, *map(percent, shares)
+        each = (
+            trials(partial(hidden.problem, kind, cost), "auto", budget, seeds)
+            for cost, budget in ((0.02, 100), (None, 100), (None, 300))
+        )
+        yield kind, *(f"{percent(t.error)}; {silent_misses(t)}" for t in each)
 
 
-def unaided_rows(seeds: int, jobs: int) -> Iterator[tuple]:
-    """Many inputs and no LF model."""
-    for problem, budget in (
-        (partial(engineering.problem, "bouc-wen-300"), 500),
-        (partial(engineering.problem, "passage-1501"), 500),
-        (partial(engineering.problem, "passage-1501"), 2000),
-        (partial(peaks, 30), 2000),
-        (partial(problems.plane, 300, 3.5), 500),
-    ):
-        ours, theirs = (trials(problem, m, budget, seeds, jobs) for m in ("auto", "subset"))
+def unaided_rows(seeds: int) -> Iterator[tuple]:
+    for problem, budget in UNAIDED:
+        ours, theirs = (trials(problem, method, budget, seeds) for method in ("auto", "subset"))
         over = np.mean(["subset simulation" in r.diagnostics["summary"] for r in ours.results])
         shares = ours.error, theirs.error, ours.covered.mean(), over
         yield problem().name, budget, *map(percent, shares)
 
 
-def pystra_rows(seeds: int, jobs: int) -> Iterator[tuple]:
-    for name, _, budget in FEW_RUNS:
-        problem = partial(engineering.problem, name)
-        error, calls = pystra(problem(), budget, seeds)
-        ours = trials(problem, "auto", budget, seeds, jobs)
-        yield name, budget, percent(ours.error), f"{percent(error)} at {calls}"
-
-
-def target_rows(seeds: int, jobs: int) -> Iterator[tuple]:
-    budget = {"total": 1000, "target_cov": 0.05}
-    t = trials(partial(engineering.problem, "truss-10"), "auto", budget, seeds, jobs)
+def target_rows(seeds: int) -> Iterator[tuple]:
+    problem, budget = structure("truss-10", {"total": 1000, "target_cov": 0.05})
+    t = trials(problem, "auto", budget, seeds)
     most = max(result.calls["hf"] for result in t.results)
-    yield "truss-10", t.calls(), most, percent(t.error), percent(t.covered.mean())
+    yield problem().name, t.calls(), most, percent(t.error), percent(t.covered.mean())
 
 
-def useless_rows(seeds: int, jobs: int) -> Iterator[tuple]:
+def useless_rows(seeds: int) -> Iterator[tuple]:
     for base in (problems.quadratic, problems.four_branch):
-        alone = trials(partial(misled, base, "none"), "auto", 600, seeds, jobs)
-        for how in ("noise", "opposite"):
-            t = trials(partial(misled, base, how), "auto", 600, seeds, jobs)
-            warned = np.mean([any("rank correlation" in w for w in r.warnings) for r in t.results])
-            errors = percent(t.error), percent(alone.error), f"{t.error / alone.error:.2f}"
-            yield base().name, how, *errors, percent(warned)
+        kinds = "none", "noise", "opposite"
+        each = (trials(partial(misled, base, kind), "auto", 600, seeds) for kind in kinds)
+        yield base().name, *(percent(t.error) for t in each)
 
 
-def peer_rows(seeds: int) -> Iterator[tuple]:
+def pystra_rows(seeds: int) -> Iterator[tuple]:
+    for name, budget in FEW_RUNS.items():
+        error, _ = pystra(partial(engineering.problem, name), budget, seeds)
+        yield name, budget, percent(error)
+
+
+def openturns_rows(seeds: int) -> Iterator[tuple]:
     for problem in SINGLE:
-        runs = (openturns(problem(), algorithm, seeds) for algorithm in ALGORITHMS)
-        yield problem().name, *(f"{percent(error)} at {calls:,}" for error, calls in runs)
+        each = (openturns(problem, algorithm, seeds) for algorithm in ("NAIS", "cross-entropy"))
+        yield problem().name, *(f"{percent(error)} at {calls:,}" for error, calls in each)
 
 
-def _cost(problem: Callable[[], Problem], method: str, budget: int) -> tuple:
-    seconds = trials(problem, method, budget, seeds=1).seconds
-    megabytes = peak_megabytes()
-    return problem().name, f"`{method}`", budget, f"{seconds:.1f} s", f"{megabytes} MB"
+def _cost(name: str) -> tuple[str, str]:
+    mfhpc.run(problems.quadratic().study("mc", 1000))  # This imports what a campaign needs.
+    study, start = thinking.STUDIES[name](), time.process_time()
+    mfhpc.run(study)
+    return f"{time.process_time() - start:.1f} s", f"{peak_megabytes():,} MB"
 
 
-def cost_rows() -> Iterator[tuple]:
-    cases = [(problems.quadratic, budget) for budget in (600, 5000, 20_000)]
-    cases += [(HARDER[-1], 600), (problems.exponential, 600)]
-    cases += [(partial(engineering.problem, "passage-1501", 0.02), 600)]
-    for problem, budget in cases:
-        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:  # for its own peak memory
-            yield fresh.submit(_cost, problem, "auto", budget).result()
+def cost_rows(seeds: int) -> Iterator[tuple]:
+    for name in thinking.STUDIES:
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:  # It has its own peak memory.
+            yield name, *fresh.submit(_cost, name).result()
 
 
-def main() -> None:
-    others = "rivals", "aided", "unaided", "hidden", "target", "useless", "peer", "pystra", "cost"
-    options = arguments(__doc__, [*CASES, *others], seeds=30)
-    for part in options.parts:
-        seeds = round(options.seeds * FEWER_SEEDS.get(part, 1))
-        if part in CASES:
-            done: list[Trials] = []
-            print_table(HEADER, rows(CASES[part], seeds, options.jobs, done))
-            covered = np.concatenate([t.covered for t in done])
-            ratios = np.concatenate([t.ratios for t in done])
-            wild = np.count_nonzero((ratios > WILD) | (ratios < 1 / WILD))
-            print(f"\n{covered.sum()} of {len(covered)} intervals covered.", end=" ")
-            print(f"{wild} estimates were off by a factor of {WILD}.")
-        elif part == "rivals":
-            header = ("problem", "budget", "`auto`", "`cvis`", "`subset`", "`kde-ais`")
-            print_table(header, rival_rows(seeds, options.jobs))
-        elif part == "aided":
-            header = ("problem", "LF cost", "budget", "error", "coverage", "with no LF")
-            print_table(header, aided_rows(seeds, options.jobs))
-        elif part == "hidden":
-            header = ("second mode", "LF cost", "budget", "error", "coverage", "silent misses")
-            print_table(header, hidden_rows(seeds, options.jobs))
-        elif part == "unaided":
-            header = ("problem", "budget", "`auto`", "`subset`", "coverage", "handed over")
-            print_table(header, unaided_rows(seeds, options.jobs))
-        elif part == "target":
-            header = ("problem", "mean HF runs", "most", "error", "coverage")
-            print_table(header, target_rows(seeds, options.jobs))
-        elif part == "pystra":
-            print_table(("problem", "budget", "`auto`", "Pystra"), pystra_rows(seeds, options.jobs))
-        elif part == "useless":
-            header = ("problem", "LF", "error", "with no LF", "ratio", "warned")
-            print_table(header, useless_rows(seeds, options.jobs))
-        elif part == "peer":
-            print_table(("problem", *ALGORITHMS), peer_rows(seeds))
-        else:
-            print_table(("problem", "method", "budget", "processor time", "memory"), cost_rows())
-
+WITHOUT_LF = [(partial(misled, problem, "none"), 500) for problem in SINGLE]
+TABLES = {
+    "few": errors(FEW, 30),
+    "dynamics": errors(DYNAMICS, 30),
+    "awkward": errors(AWKWARD, 30),
+    "published": errors(PUBLISHED, 30),
+    "harder": errors([*((p, 600) for p in HARDER), *((p, 300) for p in OTHERS)], 10),
+    "large": errors(LARGE, 10),
+    "cavity": errors([(problems.cavity, 5000)], 3),
+    "rough": errors(ROUGH, 20),
+    "kde-ais": errors([*WITHOUT_LF, *FOR_RIVALS], 10, "kde-ais"),
+    "hidden": Table(
+        ("second mode", "with LF, budget 100", "no LF, 100", "no LF, 300"), hidden_rows, 20
+    ),
+    "useless": Table(("problem", "no LF", "noise", "the opposite side"), useless_rows, 10),
+    "target": Table(("problem", "mean HF runs", "most", "error", "coverage"), target_rows, 30),
+    "unaided": Table(
+        ("problem", "budget", "`auto`", "`subset`", "coverage of `auto`", "handed over"),
+        unaided_rows,
+        30,
+    ),
+    "rivals": Table(("problem", "budget", "`cvis`", "`subset`"), rival_rows, 10),
+    "pystra": Table(("problem", "HF runs", "Pystra"), pystra_rows, 5),
+    "openturns": Table(("problem", "NAIS", "cross-entropy"), openturns_rows, 20),
+    "cost": Table(("campaign", "processor time", "memory"), cost_rows),
+}
 
 if __name__ == "__main__":
-    main()
+    runner.main("adaptive", __doc__, TABLES)

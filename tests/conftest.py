@@ -3,6 +3,9 @@ import os
 import pytest
 from hypothesis import settings
 
+from mfhpc.methods.auto.loop import ActiveLearning
+from mfhpc.methods.auto.settings import Settings
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 pytest.register_assert_rewrite("tests.support")
@@ -30,27 +33,23 @@ def temporary_files_stay_with_the_test(tmp_path_factory, monkeypatch):
 
 
 # `auto` thinks for seconds, since HF runs take hours. These settings make it coarser and quicker.
-QUICK = {
-    "ROUNDS": 8,
-    "LARGEST_FIRST_ROUND": 64,
-    "ROUND_GROWTH": 0.3,
-    "REFIT_GROWTH": (1.8, 2.5),
-    "FITTED_RUNS": (50, 60),
-    "TRAINING_RUNS": (80, 80),
-    "CLASSIFIED_RUNS": 80,
-    "EARLIER_RUNS": 80,
-    "POOL": 600,
-    "POOL_FOR_EACH_RUN": 8,
-    "SEARCH_PARTICLES": 60,
-    "PILOT": 1500,
-    "FINAL_POOL": 6000,
-    "DRAWS": 8,
-    "ANSWER_POINTS": 4000,
-}
+QUICK = Settings(
+    rounds=8,
+    largest_first_round=64,
+    round_growth=0.3,
+    refit_growth=1.8,
+    least_training_runs=80,
+    most_training_runs=120,
+    pool_size=600,
+    search_size=120,
+    pilot_size=1500,
+    final_size=6000,
+    draws=8,
+    answer_points=4000,
+)
 
 
 @pytest.fixture(autouse=True)
-def quick_tuning(request, monkeypatch):
-    if not request.node.get_closest_marker("full_tuning"):
-        for name, value in QUICK.items():
-            monkeypatch.setattr(f"mfhpc.sampling.tuning.{name}", value)
+def quick_settings(request, monkeypatch):
+    if not request.node.get_closest_marker("shipped_settings"):
+        monkeypatch.setattr(ActiveLearning, "settings", QUICK)

@@ -75,7 +75,8 @@ class Prediction(Protocol):
 class Surrogate(Protocol):
     """A model of the margins. It never changes: learning gives a new surrogate."""
 
-    prior: PriorKnowledge
+    @property
+    def prior(self) -> PriorKnowledge: ...
 
     def fit(self, data: TrainingData, refit: bool) -> Any:
         """Learn from `data`, which extends the data before, and return a record of the result.
@@ -94,7 +95,8 @@ class Surrogate(Protocol):
     ) -> Prediction:
         """Predict at the points. If they are these `rows` of the data, leave each one's run out.
 
-        It may save time by being exact only within `reach` standard deviations of the limits.
+        Rows beyond its data are runs that it has not seen. It may save time by being exact
+        only within `reach` standard deviations of the limits.
         """
 
     def failure_modes(self, event: FailureEvent) -> list[Callable[[Floats], Floats]]:

@@ -81,7 +81,7 @@ def test_faults(questions, message):
         study(questions)
 
 
-@pytest.mark.full_tuning
+@pytest.mark.shipped_settings
 def test_a_sweep_over_decades_stops_at_its_target():
     inputs = {"x": {**NORMAL, "size": 8}, "limit": 3.0}
     model = vectorised(lambda x: x[:, 8] - x[:, :8].sum(axis=1) / 8**0.5)

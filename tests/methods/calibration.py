@@ -18,7 +18,12 @@ SLACK = 0.05  # a ratio or a Bayesian estimator may be off by this part of its o
 def estimate(study):
     """What `mfhpc.run` would estimate, in less time: nothing is dispatched or recorded."""
     graph = Graph(study)
-    answer = graph.spawn(run_method(graph, [study.budget]))
+    return complete(graph, run_method(graph, [study.budget]))
+
+
+def complete(graph, coroutine):
+    """Runs a coroutine's steps as soon as it asks for them, and returns its result."""
+    study, answer = graph.study, graph.spawn(coroutine)
     while graph.scheduler.advance() or not answer.done:
         while graph.new_steps:
             step = graph.new_steps.pop()

@@ -55,7 +55,6 @@ def test_every_method(method):
 FEW_HF = {"budget": {"total": 400, "n_e": 12_000, "n_q": 200}, "error": 0.4, "lf_cost": 0.005}
 FEW_LF = {"budget": {"total": 500, "n_e": 1500, "n_q": 300}, "error": 0.05}
 TERMS = {
-    "auto hf": ("auto", {"budget": 120, "noise": 0.4, "index": 1.5, "lf_cost": 0.9}),
     "cvis alpha": ("cvis", FEW_HF),
     "cvis p_l": ("cvis", FEW_LF),
     "e-acv chains": ("e-acv", FEW_HF),

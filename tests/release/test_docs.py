@@ -11,7 +11,6 @@ import pytest
 
 import mfhpc
 from mfhpc import methods
-from tests.conftest import QUICK
 from tests.support import write
 
 ROOT = Path(__file__).parents[2]
@@ -28,16 +27,19 @@ def blocks(page):
     return re.findall(r'^```(\w*)(?: title="(.*?)")?\n(.*?)^```', page.read_text(), re.M | re.S)
 
 
-# The later studies run as the other tests' do: in one process, and with the quick tuning.
+# The later studies run as the other tests' do: in one process, and with the quick settings.
 QUICKER = f"""
     #!{sys.executable}
     import sys
     from mfhpc.cli.main import main
-    from mfhpc.sampling import tuning
+    from mfhpc.methods.auto.loop import ActiveLearning
 
     words = sys.argv[1:]
     if words[0] == "run" and words[1] != "study.toml":
-        vars(tuning).update({QUICK})
+        sys.path.append({str(ROOT)!r})
+        from tests.conftest import QUICK
+
+        ActiveLearning.settings = QUICK
         words += ["--backend", "serial"]
     sys.exit(main(words))
 """

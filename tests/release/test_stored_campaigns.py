@@ -99,7 +99,7 @@ def test_an_older_revisions_finished_campaign_can_be_extended_and_reused(tmp_pat
         assert result.probability == pytest.approx(TRUTH, rel=4 * result.cov)
 
 
-@pytest.mark.full_tuning
+@pytest.mark.shipped_settings
 def test_a_surrogate_that_no_run_has_checked_does_not_replace_an_older_result(tmp_path):
     with tarfile.open(format_1_methods.ARCHIVE) as archive:
         wanted = [m for m in archive if re.search(r"auto-finished|auto.toml|models.py", m.name)]

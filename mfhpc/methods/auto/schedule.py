@@ -15,7 +15,6 @@ LEAST_RUNS_WITH_EARLIER = 5  # ... or so many beside earlier ones.
 # With a target_cov the budget says little of what is needed, so it is planned for as if it were
 # this many runs.
 RUNS_FOR_TARGET = 100
-_LARGEST_FIRST_ROUND = 24
 _ROUNDS_IN_GIVEN_BATCH = 6
 _RUNS_FOR_EACH_WORKER = 6  # The slowest of many runs takes about so many times the mean.
 
@@ -144,7 +143,7 @@ class Schedule:
             self._context.costs["hf"],
             self._context.budget.target_cov,
         )
-        first = 3 if target else _LARGEST_FIRST_ROUND
+        first = 3 if target else settings.largest_first_round
         cost = max(first * hf, settings.round_growth * self.spent)
         cost = min(cost, (self.spent + left * price) / settings.rounds)
         size = max(max(cost, 2 * hf) / price, 1)

@@ -18,7 +18,8 @@ class Settings(SurrogateSettings):
 
     # Rounds
     rounds: int = 24  # More rounds learn sooner, but each takes time to think.
-    round_growth: float = 0.08  # A large budget starts with rounds of this share of all before.
+    largest_first_round: int = 24  # Little is known at first, so a large budget starts slowly, ...
+    round_growth: float = 0.08  # ... and then a round is this share of all before it.
     first_design: float = 0.125  # At most this share of the budget precedes the first surrogate.
     runs_to_stop: int = 25  # Fewer cannot show that a surrogate is as good as it claims.
 

@@ -95,7 +95,8 @@ class GaussianProcessSurrogate:
         )
 
     def failure_modes(self, event: FailureEvent) -> list[Callable[[Floats], Floats]]:
-        regressions = self._processes[: len(self.prior.limit_state.sides)]
+        if not (regressions := self._processes[: len(self.prior.limit_state.sides)]):
+            return []
         modes = [[regressions[i] for i in mode] for mode in self.prior.limit_state.cut_sets]
         modes = [[p for p in mode if p.component.has_boundary] for mode in modes]
         modes += [[p] for p in self._processes if p.is_failure_region(event)]

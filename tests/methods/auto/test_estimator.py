@@ -2,7 +2,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-
 from mfhpc.sampling.adaptive import estimator
 from mfhpc.sampling.adaptive.estimator import Terms, combine
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 import mfhpc
-from mfhpc.sampling.adaptive import skill
+from mfhpc.methods.auto.handover import skill
 from tests.support import Unruly, study_of, vectorised
 
 DIM = 130
@@ -49,7 +49,7 @@ def test_plain_runs_tell_what_can_be_learnt(function, dim, verdict):
         assert skill.judge(u, margins, margins * np.nan, 500, last=True) == verdict
 
 
-def test_good_forecasts_are_skill_enough():
+def test_good_predictions_are_skill_enough():
     u = np.random.default_rng(0).standard_normal((100, 300))
     g = peak(u)[:, None]
     assert skill.judge(u, g, g + 0.1 * u[:, :1], 500, last=False) == "surrogate"

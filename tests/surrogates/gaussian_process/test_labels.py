@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-
 from mfhpc.sampling.surrogates.cliffs import beyond_a_cliff
 from mfhpc.sampling.surrogates.features import Points
 

@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
-from scipy import optimize
-
 from mfhpc.sampling.surrogates import classification, regression
 from mfhpc.sampling.surrogates.evidence import Evidence
 from mfhpc.sampling.surrogates.features import Features, Points
+from scipy import optimize
 
 
 def plain(u):

@@ -1,5 +1,7 @@
 """`auto` and `kde-ais`, beyond the contract."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import special
@@ -7,8 +9,9 @@ from scipy import special
 import mfhpc
 from benchmarks.problems import awkward, engineering
 from mfhpc import problems
-from mfhpc.sampling.surrogates.surrogate import Forecast, Surrogate
+from mfhpc.methods.auto.loop import ActiveLearning
 from tests.support import NORMAL, study_of, vectorised
+from tests.surrogates.linear import LinearSurrogate
 
 both = pytest.mark.parametrize("method", ["auto", "kde-ais"])
 
@@ -16,6 +19,10 @@ both = pytest.mark.parametrize("method", ["auto", "kde-ais"])
 def assert_close(result, truth, cov=0.06):
     assert result.cov < cov
     assert result.probability == pytest.approx(truth, rel=4 * result.cov)
+
+
+def change_settings(monkeypatch, **changes):
+    monkeypatch.setattr(ActiveLearning, "settings", replace(ActiveLearning.settings, **changes))
 
 
 def test_auto_is_the_default_and_says_what_it_did():
@@ -31,7 +38,7 @@ def test_auto_is_the_default_and_says_what_it_did():
     assert "would reach target_cov" in diagnostics["summary"]
 
 
-@pytest.mark.full_tuning
+@pytest.mark.shipped_settings
 @pytest.mark.parametrize(
     ("method", "problem"), [("auto", problems.hyperbola()), ("kde-ais", problems.plane())]
 )
@@ -39,7 +46,7 @@ def test_far_failure_regions_without_an_lf_model(method, problem):
     assert_close(mfhpc.run(problem.study(method, 250)), problem.probability)
 
 
-@pytest.mark.full_tuning
+@pytest.mark.shipped_settings
 def test_a_failure_region_that_lf_lacks_is_found():
     problem = problems.four_branch()
     assert_close(mfhpc.run(problem.study("auto", 200)), problem.probability)
@@ -48,7 +55,7 @@ def test_a_failure_region_that_lf_lacks_is_found():
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(n, marks=[pytest.mark.full_tuning] * (n in ("accident", "collapse")))
+        pytest.param(n, marks=[pytest.mark.shipped_settings] * (n in ("accident", "collapse")))
         for n in awkward.CASES
     ],
 )
@@ -69,7 +76,27 @@ def test_outputs_that_must_all_fail():
     assert_close(mfhpc.run(study_of(model, None, "auto", 100)), truth)
 
 
-@pytest.mark.full_tuning
+def test_an_lf_model_of_outputs_that_must_all_fail_is_ranked_by_that_logic():
+    """The two models agree on the larger margin, which decides, and disagree on the smaller."""
+    keys = {"outputs": {"a": {"fails_below": 0}, "b": {"fails_below": 0}}, "fails_when": "all"}
+    high = vectorised(lambda x: (2.5 - x[:, 0], x[:, 1] - 9), **keys)
+    low = vectorised(lambda x: (2.4 - x[:, 0], -x[:, 1] - 9), 0.01, **keys)
+    result = mfhpc.run(study_of(high, low, "auto", 100))
+    assert result.diagnostics["rank_correlation"]["lf"] > 0.95
+    assert not result.warnings
+    assert_close(result, special.ndtr(-2.5))
+
+
+def test_one_output_that_fails_alone_is_no_missed_region_where_all_must():
+    keys = {"outputs": {"a": {"fails_below": 0}, "b": {"fails_below": 0}}, "fails_when": "all"}
+    high, low = (vectorised(lambda x, k=k: k - x, c, **keys) for k, c in ((2.2, 1), (2.1, 0.01)))
+    for seed in range(4):
+        result = mfhpc.run(study_of(high, low, "auto", 40, seed=seed))
+        assert not result.warnings
+        assert result.interval[1] < 1.3 * special.ndtr(-2.2) ** 2
+
+
+@pytest.mark.shipped_settings
 def test_few_runs_suffice_on_a_smooth_problem():
     problem = engineering.problem("truss-10")
     result = mfhpc.run(problem.study("auto", {"total": 1000, "target_cov": 0.05}))
@@ -93,11 +120,11 @@ def test_the_opposite_side_is_probed_in_many_inputs():
 
 
 def test_the_runs_correct_a_surrogate_that_is_wrong(monkeypatch):
-    def wrong(self, u, cheap, rows=None, reach=None):
-        ones = np.ones((len(u), 1))
-        return Forecast(self, 0.6 - u[:, :1], 0.4 * ones, np.zeros(len(u), int), ones)
+    class Wrong(LinearSurrogate):
+        def fit(self, data, refit):
+            return np.array([[0.6], [-1], [0]])
 
-    monkeypatch.setattr(Surrogate, "forecast", wrong)
+    change_settings(monkeypatch, surrogate=Wrong)
     model = vectorised(lambda x: 1 - x[:, 0])
     p = [mfhpc.run(study_of(model, None, "auto", 200, 2, seed)).probability for seed in range(8)]
     assert np.mean(p) == pytest.approx(special.ndtr(-1), rel=0.1)  # it says 0.29 by itself
@@ -126,8 +153,8 @@ def test_a_model_that_points_the_wrong_way_is_named_though_it_never_ran_beside_h
     assert "lf points the wrong way" in mfhpc.run(study_of(*models, "auto", 60)).warnings[0]
 
 
-@pytest.mark.full_tuning
-def test_of_several_cheap_models_the_one_that_pays_is_kept():
+@pytest.mark.shipped_settings
+def test_of_several_lf_models_the_one_that_pays_is_kept():
     def ripples(x):  # too fine for a surrogate on the inputs alone
         return 0.4 * np.sin(300 * x[:, 1])
 
@@ -146,15 +173,15 @@ def test_of_several_cheap_models_the_one_that_pays_is_kept():
     assert "models.dear is ignored" in result.warnings[-1]
 
 
-def test_a_dear_lf_model_is_emulated_and_takes_little_of_the_budget():
+def test_an_expensive_lf_model_is_emulated_and_takes_little_of_the_budget():
     result = mfhpc.run(problems.quadratic(lf_cost=0.3).study("auto", 600))
     assert "a fit to lf" in result.diagnostics["summary"]
     assert result.calls["hf"] > 400
 
 
-@pytest.mark.full_tuning
+@pytest.mark.shipped_settings
 @pytest.mark.parametrize("cost", [0.02, 0.2])  # enough for subset simulation on it, and too little
-def test_a_cheap_model_does_no_harm_to_a_small_budget(cost):
+def test_a_lf_model_does_no_harm_to_a_small_budget(cost):
     """Its runs would make a pool of a few hundred points, and so an error of 5 to 20 %."""
     high = vectorised(lambda x: 3 - x.sum(axis=1) / 2)
     low = vectorised(lambda x: 2.7 - x[:, :3].sum(axis=1) / 2, cost)
@@ -169,7 +196,7 @@ def hidden_mode(x, index):
     return np.minimum(first, 8 * second)
 
 
-@pytest.mark.full_tuning
+@pytest.mark.shipped_settings
 def test_a_mode_that_lf_has_is_found_though_it_gives_no_sign_of_itself():
     models = (
         vectorised(lambda x: hidden_mode(x, 3.8)),
@@ -179,7 +206,7 @@ def test_a_mode_that_lf_has_is_found_though_it_gives_no_sign_of_itself():
     assert result.probability == pytest.approx(2 * special.ndtr(-3.8), rel=0.2)
 
 
-def test_each_cheap_model_is_emulated_even_at_the_least_budget():
+def test_each_lf_model_is_emulated_even_at_the_least_budget():
     models = {
         "hf": vectorised(lambda x: 3 - x[:, 0]),
         "broken": vectorised(lambda x: np.nan * x[:, 0], 0.001, give_up_after=0),
@@ -190,7 +217,7 @@ def test_each_cheap_model_is_emulated_even_at_the_least_budget():
     assert result.diagnostics["models_used"] == ["crude", "good"]
 
 
-@pytest.mark.full_tuning
+@pytest.mark.shipped_settings
 def test_a_sudden_drop_of_the_response_is_learnt_as_a_label():
     model = vectorised(lambda x: 3 - x[:, 0] - 8 * (x[:, 1] + x[:, 2] > 3 * np.sqrt(2)))
     result = mfhpc.run(study_of(model, None, "auto", 250, 3))
@@ -200,16 +227,16 @@ def test_a_sudden_drop_of_the_response_is_learnt_as_a_label():
 
 @both
 @pytest.mark.parametrize(
-    "pins", [{"n_q": 120}, {"r": 100, "n_e": 2000}, {"n_q": 120, "r": 100}], ids=str
+    "fixed", [{"n_q": 120}, {"r": 100, "n_e": 2000}, {"n_q": 120, "r": 100}], ids=str
 )
-def test_pins_fix_the_split(method, pins):
-    result = mfhpc.run(problems.quadratic().study(method, {"total": 200, **pins}))
-    for pin, value in pins.items():
-        assert result.split[pin] == pytest.approx(value, rel=0.01 if pin == "r" else 0)
-    assert ("Without the pin of r" in result.diagnostics["summary"]) == ("r" in pins)
+def test_fixed_values_set_the_split(method, fixed):
+    result = mfhpc.run(problems.quadratic().study(method, {"total": 200, **fixed}))
+    for key, value in fixed.items():
+        assert result.split[key] == pytest.approx(value, rel=0.01 if key == "r" else 0)
+    assert ("Without a fixed r" in result.diagnostics["summary"]) == ("r" in fixed)
 
 
-@pytest.mark.full_tuning
+@pytest.mark.shipped_settings
 def test_a_surrogate_that_is_sure_sends_more_runs_away_from_the_limit(tmp_path, monkeypatch):
     def share_away(folder):
         mfhpc.run(study_of(vectorised(lambda x: 3 - x[:, 0]), None, "auto", 200, 3), folder)
@@ -217,7 +244,7 @@ def test_a_surrogate_that_is_sure_sends_more_runs_away_from_the_limit(tmp_path, 
         return np.mean(g[100:] > 2)
 
     usual = share_away(tmp_path / "usual")
-    monkeypatch.setattr("mfhpc.sampling.tuning.MOST_SPARE", 0)
+    change_settings(monkeypatch, sure_cov=1e-9)
     assert usual > 1.3 * share_away(tmp_path / "unspared")
 
 
