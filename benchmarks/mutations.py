@@ -1,34 +1,68 @@
 """Plants one mistake at a time in the estimators, and fails if the tests let one pass."""
 
 import argparse
+import os
 import shutil
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.trials import print_table
-
-ROOT = Path(__file__).parents[1]
+from benchmarks.runner import ROOT, print_table
 
 
 class Mistake(NamedTuple):
-    file: str
+    file: str  # in the package
     right: str
     wrong: str
     tests: str  # for pytest's -k
+    module: str = "tests/methods/test_calibration.py"
+
+    def planted(self, package: Path) -> str:
+        """Return the file's text with the mistake in it."""
+        text = (package / self.file).read_text()
+        if text.count(self.right) != 1:
+            raise LookupError(f"{self.file} no longer holds `{self.right}` once. Update MISTAKES.")
+        return text.replace(self.right, self.wrong)
+
+
+def in_auto(file: str, right: str, wrong: str, tests: str) -> Mistake:
+    module = "tests/methods/auto/test_calibration.py"
+    return Mistake(f"methods/auto/{file}", right, wrong, tests, module)
+
+
+def biased_pool(file: str, sample: str, tests: str) -> Mistake:
+    """Make the weights of each sample that a pool yields 10 % too large."""
+    biased = f"yield (s := {sample})._replace(weights=1.1 * s.weights)"
+    return in_auto(f"pools/{file}", f"yield {sample}", biased, tests)
 
 
 MISTAKES = {
-    "auto: variance halved": Mistake(
-        "sampling/adaptive/estimator.py",
+    "auto: pool without LF runs 10 % high": biased_pool(
+        "importance.py",
+        "WeightedPoints.from_density(mixture, Points(u), np.arange(len(u)) // n)",
+        "without_lf",
+    ),
+    "auto: pool with LF runs 10 % high": biased_pool(
+        "importance.py", "_joined(self._rounds)", "with_lf"
+    ),
+    "auto: pool of chains 10 % high": biased_pool("chains.py", "self._states", "chains"),
+    "auto: importance weights 10 % high": in_auto(
+        "pools/base.py", "/ max(n, 1), groups", "* 1.1 / max(n, 1), groups", "shipped"
+    ),
+    "auto: plain runs of the handover shifted": in_auto(
+        "handover/subset.py", "margins=margins)", "margins=margins - 0.5)", "handover"
+    ),
+    "auto: variance halved": in_auto(
+        "estimator/shrinkage.py",
         "Estimate.from_variance(p, variance, max(dof, 3))",
         "Estimate.from_variance(p, variance / 2, max(dof, 3))",
-        "auto and not hf",
+        "without_lf",
     ),
-    "auto: variance of the HF runs halved": Mistake(
-        "sampling/adaptive/estimator.py", '"hf": (of_hf,', '"hf": (of_hf / 2,', "auto and hf"
+    "auto: variance of the HF runs halved": in_auto(
+        "estimator/shrinkage.py", '"hf": (of_runs,', '"hf": (of_runs / 2,', "without_lf"
     ),
     "selective refinement: weight dropped": Mistake(
         "sampling/variance/telescoping.py", "weights / block.chances", "weights", "selective"
@@ -67,7 +101,7 @@ MISTAKES = {
         "mfmc and lf",
     ),
     "subset: samples taken as independent": Mistake(
-        "sampling/chains/subset.py",
+        "sampling/subset/levels.py",
         "np.bincount(last.ancestors[failed], minlength=self.size)",
         "np.bincount(np.flatnonzero(failed) % self.size, minlength=self.size)",
         "subset and levels",
@@ -86,24 +120,24 @@ MISTAKES = {
 
 def is_caught(mistake: Mistake) -> bool:
     with tempfile.TemporaryDirectory() as folder:
-        shutil.copytree(ROOT, folder, ignore=shutil.ignore_patterns(".*"), dirs_exist_ok=True)
-        file = Path(folder, "mfhpc", mistake.file)
-        text = file.read_text()
-        if text.count(mistake.right) != 1:
-            sys.exit(f"{mistake.file} no longer holds `{mistake.right}` once. Update this table.")
-        file.write_text(text.replace(mistake.right, mistake.wrong))
-        command = ["-m", "pytest", "-qx", "tests/methods/test_calibration.py", "-k", mistake.tests]
-        done = subprocess.run(
-            [sys.executable, *command], cwd=folder, capture_output=True, text=True
-        )
-    return "assert not {" in done.stdout  # by the statistics, and not by a crash
+        ignore = shutil.ignore_patterns(".*", "*.xz", "__pycache__")
+        for part in ("mfhpc", "tests"):
+            shutil.copytree(ROOT / part, Path(folder, part), ignore=ignore)
+        shutil.copy(ROOT / "pyproject.toml", folder)
+        package = Path(folder, "mfhpc")
+        (package / mistake.file).write_text(mistake.planted(package))
+        command = [sys.executable, "-m", "pytest", "-qx", mistake.module, "-k", mistake.tests]
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    return "assert not {" in done.stdout  # The statistics must catch it, and not a crash.
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="?", default="", help="only the mistakes named so")
     words = parser.parse_args().words
-    caught = {name: is_caught(mistake) for name, mistake in MISTAKES.items() if words in name}
+    chosen = {name: mistake for name, mistake in MISTAKES.items() if words in name}
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        caught = dict(zip(chosen, pool.map(is_caught, chosen.values()), strict=True))
     print_table(("mistake", "caught"), ((n, "yes" if c else "NO") for n, c in caught.items()))
     sys.exit(not all(caught.values()))
 
