@@ -3,7 +3,6 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -12,13 +11,14 @@ from scipy import special, stats
 
 import mfhpc
 from benchmarks.problems import engineering
-from benchmarks.trials import arguments, percent, print_table
+from benchmarks.runner import Table, main, measure, over_seeds, percent
 from mfhpc.arrays import Floats
 from mfhpc.problems.base import standard_normals, vectorised
 
 BUDGETS = {"auto": 300, "cvis": 2000, "mfis": 2000, "subset": 20_000, "mc": 300_000}
 BLOCK, BLOCKS = 2**17, 30  # of a reference sample
 STEP = 0.02  # of a parameter in a central difference, in standard deviations of its input
+RESOLUTION = 1e-4  # relative, of the probabilities that are kept from a reference sample
 RARER = 0.1  # the probability that a limit is asked for, as a share of P
 
 
@@ -62,7 +62,7 @@ def _deflection(x: Floats) -> Floats:
 _NORMALS = {f"x{i}": distribution("normal", 0, 1) for i in range(6)}
 CASES = {
     "linear": Case(_NORMALS, _linear, {"y": 3.1}),
-    "correlated": Case(
+    "correlated, not normal": Case(
         {
             "dead": distribution("normal", 10, 1),
             "live": distribution("gumbel", 8, 2),
@@ -88,72 +88,92 @@ CASES = {
 }
 
 
-class Reference:
-    """Importance sampling about each mode's mean failure point. Sensitivities are differences of P
-    on the same points, so they owe nothing to the scores that mfhpc uses.
-    """
+def _sample_reference(
+    case: Case, block: int, blocks: int, shift: float, resolution: float
+) -> dict[str, Any]:
+    """Return the fields of a `Reference`, by importance sampling about each mode's mean failure.
 
-    def __init__(self, case: Case) -> None:
-        inputs, rng = case.study("mc", 1).inputs, np.random.default_rng(0)
-        limits = np.array(list(case.limits.values()))
-        u = rng.standard_normal((5 * BLOCK, inputs.dim))
-        failed = case.function(inputs.to_physical(u)) >= limits
-        centres = np.array([u[rows].mean(axis=0) for rows in failed.T])
-        centres = np.concatenate([0 * centres, 0.6 * centres, centres, centres, 1.2 * centres])
-        moved = {
-            (name, key): [inputs.with_parameter(name, key, value + s * step) for s in (1, -1)]
-            for name, spec in case.inputs.items()
-            for key, value in list(spec.items())[1:]
-            if (step := STEP * inputs.distributions[name].moments()[1])
-        }
-        parts, sums, self.slopes = [], np.zeros((len(limits), inputs.dim)), defaultdict(float)
-        sobol = stats.qmc.Sobol(inputs.dim + 1, seed=0)  # random points would err as much as `auto`
-        for _ in range(BLOCKS):
-            cube = sobol.random(BLOCK)
-            u = centres[(cube[:, 0] * len(centres)).astype(int)]
-            u += special.ndtri(cube[:, 1:] + 2**-31)
-            ratios = np.exp(u @ centres.T - (centres**2).sum(axis=1) / 2).mean(axis=1)
-            w = 1 / (ratios * BLOCK * BLOCKS)
-            y = case.function(inputs.to_physical(u))
-            parts.append(
-                (np.where((y[:, 1:] >= limits[1:]).any(axis=1), np.inf, y[:, 0]), w, y >= limits)
-            )
-            sums += (w[:, None] * (y >= limits)).T @ u
-            gaps = (np.abs(y - limits) / y.std(axis=0)).min(axis=1)
-            near = gaps < np.quantile(gaps, 0.15)  # no other point can change sides
-            for (name, key), pair in moved.items():
-                high, low = (
-                    (case.function(i.to_physical(u[near])) >= limits).any(axis=1) for i in pair
-                )
-                step = STEP * inputs.distributions[name].moments()[1]
-                self.slopes[name, key] += w[near] @ (high.astype(float) - low) / (2 * step)
-        first, weights, failed = map(np.concatenate, zip(*parts, strict=True))
-        order = np.argsort(-first)
-        self._limits, self._reached = first[order], np.cumsum(weights[order])
-        self.modes = dict(zip(case.limits, weights @ failed, strict=True))
-        self.p = self.probability(limits[0])
-        alphas = inputs.normal_gradient(sums)
-        self.alphas = dict(
-            zip(case.limits, alphas / np.linalg.norm(alphas, axis=1)[:, None], strict=True)
+    Sensitivities are differences of P on the same points, so they owe nothing to the scores that
+    mfhpc uses. Of the millions of points on the limit curve, one is kept each time that the
+    probability has grown by the share `resolution`.
+    """
+    inputs, rng = case.study("mc", 1).inputs, np.random.default_rng(0)
+    limits = np.array(list(case.limits.values()))
+    u = rng.standard_normal((5 * block, inputs.dim))
+    failed = case.function(inputs.to_physical(u)) >= limits
+    centres = np.array([u[rows].mean(axis=0) for rows in failed.T])
+    centres = np.concatenate([0 * centres, 0.6 * centres, centres, centres, 1.2 * centres])
+    moved = {
+        (name, key): [inputs.with_parameter(name, key, value + s * step) for s in (1, -1)]
+        for name, spec in case.inputs.items()
+        for key, value in list(spec.items())[1:]
+        if (step := shift * inputs.distributions[name].moments()[1])
+    }
+    parts, sums, slopes = [], np.zeros((len(limits), inputs.dim)), defaultdict(float)
+    sobol = stats.qmc.Sobol(inputs.dim + 1, seed=0)  # random points would err as much as `auto`
+    for _ in range(blocks):
+        cube = sobol.random(block)
+        u = centres[(cube[:, 0] * len(centres)).astype(int)]
+        u += special.ndtri(cube[:, 1:] + 2**-31)
+        ratios = np.exp(u @ centres.T - (centres**2).sum(axis=1) / 2).mean(axis=1)
+        w = 1 / (ratios * block * blocks)
+        y = case.function(inputs.to_physical(u))
+        parts.append(
+            (np.where((y[:, 1:] >= limits[1:]).any(axis=1), np.inf, y[:, 0]), w, y >= limits)
         )
+        sums += (w[:, None] * (y >= limits)).T @ u
+        gaps = (np.abs(y - limits) / y.std(axis=0)).min(axis=1)
+        near = gaps < np.quantile(gaps, 0.15)  # no other point can change sides
+        for (name, key), pair in moved.items():
+            high, low = (
+                (case.function(i.to_physical(u[near])) >= limits).any(axis=1) for i in pair
+            )
+            step = shift * inputs.distributions[name].moments()[1]
+            slopes[name, key] += w[near] @ (high.astype(float) - low) / (2 * step)
+    first, weights, failed = map(np.concatenate, zip(*parts, strict=True))
+    order = np.argsort(-first)
+    first, reached = first[order], np.cumsum(weights[order])
+    kept = np.flatnonzero(np.diff(np.floor(np.log(reached) / resolution), append=np.inf))
+    alphas = inputs.normal_gradient(sums)
+    alphas = alphas / np.linalg.norm(alphas, axis=1)[:, None]
+    return {
+        "p": float(reached[np.searchsorted(-first, -limits[0])]),
+        "modes": dict(zip(case.limits, weights @ failed, strict=True)),
+        "alphas": dict(zip(case.limits, alphas, strict=True)),
+        "slopes": dict(slopes),
+        "limits": first[kept],
+        "reached": reached[kept],
+    }
+
+
+class Reference(NamedTuple):
+    """The true answers of a case, from a large sample."""
+
+    p: float
+    modes: dict[str, float]
+    alphas: dict[str, Floats]  # by mode
+    slopes: dict[tuple[str, str], float]  # by input and parameter
+    limits: Floats  # of the first output, falling
+    reached: Floats  # the probability of failure at each of those limits
 
     def probability(self, limit: float) -> float:
-        return float(self._reached[np.searchsorted(-self._limits, -limit)])
+        return float(self.reached[np.searchsorted(-self.limits, -limit)])
 
     def limit(self, probability: float) -> float:
-        return float(self._limits[np.searchsorted(self._reached, probability)])
+        return float(self.limits[np.searchsorted(self.reached, probability)])
 
 
 @cache
 def reference(name: str) -> Reference:
-    return Reference(CASES[name])
+    """Return the true answers of a case. Workers get what they need of them as arguments."""
+    [fields] = measure([partial(_sample_reference, CASES[name], BLOCK, BLOCKS, STEP, RESOLUTION)])
+    return Reference(**fields)
 
 
-def _run(name: str, method: str, seed: int) -> mfhpc.Result:
-    case = CASES[name]
-    wanted = reference(name).p * (RARER if len(case.limits) == 1 else 1 / RARER)
-    asked = {"probabilities": [wanted], "output": next(iter(case.limits))}
-    return mfhpc.run(case.study(method, BUDGETS[method], seed, **asked))
+def _run(
+    case: Case, method: str, budget: Any, questions: dict[str, Any], seed: int
+) -> mfhpc.Result:
+    return mfhpc.run(case.study(method, budget, seed, **questions))
 
 
 def _pairs(name: str, result: mfhpc.Result) -> Iterator[tuple[str, dict[str, Any], float]]:
@@ -174,14 +194,15 @@ def _pairs(name: str, result: mfhpc.Result) -> Iterator[tuple[str, dict[str, Any
 KINDS = ("curve", "quantiles", "modes", "alpha", "sensitivities")
 
 
-def coverage_rows(method: str, seeds: int, jobs: int) -> Iterator[tuple]:
+def coverage_rows(method: str, seeds: int) -> Iterator[tuple]:
     for name, case in CASES.items():
         slopes, distributions = reference(name).slopes, case.study("mc", 1).inputs.distributions
         leading = sorted(slopes, key=lambda k: -abs(slopes[k]) * distributions[k[0]].moments()[1])[
             :3
         ]
-        with ProcessPoolExecutor(jobs) as pool:
-            results = list(pool.map(partial(_run, name, method), range(1, seeds + 1)))
+        wanted = reference(name).p * (RARER if len(case.limits) == 1 else 1 / RARER)
+        asked = {"probabilities": [wanted], "output": next(iter(case.limits))}
+        results = over_seeds(_run, case, method, BUDGETS[method], asked, seeds=seeds)
         covered, alphas, errors = defaultdict(list), [], []
         for result in results:
             for kind, answer, truth in _pairs(name, result):
@@ -199,6 +220,7 @@ def coverage_rows(method: str, seeds: int, jobs: int) -> Iterator[tuple]:
         yield f"`{method}`", name, *(percent(np.mean(covered[kind])) for kind in KINDS), *sizes
 
 
+TO_A_TARGET = {"total": 600, "target_cov": 0.05}
 SWEPT = (0.8, 0.9, 1.0, 1.15, 1.3)  # factors of the truss's loads
 
 
@@ -206,37 +228,36 @@ def _loaded(x: Floats) -> Floats:
     return _deflection(np.column_stack([x[:, :4], x[:, 4:10] * x[:, 10:]]))
 
 
-def _asked(kind: str, seed: int) -> tuple[int, list[dict[str, Any]]]:
-    case, truth, budget = (
-        CASES["truss-10"],
-        reference("truss-10"),
-        {"total": 600, "target_cov": 0.05},
-    )
-    if kind == "five values of a sweep":
-        case = case._replace(inputs=case.inputs | {"factor": 1}, function=_loaded)
-        result = mfhpc.run(
-            case.study("auto", budget, seed, sweep={"input": "factor", "values": SWEPT})
-        )
-        # The deflection is in proportion to the loads.
-        unloaded = _deflection(np.array([[1.0] * 4 + [0.0] * 6]))[0, 0]
-        limits = [unloaded + (1 - unloaded) / at["value"] for at in result.sweep]
-        answers = [at | {"limit": limit} for at, limit in zip(result.sweep, limits, strict=True)]
-    else:
-        limits = (
-            [truth.limit(p) for p in np.geomspace(1e-5, 1e-2, 5)]
-            if kind == "five limits"
-            else [1.0]
-        )
-        result = mfhpc.run(case.study("auto", budget, seed, limits=limits))
-        answers = [at for at in result.curve if at["limit"] in limits]
-    return result.calls["hf"], [at | {"truth": truth.probability(at["limit"])} for at in answers]
+def _at_limits(limits: list[float], seeds: int) -> Iterator[tuple[int, list[dict[str, Any]]]]:
+    """Yield each seed's number of HF runs, and its answers at these limits of the truss."""
+    case, asked = CASES["truss-10"], {"limits": limits}
+    for result in over_seeds(_run, case, "auto", TO_A_TARGET, asked, seeds=seeds):
+        yield result.calls["hf"], [at for at in result.curve if at["limit"] in limits]
 
 
-def question_rows(seeds: int, jobs: int) -> Iterator[tuple]:
-    reference("truss-10")
-    for kind in ("P alone", "five limits", "five values of a sweep"):
-        with ProcessPoolExecutor(jobs) as pool:
-            calls, answers = zip(*pool.map(partial(_asked, kind), range(1, seeds + 1)), strict=True)
+def _over_loads(seeds: int) -> Iterator[tuple[int, list[dict[str, Any]]]]:
+    """Yield each seed's number of HF runs, and its sweep's answers with their equivalent limits."""
+    truss, asked = CASES["truss-10"], {"sweep": {"input": "factor", "values": SWEPT}}
+    case = truss._replace(inputs=truss.inputs | {"factor": 1}, function=_loaded)
+    # The deflection is in proportion to the loads.
+    unloaded = _deflection(np.array([[1.0] * 4 + [0.0] * 6]))[0, 0]
+    for result in over_seeds(_run, case, "auto", TO_A_TARGET, asked, seeds=seeds):
+        answers = [at | {"limit": unloaded + (1 - unloaded) / at["value"]} for at in result.sweep]
+        yield result.calls["hf"], answers
+
+
+def question_rows(seeds: int) -> Iterator[tuple]:
+    truth = reference("truss-10")
+    kinds = {
+        "P alone": _at_limits([1.0], seeds),
+        "five limits": _at_limits([truth.limit(p) for p in np.geomspace(1e-5, 1e-2, 5)], seeds),
+        "five values of a sweep": _over_loads(seeds),
+    }
+    for kind, runs in kinds.items():
+        calls, found = zip(*runs, strict=True)
+        answers = [
+            [at | {"truth": truth.probability(at["limit"])} for at in each] for each in found
+        ]
         ratios = np.array([[at["probability"] / at["truth"] for at in each] for each in answers])
         covered = [
             at["interval"][0] <= at["truth"] <= at["interval"][1] for each in answers for at in each
@@ -245,7 +266,7 @@ def question_rows(seeds: int, jobs: int) -> Iterator[tuple]:
         yield kind, round(np.mean(calls)), percent(worst), percent(np.mean(covered))
 
 
-def time_rows() -> Iterator[tuple]:
+def time_rows(_seeds: int) -> Iterator[tuple]:
     from mfhpc.campaign.runtime import session
 
     derive, took = session.with_answers, []
@@ -268,18 +289,13 @@ def time_rows() -> Iterator[tuple]:
         yield label, int(runs), f"{took[-1]:.1f} s"
 
 
-def main() -> None:
-    options = arguments(__doc__, [*BUDGETS, "questions", "time"], seeds=50)
-    for part in options.parts:
-        if part in BUDGETS:
-            header = ("method", "problem", *KINDS, "error of alpha", "of the leading sensitivities")
-            print_table(header, coverage_rows(part, options.seeds, options.jobs))
-        elif part == "questions":
-            header = ("asked", "HF runs", "worst error", "coverage")
-            print_table(header, question_rows(options.seeds, options.jobs))
-        else:
-            print_table(("inputs", "runs", "time for the answers"), time_rows())
+HEADER = ("method", "problem", *KINDS, "error of alpha", "of the leading sensitivities")
+TABLES: dict[str, Table] = {
+    **{method: Table(HEADER, partial(coverage_rows, method), 50) for method in BUDGETS},
+    "questions": Table(("asked", "HF runs", "worst error", "coverage"), question_rows, 50),
+    "time": Table(("inputs", "runs", "time for the answers"), time_rows),
+}
 
 
 if __name__ == "__main__":
-    main()
+    main("answers", __doc__, TABLES)

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-import mfhpc
 from benchmarks.peer import openturns
-from benchmarks.trials import arguments, percent, print_table, trials
+from benchmarks.runner import Table, main, percent
+from benchmarks.trials import trials
 from mfhpc import problems
 from mfhpc.problems import Problem
 
@@ -21,9 +21,9 @@ SINGLE = (
 )
 
 
-def row(problem: Callable[[], Problem], level: int, chains: int, seeds: int, jobs: int) -> tuple:
+def row(problem: Callable[[], Problem], level: int, chains: int, seeds: int) -> tuple:
     sizes = {"samples_per_level": level, "chains": chains, "chain_length": 400, "thin": 1}
-    t = trials(problem, {"name": "cvis", **sizes}, 1e6, seeds, jobs)
+    t = trials(problem, {"name": "cvis", **sizes}, 1e6, seeds)
     figures = percent(t.error), percent(t.reported), t.bias, percent(t.covered.mean())
     return (
         problem().name,
@@ -34,32 +34,35 @@ def row(problem: Callable[[], Problem], level: int, chains: int, seeds: int, job
     )
 
 
-def paper_rows(seeds: int, jobs: int) -> Iterator[tuple]:
+def paper_rows(seeds: int) -> Iterator[tuple]:
     for bias in (-1, 0, 1, 2):
         for noise in (0, 1, 2):
-            yield row(partial(problems.quadratic, bias, noise), 10_000, 25, seeds, jobs)
-    yield row(problems.building, 5000, 100, seeds, jobs)
+            yield row(partial(problems.quadratic, bias, noise), 10_000, 25, seeds)
+    yield row(problems.building, 5000, 100, seeds)
 
 
-def subset_rows(seeds: int, jobs: int) -> Iterator[tuple]:
+def subset_rows(seeds: int) -> Iterator[tuple]:
     for problem in SINGLE:
-        theirs, calls = openturns(problem(), "subset", seeds)
-        t = trials(problem, "subset", calls, seeds, jobs)
+        theirs, calls = openturns(problem, "subset", seeds)
+        t = trials(problem, "subset", calls, seeds)
         ours = percent(t.error), percent(theirs), f"{t.error / theirs:.2f}"
         yield problem().name, calls, *ours, t.bias, percent(t.covered.mean())
 
 
-def main() -> None:
-    options = arguments(__doc__, ["paper", "subset", "cavity"], seeds=100)
-    if "paper" in options.parts:
-        print_table(HEADER, paper_rows(options.seeds, options.jobs))
-    if "subset" in options.parts:
-        header = ("problem", "calls", "error", "OpenTURNS", "ratio", "bias", "coverage")
-        print_table(header, subset_rows(2 * options.seeds, options.jobs))
-    if "cavity" in options.parts:
-        result = mfhpc.run(problems.cavity().study("cvis", 30_000, seed=1), workers=options.jobs)
-        print(f"\ncavity: {result.probability:.3g}, {result.interval}, calls {result.calls}")
+def cavity_rows(seeds: int) -> Iterator[tuple]:
+    for result in trials(problems.cavity, "cvis", 30_000, seeds).results:
+        interval = "{:.2e} to {:.2e}".format(*result.interval)
+        yield f"{result.probability:.2e}", interval, result.calls["hf"], result.calls["lf"]
+
+
+TABLES: dict[str, Table] = {
+    "paper": Table(HEADER, paper_rows, 100),
+    "subset": Table(
+        ("problem", "calls", "error", "OpenTURNS", "ratio", "bias", "coverage"), subset_rows, 200
+    ),
+    "cavity": Table(("P", "interval", "HF runs", "LF runs"), cavity_rows),
+}
 
 
 if __name__ == "__main__":
-    main()
+    main("cvis", __doc__, TABLES)

@@ -8,7 +8,7 @@ import sys
 import warnings
 
 import mfhpc
-from benchmarks.trials import print_table
+from benchmarks.runner import print_table
 from mfhpc import methods, problems
 
 BUDGET, ADAPTIVE_BUDGET = 300, 60

@@ -6,7 +6,8 @@ from functools import cache, partial
 import numpy as np
 from scipy import optimize, special, stats
 
-from benchmarks.trials import arguments, percent, print_table, trials
+from benchmarks.runner import Table, main, percent
+from benchmarks.trials import trials
 from mfhpc import problems
 from mfhpc.arrays import Floats
 from mfhpc.problems import Problem
@@ -28,14 +29,18 @@ def _least(x: Floats, cosine: float, kept: int = 2) -> Floats:
 
 
 def two_modes(dim: int, cosine: float, kept: int = 1) -> Problem:
-    """Equally likely, and one of them not linear. `cosine` is that of the angle between them."""
+    """Build a problem with two equally likely modes, of which one is not linear.
+
+    `cosine` is that of the angle between them. LF has `kept` of them, and if it has both, one
+    hides the other from the search.
+    """
     both = stats.multivariate_normal(cov=[[1, cosine], [cosine, 1]]).cdf([-INDEX, -INDEX])
     models = {
         "hf": vectorised(partial(_least, cosine=cosine)),
         "lf": vectorised(partial(_least, cosine=cosine, kept=kept), 0.001),
     }
     name = f"two modes at {np.degrees(np.arccos(cosine)):.0f}° in {dim} inputs"
-    name += ", one hidden behind the other in LF" * (kept == 2)
+    name += ", one hidden" * (kept == 2)
     return Problem(name, standard_normals(dim), models, 2 * special.ndtr(-INDEX) - both)
 
 
@@ -120,22 +125,19 @@ CASES: dict[str, list[tuple[Callable[[], Problem], int]]] = {
 }
 
 
-def rows(part: str, seeds: int, jobs: int) -> Iterator[tuple]:
+def rows(part: str, seeds: int) -> Iterator[tuple]:
     for problem, budget in CASES[part]:
         cells = []
         for method in METHODS:
-            t = trials(problem, method, budget, seeds, jobs)
+            t = trials(problem, method, budget, seeds)
             warned = np.array([any("mode of failure" in w for w in r.warnings) for r in t.results])
             cells.append(percent(np.mean(warned | t.covered if part == "lacking" else warned)))
         yield problem().name, budget, *cells
 
 
-def main() -> None:
-    options = arguments(__doc__, CASES, seeds=30)
-    for part in options.parts:
-        header = ("problem", "budget", *(f"`{method}`" for method in METHODS))
-        print_table(header, rows(part, options.seeds, options.jobs))
+HEADER = ("problem", "budget", *(f"`{method}`" for method in METHODS))
+TABLES: dict[str, Table] = {part: Table(HEADER, partial(rows, part), 30) for part in CASES}
 
 
 if __name__ == "__main__":
-    main()
+    main("missed_regions", __doc__, TABLES)

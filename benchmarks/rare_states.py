@@ -1,17 +1,19 @@
 """How well methods find failure in a rare discrete state, to which nothing else points."""
 
+from collections.abc import Iterator
 from functools import partial
 
 from scipy import special
 
-from benchmarks.trials import arguments, percent, print_table, trials
+from benchmarks.runner import Table, main, percent
+from benchmarks.trials import trials
 from mfhpc.arrays import Floats
 from mfhpc.problems import Problem
 from mfhpc.problems.base import standard_normals, vectorised
 
 # The state's probability, the margin and its fall in that state, and the number of other inputs.
 CASES = [(1e-4, 4, 5, 2), (1e-5, 5, 6, 10)]
-METHODS = {"subset": (10_000, 4), "cvis": (400, 2), "auto": (200, 1)}  # budget, seeds' multiple
+METHODS = {"subset": (10_000, 80), "cvis": (400, 40), "auto": (200, 20)}  # budget, seeds
 
 
 def _margin(beta: float, fall: float, x: Floats) -> Floats:
@@ -27,18 +29,20 @@ def overload(p: float, beta: float, fall: float, dim: int, with_lf: bool) -> Pro
     return Problem(f"p = {p:g}", standard_normals(dim) | {"crane": crane}, models, truth)
 
 
-def _row(method: str, seeds: int, jobs: int) -> list[object]:
-    budget, multiple = METHODS[method]
-    row: list[object] = [f"`{method}`", budget, multiple * seeds]
+def rows(method: str, budget: int, seeds: int) -> Iterator[list[object]]:
+    row: list[object] = [f"`{method}`", budget, seeds]
     for case in CASES:
-        problem = partial(overload, *case, method == "cvis")
-        done = trials(problem, method, budget, multiple * seeds, jobs)
+        done = trials(partial(overload, *case, method == "cvis"), method, budget, seeds)
         row += [percent(done.error), percent(done.covered.mean())]
-    return row
+    yield row
+
+
+HEADER = ("method", "budget", "seeds", "error, p = 1e-4", "coverage", "error, p = 1e-5", "coverage")
+TABLES: dict[str, Table] = {
+    method: Table(HEADER, partial(rows, method, budget), seeds)
+    for method, (budget, seeds) in METHODS.items()
+}
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, METHODS, seeds=20)
-    figures = [text for p, *_ in CASES for text in (f"error, p = {p:g}", "coverage")]
-    rows = (_row(method, options.seeds, options.jobs) for method in options.parts)
-    print_table(["method", "budget", "seeds", *figures], rows)
+    main("rare_states", __doc__, TABLES)

@@ -1,23 +1,22 @@
-"""Runs one study over many seeds, and prints tables. All accuracy benchmarks use it."""
+"""Runs one study over many seeds, and compares the results with the known answer."""
 
-import argparse
-import os
 import time
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import mfhpc
+from benchmarks.runner import over_seeds
 from mfhpc.problems import Problem
 
 
 @dataclass(frozen=True)
 class Trials:
+    """The results of one study, one for each seed, and the true probability."""
+
     truth: float
     results: list[mfhpc.Result]
     seconds: float  # of processor time, for one seed
@@ -33,7 +32,7 @@ class Trials:
 
     @property
     def bias(self) -> str:
-        """With its standard error."""
+        """The relative bias and its standard error, as text."""
         spread = self.ratios.std(ddof=1) / np.sqrt(len(self.results))
         return f"{100 * (self.ratios.mean() - 1):+.1f} ± {100 * spread:.1f} %"
 
@@ -61,48 +60,16 @@ def _one(
     return mfhpc.run(study), time.process_time() - start
 
 
-def trials(
-    problem: Callable[[], Problem], method: Any, budget: Any, seeds: int, jobs: int = 1
-) -> Trials:
-    """Seeds 1 to `seeds`. `problem` must be picklable if `jobs` is above 1."""
-    one = partial(_one, problem, method, budget)
-    if jobs == 1:
-        done = list(map(one, range(1, seeds + 1)))
-    else:
-        with ProcessPoolExecutor(jobs) as pool:
-            done = list(pool.map(one, range(1, seeds + 1)))
-    results, seconds = zip(*done, strict=True)
+def trials(problem: Callable[[], Problem], method: Any, budget: Any, seeds: int) -> Trials:
+    """Run a study with the seeds from 1 to `seeds`, except those whose result is stored.
+
+    `problem` is a module's function or a `partial` of one, since its name and arguments are part
+    of the key of each result.
+    """
+    results, seconds = zip(*over_seeds(_one, problem, method, budget, seeds=seeds), strict=True)
     return Trials(problem().probability, list(results), float(np.mean(seconds)))
 
 
-def arguments(description: str | None, parts: Iterable[str], seeds: int) -> argparse.Namespace:
-    names = list(parts)
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(names)}; by default all")
-    parser.add_argument("--seeds", type=int, default=seeds)
-    parser.add_argument("--jobs", type=int, default=os.cpu_count())
-    parsed = parser.parse_args()
-    if unknown := set(parsed.parts) - set(names):
-        parser.error(f"no such part: {', '.join(unknown)}")
-    parsed.parts = parsed.parts or names
-    return parsed
-
-
 def peak_megabytes() -> int:
-    """Of this process alone: ru_maxrss would start from its parent's."""
+    """Return the peak memory of this process alone. ru_maxrss would start from its parent's."""
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) // 1024
-
-
-def percent(share: float) -> str:
-    return f"{100 * share:.1f} %" if share < 0.1 else f"{100 * share:.0f} %"
-
-
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """As Markdown, a row at a time."""
-    print("", _line(header), _line(["---"] * len(header)), sep="\n")
-    for row in rows:
-        print(_line(row), flush=True)
-
-
-def _line(cells: Sequence[object]) -> str:
-    return "| " + " | ".join(f"{c:,}" if isinstance(c, int) else str(c) for c in cells) + " |"

@@ -13,7 +13,7 @@ import numpy as np
 import mfhpc
 from benchmarks.orchestration import work
 from benchmarks.orchestration.engines import sleeping_study, stored_times
-from benchmarks.trials import percent, print_table
+from benchmarks.runner import percent, print_table
 from mfhpc import problems
 
 RUNS_FOR_EACH_WORKER = 60

@@ -24,7 +24,8 @@ import numpy as np
 import mfhpc
 from benchmarks.orchestration import work
 from benchmarks.problems.harder import parallel
-from benchmarks.trials import peak_megabytes, percent, print_table, trials
+from benchmarks.runner import percent, print_table
+from benchmarks.trials import peak_megabytes, trials
 from mfhpc import problems
 from mfhpc.backends.base import Backend
 from mfhpc.backends.messages import Capacity, Outcome, Task
@@ -148,7 +149,7 @@ def _parallel_row(problem: Callable[[], Problem], batch: int | None, seeds: int)
     loaded = np.minimum(seconds, starts.max() - starts).sum() / workers / np.ptp(starts)
     ideal = seconds.sum() / workers / work.ideal_span(seconds, workers)
     timing = percent(loaded), _busy(starts, seconds, workers), percent(ideal)
-    error = trials(problem, method, 1200, seeds, jobs=2).error
+    error = trials(problem, method, 1200, seeds).error
     return problem().name, batch or "default", workers, *timing, percent(error)
 
 

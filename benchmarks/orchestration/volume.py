@@ -16,7 +16,8 @@ import zarr
 
 import mfhpc
 from benchmarks.orchestration import work
-from benchmarks.trials import peak_megabytes, print_table
+from benchmarks.runner import print_table
+from benchmarks.trials import peak_megabytes
 from mfhpc.problems.base import standard_normals
 from mfhpc.store import records
 

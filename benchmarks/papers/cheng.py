@@ -4,7 +4,6 @@ import math
 import shutil
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -14,7 +13,8 @@ from typing import Any
 import numpy as np
 
 import mfhpc
-from benchmarks.trials import percent, print_table, trials
+from benchmarks.runner import RESULTS, Table, measure, over_seeds, percent, version
+from benchmarks.trials import Trials, trials
 from mfhpc import problems
 from mfhpc.arrays import Floats
 from mfhpc.problems.base import vectorised
@@ -22,6 +22,7 @@ from mfhpc.shipped import shipped
 
 FREE = 1e-5  # the paper does not count LF runs
 PAPERS_SIZES = {"total": 1e5, "n_e": 10**6, "n_q": 10**4}
+EDGES = np.linspace(-1, 1, 9)  # of the bins of the bimodal example
 # The problem, the options, the budget, and the share of the seeds that it gets.
 Example = tuple[Callable[[], problems.Problem], dict[str, Any], Any, float]
 EXAMPLES: list[Example] = [
@@ -40,8 +41,8 @@ EXAMPLES: list[Example] = [
 ]
 
 
-def bimodal(seeds: int, jobs: int) -> None:
-    """The paper's 100 chains of 10 states and l = 5. HF notes where it runs, so it is serial."""
+def _watch_bimodal(method: Any, budget: Any, seed: int) -> tuple[mfhpc.Result, Floats]:
+    """Run the bimodal example, and return the result and the points at which HF ran."""
     problem, seen = problems.bimodal(), []
 
     def high(x: Floats) -> Floats:
@@ -49,44 +50,41 @@ def bimodal(seeds: int, jobs: int) -> None:
         return problem.models["hf"].kind_keys.python(x)
 
     watched = replace(problem, models={**problem.models, "hf": vectorised(high)})
+    return mfhpc.run(watched.study(method, budget, seed)), np.array(seen)
+
+
+def bimodal_rows(seeds: int) -> Iterator[list[object]]:
+    """Compare the states of the paper's 100 chains of 10, at l = 5, with their density."""
     method = {"name": "l-bf-is", "length_scale": 5, "scale": 1, "chains": 100, "chain_length": 10}
     budget = {"total": 2000, "n_e": 20_000, "n_q": 1000}  # with n_q, HF runs only on the chains
-    done = trials(lambda: watched, method, budget, max(2, seeds // 3))
-    edges, z = np.linspace(-1, 1, 9), np.linspace(-1, 1, 80_001)
+    results, points = zip(*over_seeds(_watch_bimodal, method, budget, seeds=seeds), strict=True)
+    problem, seen, z = problems.bimodal(), np.concatenate(points), np.linspace(-1, 1, 80_001)
     q = np.exp(-5 * np.tanh(problem.models["hf"].kind_keys.python(z[:, None])))
     shares = {
-        "the chains' states": np.histogram(seen, edges)[0] / len(seen),
-        "the density, by quadrature": np.histogram(z, edges, weights=q)[0] / q.sum(),
+        "the chains' states": np.histogram(seen, EDGES)[0] / len(seen),
+        "the density, by quadrature": np.histogram(z, EDGES, weights=q)[0] / q.sum(),
     }
-    header = ["z from", *(f"{edge:g}" for edge in edges[:-1])]
-    print_table(header, ([name, *map(percent, values)] for name, values in shares.items()))
+    yield from ([name, *map(percent, values)] for name, values in shares.items())
+    done = Trials(problem.probability, list(results), 0.0)
     print(f"\nBias {done.bias}, coverage {percent(done.covered.mean())}")
 
 
-def _table(examples: Iterable[Example], seeds: int, jobs: int) -> None:
-    def rows() -> Iterator[list[object]]:
-        for problem, options, budget, share in examples:
-            n = max(2, round(share * seeds))
-            done = trials(problem, {"name": "l-bf-is", **options}, budget, n, jobs)
-            spent = np.mean([result.spent for result in done.results])
-            plain = math.sqrt((1 - done.truth) / done.truth / spent)
-            _, lf = problem().models
-            yield [
-                *(problem().name + ", with a pilot" * ("pilot" in options), n),
-                *(done.calls(), done.calls(lf), _percent(done.error), _percent(done.reported)),
-                *(percent(plain), done.bias, percent(done.covered.mean())),
-            ]
-
-    header = ["problem", "seeds", "HF runs", "LF runs", "error", "claimed"]
-    print_table([*header, "Monte Carlo at that cost", "bias", "coverage"], rows())
+def example_rows(examples: Iterable[Example], seeds: int) -> Iterator[list[object]]:
+    for problem, options, budget, share in examples:
+        n = max(2, round(share * seeds))
+        done = trials(problem, {"name": "l-bf-is", **options}, budget, n)
+        spent = np.mean([result.spent for result in done.results])
+        plain = math.sqrt((1 - done.truth) / done.truth / spent)
+        _, lf = problem().models
+        yield [
+            *(problem().name + ", with a pilot" * ("pilot" in options), n),
+            *(done.calls(), done.calls(lf), _percent(done.error), _percent(done.reported)),
+            *(percent(plain), done.bias, percent(done.covered.mean())),
+        ]
 
 
 def _percent(share: float) -> str:
     return f"{100 * share:.2f} %" if share < 0.01 else percent(share)
-
-
-def examples(seeds: int, jobs: int) -> None:
-    _table(EXAMPLES, seeds, jobs)
 
 
 def _with_network(kit: Path) -> problems.Problem:
@@ -94,9 +92,25 @@ def _with_network(kit: Path) -> problems.Problem:
     return replace(problems.heat(), name="heat-400, network", models=models)
 
 
-def network(seeds: int, jobs: int) -> None:
-    """It is trained once, in a copy of the kit. As in the paper, that is not charged."""
-    with tempfile.TemporaryDirectory() as folder:
-        kit = shutil.copytree(shipped("adapters") / "heat-400", Path(folder) / "kit")
-        subprocess.run([sys.executable, kit / "train.py"], check=True)
-        _table([(partial(_with_network, kit), {}, 2000, 1 / 3)], seeds, jobs)
+def _train(kit: Path) -> None:
+    shutil.copytree(shipped("adapters") / "heat-400", kit, dirs_exist_ok=True)
+    subprocess.run([sys.executable, kit / "train.py"], check=True)
+
+
+def network_rows(seeds: int) -> Iterator[list[object]]:
+    """Train the network once, and use it as LF. As in the paper, the training is not charged."""
+    # The copy of the kit stays beside the results, so that a resumed run has the same network.
+    kit = RESULTS / version() / "heat-400"
+    measure([partial(_train, kit)])
+    yield from example_rows([(partial(_with_network, kit), {}, 2000, 1)], seeds)
+
+
+HEADER = (
+    *("problem", "seeds", "HF runs", "LF runs", "error", "claimed"),
+    *("Monte Carlo at that cost", "bias", "coverage"),
+)
+TABLES: dict[str, Table] = {
+    "bimodal": Table(("z from", *(f"{edge:g}" for edge in EDGES[:-1])), bimodal_rows, 20),
+    "langevin": Table(HEADER, partial(example_rows, EXAMPLES), 60),
+    "network": Table(HEADER, network_rows, 20),
+}

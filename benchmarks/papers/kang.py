@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.trials import Trials, percent, print_table, trials
+from benchmarks.runner import Table, percent
+from benchmarks.trials import Trials, trials
 from mfhpc import problems
 
 # For each LF model: its correlation and weight, and the paper's runs and MSE by method.
@@ -49,33 +50,32 @@ def formulas(lf: str, p: float, n_1: int, n_2: int) -> dict[str, np.ndarray]:
     return dict(zip(FORMS, estimates, strict=True))
 
 
-def standard(seeds: int, jobs: int) -> None:
-    def rows() -> Iterator[list[object]]:
-        done = trials(problems.linear, "mc", 100, 10 * seeds, jobs)
-        yield ["", "mc", done.calls(), "100", mse(done), "9.01e-04", percent(done.covered.mean())]
-        for lf, (rho, alpha) in STATISTICS.items():
-            given = {"correlations": {lf: rho}, "alphas": {lf: alpha}}
-            cases = [(name, given) for name in FORMS]
-            for name, options in (*cases, ("mfmc", {})):
-                done = trials(partial(linear, lf), {"name": name, **options}, 100, 10 * seeds, jobs)
-                runs, paper = (RUNS[lf], f"{MSE[lf][name]:.2e}") if options else ("", "")
-                label = name if options else "mfmc, paying for its pilot"
-                ours = f"{done.calls()}, {done.calls(lf):,}"
-                yield [lf, label, ours, runs, mse(done), paper, percent(done.covered.mean())]
+def standard_rows(seeds: int) -> Iterator[list[object]]:
+    """Yield Tables 1 and 2, and then print the MSE that the paper's formulas should have."""
+    done = trials(problems.linear, "mc", 100, seeds)
+    yield ["", "mc", done.calls(), "100", mse(done), "9.01e-04", percent(done.covered.mean())]
+    for lf, (rho, alpha) in STATISTICS.items():
+        given = {"correlations": {lf: rho}, "alphas": {lf: alpha}}
+        cases = [(name, given) for name in FORMS]
+        for name, options in (*cases, ("mfmc", {})):
+            done = trials(partial(linear, lf), {"name": name, **options}, 100, seeds)
+            runs, paper = (RUNS[lf], f"{MSE[lf][name]:.2e}") if options else ("", "")
+            label = name if options else "mfmc, paying for its pilot"
+            ours = f"{done.calls()}, {done.calls(lf):,}"
+            yield [lf, label, ours, runs, mse(done), paper, percent(done.covered.mean())]
 
-    print_table(["LF", "method", "runs", "paper", "MSE", "paper", "coverage"], rows())
     for lf, sizes in (("g2", (81, 929)), ("g3", (97, 2635))):
         found = formulas(lf, 0.1, *sizes).items()
         values = ", ".join(f"{name} {np.mean((p - 0.1) ** 2):.2e}" for name, p in found)
         print(f"\nExpected MSE with {lf}: {values}")
 
 
-def rare(seeds: int, jobs: int) -> None:
-    """The paper has only plots here, so its formulas stand in for its figures."""
+def rare_rows(seeds: int) -> Iterator[list[object]]:
+    """Compare with the paper's formulas at P = 1e-4, since it has only plots there."""
 
     def row(lf: str, name: str, options: dict[str, object]) -> list[object]:
         problem, method = partial(linear, lf or "g2", RARE), {"name": name, **options}
-        done = trials(problem, method, RARE_BUDGET, seeds, jobs)
+        done = trials(problem, method, RARE_BUDGET, seeds)
         runs, n = [done.calls(), *([done.calls(lf)] if lf else [])], len(done.results)
         if lf:
             theirs = formulas(lf, RARE, *runs)[name]
@@ -90,38 +90,53 @@ def rare(seeds: int, jobs: int) -> None:
             *(percent(np.mean(theirs < 0)), percent(done.covered.mean())),
         ]
 
-    def rows() -> Iterator[list[object]]:
-        yield row("", "mc", {})
-        for lf, (rho, _) in STATISTICS.items():
-            given = {"correlations": {lf: rho}, "alphas": {lf: statistics(lf, RARE)[1]}}
-            yield from (row(lf, name, given) for name in FORMS)
-
-    header = ["LF", "method", "runs", "error", "formula", "bias", "formula", "formula below 0"]
-    print_table([*header, "coverage"], rows())
+    yield row("", "mc", {})
+    for lf, (rho, _) in STATISTICS.items():
+        given = {"correlations": {lf: rho}, "alphas": {lf: statistics(lf, RARE)[1]}}
+        yield from (row(lf, name, given) for name in FORMS)
 
 
-def importance_sampling(seeds: int, jobs: int) -> None:
-    """With one seed, both methods draw the same points, so their difference is seen sharply."""
-    seeds = max(2, seeds // 2)
+def importance_sampling_rows(seeds: int) -> Iterator[list[object]]:
+    """Compare `mfis` with `mfcvis`. One seed gives both the same points, which sharpens that."""
 
     def row(p: float, lf: str, budget: dict[str, int]) -> list[object]:
         plain, controlled = (
-            trials(partial(linear, lf, p), name, budget, seeds, jobs) for name in ("mfis", "mfcvis")
+            trials(partial(linear, lf, p), name, budget, seeds) for name in ("mfis", "mfcvis")
         )
         change = ((controlled.ratios - 1) ** 2 - (plain.ratios - 1) ** 2) / plain.error**2
         in_paper = p == 0.1 and "n_e" in budget
         return [
-            *(f"{p:g}", lf, budget["total"], budget.get("n_e", "free"), mse(plain)),
+            *(
+                "1e-4" if p == RARE else p,
+                lf,
+                budget["total"],
+                budget.get("n_e", "free"),
+                mse(plain),
+            ),
             f"{MSE[lf]['mfis']:.2e}" if in_paper else "",
             *(percent(plain.error), percent(plain.covered.mean()), mse(controlled)),
             f"{100 * change.mean():+.0f} ± {100 * change.std() / np.sqrt(seeds):.0f} %",
         ]
 
-    rows = (
+    return (
         row(p, lf, budget)
         for p in (0.1, RARE)
         for lf, n_e in HALF_THE_BUDGET.items()
         for budget in ({"total": 100, "n_e": n_e}, {"total": 100})
     )
-    header = ["P", "LF", "budget", "n_e", "MSE of mfis", "paper", "error", "coverage"]
-    print_table([*header, "MSE of mfcvis", "change"], rows)
+
+
+STANDARD_HEADER = ("LF", "method", "runs", "paper", "MSE", "paper", "coverage")
+RARE_HEADER = (
+    *("LF", "method", "runs", "error", "formula"),
+    *("bias", "formula", "formula below 0", "coverage"),
+)
+SAMPLING_HEADER = (
+    *("P", "LF", "budget", "n_e", "MSE of mfis", "paper"),
+    *("error", "coverage", "MSE of mfcvis", "change"),
+)
+TABLES: dict[str, Table] = {
+    "kang": Table(STANDARD_HEADER, standard_rows, 600),
+    "kang-rare": Table(RARE_HEADER, rare_rows, 60),
+    "kang-is": Table(SAMPLING_HEADER, importance_sampling_rows, 30),
+}

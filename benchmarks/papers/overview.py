@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.trials import percent, print_table, trials
+from benchmarks.runner import Table, percent
+from benchmarks.trials import trials
 from mfhpc import methods, problems
 
 BUDGET = 1000
@@ -17,11 +18,11 @@ PROBLEMS = [
 SLOW = ("auto", "kde-ais", "cvis", "e-acv", "l-bf-is")  # these get fewer seeds
 
 
-def _row(method: str, seeds: int, jobs: int) -> Iterator[object]:
+def _row(method: str, seeds: int) -> Iterator[object]:
     seeds = max(2, seeds * 3 // 10 if method in SLOW else seeds)
     yield from (f"`{method}`", seeds)
     for problem in PROBLEMS:
-        done = trials(problem, method, BUDGET, seeds, jobs)
+        done = trials(problem, method, BUDGET, seeds)
         # One problem serves all methods, so some are told that its LF model is ignored.
         silent = [all(" is ignored" in text for text in r.warnings) for r in done.results]
         unwarned = np.mean(~done.covered & silent)
@@ -29,8 +30,10 @@ def _row(method: str, seeds: int, jobs: int) -> Iterator[object]:
         yield from (percent(done.error), coverage, done.calls())
 
 
-def table(seeds: int, jobs: int) -> None:
-    """In brackets: the share of the runs whose interval missed, and that gave no warning."""
-    header = [text for p in PROBLEMS for text in (f"{p().name}: error", "coverage", "HF runs")]
-    rows = (list(_row(method, seeds, jobs)) for method in methods.METHODS)
-    print_table(["method", "seeds", *header], rows)
+def rows(seeds: int) -> Iterator[list[object]]:
+    """Yield a row for each method. In brackets is the share of runs that missed with no warning."""
+    return (list(_row(method, seeds)) for method in methods.METHODS)
+
+
+FIGURES = [text for p in PROBLEMS for text in (f"{p().name}: error", "coverage", "HF runs")]
+TABLES: dict[str, Table] = {"all-methods": Table(("method", "seeds", *FIGURES), rows, 60)}

@@ -8,7 +8,8 @@ from itertools import zip_longest
 
 import numpy as np
 
-from benchmarks.trials import Trials, percent, print_table, trials
+from benchmarks.runner import Table, over_seeds, percent
+from benchmarks.trials import Trials, trials
 from mfhpc import problems
 from mfhpc.sampling.densities.gaussians import fit
 
@@ -50,30 +51,30 @@ def _against_circle(done: Trials, radius: float) -> float:
     return 100 * (done.truth * done.ratios.mean() / problems.circle(radius).probability - 1)
 
 
-def _single(radius: float, n: int, seeds: int, jobs: int) -> tuple[float, ...]:
-    done = trials(partial(problems.polygon, radius, n), "cross-entropy", RUNS, seeds, jobs)
+def _single(radius: float, n: int, seeds: int) -> tuple[float, ...]:
+    done = trials(partial(problems.polygon, radius, n), "cross-entropy", RUNS, seeds)
     return _against_circle(done, radius), 1000 * done.reported
 
 
-def _difference(radius: float, n: int, seeds: int, jobs: int) -> tuple[float, ...]:
+def _difference(radius: float, n: int, seeds: int) -> tuple[float, ...]:
     problem = partial(problems.polygon, radius, n + 1, [n], 10 * CHEAP / n)
-    done, term = trials(problem, "telescoping", RUNS, seeds, jobs), f"hf less n{n}"
+    done, term = trials(problem, "telescoping", RUNS, seeds), f"hf less n{n}"
     size = -np.mean([r.diagnostics["terms"][term] for r in done.results])
     cov = np.median([r.diagnostics["deviations"][term] for r in done.results]) / size
     return size, 1000 * cov, 1000 * cov * math.sqrt(done.calls() / PAPERS_RUNS)
 
 
-def _weighted(radius: float, n: int, seeds: int, jobs: int) -> tuple[float, ...]:
+def _weighted(radius: float, n: int, seeds: int) -> tuple[float, ...]:
     """As in the paper, each order up to n has a density, and a full set of HF runs on it."""
     problem = partial(problems.polygon, radius, n, range(1, n + 1), CHEAP)
-    done = trials(problem, "weighted-fusion", {"total": 9 * RUNS, "n_q": n * RUNS}, seeds, jobs)
+    done = trials(problem, "weighted-fusion", {"total": 9 * RUNS, "n_q": n * RUNS}, seeds)
     return _against_circle(done, radius), 1000 * done.reported
 
 
-def _regression(radius: float, n: int, seeds: int, jobs: int) -> tuple[float, ...]:
+def _regression(radius: float, n: int, seeds: int) -> tuple[float, ...]:
     """The paper's 100 runs of order n + 1, among about 50,000 of order n."""
     problem = partial(problems.polygon, radius, n + 1, [n], CHEAP / n)
-    done = trials(problem, "regression-fusion", {"total": 800, "n_q": 100}, seeds, jobs)
+    done = trials(problem, "regression-fusion", {"total": 800, "n_q": 100}, seeds)
     spread = done.ratios.std(ddof=1) / done.ratios.mean()
     return (
         _against_circle(done, radius),
@@ -82,7 +83,7 @@ def _regression(radius: float, n: int, seeds: int, jobs: int) -> tuple[float, ..
     )
 
 
-def _by_highest_weights(radius: float, n: int, seed: int) -> tuple[float, float]:
+def _by_highest_weights(radius: float, n: int, runs: int, seed: int) -> tuple[float, float]:
     """The paper's own rule, on a mixture with no defensive share. P and R^2."""
     models, rng = problems.polygon(radius, n + 1, [n]).models, np.random.default_rng(seed)
     high, low = (model.kind_keys.python for model in models.values())
@@ -94,7 +95,7 @@ def _by_highest_weights(radius: float, n: int, seed: int) -> tuple[float, float]
     )
     u = u[low(u) <= 0]
     density = fit(rng, u, np.ones(len(u)))
-    u = density.draw(rng, PAPERS_RUNS)
+    u = density.draw(rng, runs)
     weights, g = density.weights(u), low(u)
     top = np.argsort(weights)[-100:]
     x, y = g[top], high(u[top])
@@ -102,8 +103,10 @@ def _by_highest_weights(radius: float, n: int, seed: int) -> tuple[float, float]
     return float(np.mean(weights * failed)), float(np.corrcoef(x, y)[0, 1] ** 2)
 
 
-def _papers_rule(radius: float, n: int, seeds: int, jobs: int) -> tuple[float, ...]:
-    p, r_squared = np.transpose([_by_highest_weights(radius, n, s + 1) for s in range(seeds)])
+def _papers_rule(radius: float, n: int, seeds: int) -> tuple[float, ...]:
+    p, r_squared = np.transpose(
+        over_seeds(_by_highest_weights, radius, n, PAPERS_RUNS, seeds=seeds)
+    )
     error = p.mean() / problems.circle(radius).probability - 1
     return 100 * error, 1000 * p.std(ddof=1) / p.mean(), 100 * r_squared.mean()
 
@@ -118,34 +121,17 @@ def _number(value: float) -> str:
     )
 
 
-ERROR, COV = "error, %", "1000 CoV"
-# What is run, the paper's figures, and the columns for each radius.
-TABLES: dict[str, tuple[Callable[..., tuple[float, ...]], dict, list[str]]] = {
-    "cross-entropy": (_single, TABLE_1, [ERROR, COV]),
-    "telescoping": (_difference, TABLE_2, ["difference", COV, "at 50,000 runs"]),
-    "weighted-fusion": (_weighted, TABLE_3, [ERROR, COV]),
-    "regression-fusion": (_regression, TABLE_4, [ERROR, COV, "R², %"]),
-    "regression by the paper's rule": (_papers_rule, TABLE_4, [ERROR, COV, "R², %"]),
-}
+def _table(case: Callable[..., tuple[float, ...]], paper: dict, columns: list[str]) -> Table:
+    """Build a table with a row for each of the paper's orders, and `columns` for each radius."""
 
-
-def table(name: str, seeds: int, jobs: int) -> None:
-    case, paper, columns = TABLES[name]
-
-    def row(n: int) -> Iterator[object]:
+    def row(n: int, seeds: int) -> Iterator[object]:
         yield n
         for radius, cells in zip(RADII, paper[n], strict=True):
-            for ours, theirs in zip_longest(case(radius, n, seeds, jobs), cells):
+            for ours, theirs in zip_longest(case(radius, n, seeds), cells):
                 yield _number(ours) + ("" if theirs is None else f" ({theirs:g})")
 
-    print(f"\n{name}")
     header = ["n", *(f"r = {r}: {column}" for r in RADII for column in columns)]
-    print_table(header, (list(row(n)) for n in paper))
-
-
-def tables(seeds: int, jobs: int) -> None:
-    for name in TABLES:
-        table(name, max(2, seeds // 3), jobs)
+    return Table(header, lambda seeds: (list(row(n, seeds)) for n in paper), 20)
 
 
 def _polygons() -> problems.Problem:
@@ -155,14 +141,23 @@ def _polygons() -> problems.Problem:
     return replace(circle, models=models)
 
 
-def hierarchy(seeds: int, jobs: int) -> None:
-    """Eq. 3, for which the paper has no example: the circle of radius 3, from three polygons."""
+def hierarchy_rows(seeds: int) -> Iterator[list[object]]:
+    """Try Eq. 3, for which the paper has no example, on a circle and three of its polygons."""
+    for models in (["n1"], ["n2"], ["n4"], ["n1", "n2", "n4"]):
+        method = {"name": "regression-fusion", "models": models}
+        done = trials(_polygons, method, 300, seeds)
+        figures = percent(done.error), percent(done.reported), done.bias
+        yield [", ".join(models), done.calls(), *figures, percent(done.covered.mean())]
 
-    def rows() -> Iterator[list[object]]:
-        for models in (["n1"], ["n2"], ["n4"], ["n1", "n2", "n4"]):
-            method = {"name": "regression-fusion", "models": models}
-            done = trials(_polygons, method, 300, seeds, jobs)
-            figures = percent(done.error), percent(done.reported), done.bias
-            yield [", ".join(models), done.calls(), *figures, percent(done.covered.mean())]
 
-    print_table(["`models`", "HF runs", "error", "claimed", "bias", "coverage"], rows())
+ERROR, COV = "error, %", "1000 CoV"
+TABLES: dict[str, Table] = {
+    "proppe-1": _table(_single, TABLE_1, [ERROR, COV]),
+    "proppe-2": _table(_difference, TABLE_2, ["difference", COV, "at 50,000 runs"]),
+    "proppe-3": _table(_weighted, TABLE_3, [ERROR, COV]),
+    "proppe-4": _table(_regression, TABLE_4, [ERROR, COV, "R², %"]),
+    "proppe-rule": _table(_papers_rule, TABLE_4, [ERROR, COV, "R², %"]),
+    "hierarchy": Table(
+        ("`models`", "HF runs", "error", "claimed", "bias", "coverage"), hierarchy_rows, 60
+    ),
+}
