@@ -6,6 +6,7 @@ stopped, because `measure` stores each result as soon as it has it.
 
 import argparse
 import hashlib
+import inspect
 import os
 import pickle
 import re
@@ -47,12 +48,12 @@ def describe(value: Any) -> str:
     if isinstance(value, partial):
         return f"{describe(value.func)}({describe(value.args)}, {describe(value.keywords)})"
     if isinstance(value, Mapping):
-        return describe(list(value.items()))
+        return f"mapping{describe(list(value.items()))}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(describe, value))}]"
     if hasattr(value, "__qualname__"):
-        return f"{Path(value.__code__.co_filename).stem}.{value.__qualname__}"
-    return repr(value)
+        return inspect.getsource(value)  # So an edit of the function ends its stored results.
+    return repr(value.tolist() if hasattr(value, "tolist") else value)
 
 
 def _run_and_store(call: Callable[[], Any], file: Path) -> None:
