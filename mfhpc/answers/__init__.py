@@ -33,23 +33,23 @@ def derive(
         own = sample.weights * (questions.case(sample.u) == 0)
         margin = int(np.argmax(own @ (sample.margins <= 0).mean(axis=0)))
     questions, side = questions._replace(margin=margin), study.sides[margin]
-    readings = [LimitCurve(sample, questions, limit_state, estimate)]
+    curves = [LimitCurve(sample, questions, limit_state, estimate)]
     each = estimate.diagnostics.get("readings")
     if each and limit_state.on_error not in ("fail", "safe", "ignore"):
         # As for P, the intervals hold the reading in which errors are safe too.
         safe = Estimate(each["safe"], 0.0, (estimate.interval[0], each["safe"]))
-        readings.append(LimitCurve(sample, questions, limit_state.with_on_error("safe"), safe))
+        curves.append(LimitCurve(sample, questions, limit_state.with_on_error("safe"), safe))
 
-    answers, levels = Answers(), readings[0]
+    answers, levels = Answers(), curves[0]
     fields, notes = answers.fields, answers.notes
     fields["curve"] = (
-        [] if side.folded else curve.curve(readings, side, study.questions.limits, notes)
+        [] if side.folded else curve.curve(curves, side, study.questions.limits, notes)
     )
-    fields["quantiles"] = curve.quantiles(readings, side, notes)
+    fields["quantiles"] = curve.quantiles(curves, side, notes)
     fields["curve_output"] = side.output if fields["curve"] or fields["quantiles"] else ""
     if study.questions.sweep and isinstance(study.space, Sweep):
         cases = {v: study.space.values.index(v) for v in study.questions.sweep.values}
-        fields["sweep"] = curve.sweep(readings, cases)
+        fields["sweep"] = curve.sweep(curves, cases)
     elif study.questions.sweep:
         notes.append(f"The sweep is empty: {study.method} cannot make one. Use auto.")
     fields["modes"] = dict(_modes(study, levels, limit_state))

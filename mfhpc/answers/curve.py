@@ -1,6 +1,6 @@
 """Probabilities at other limits and at other values of a constant, and limits for probabilities.
 
-Each function takes the readings of the errors. The first gives the values, and the intervals hold
+Each function takes the curves of the errors. The first gives the values, and the intervals hold
 them all.
 """
 
@@ -45,8 +45,8 @@ def or_bound(levels: LimitCurve, event: Bools) -> Estimate:
     return found.raised_by(whole.diagnostics.get("missed", 0.0) * growth)
 
 
-def _at(readings: Sequence[LimitCurve], level: float, case: int = 0) -> Estimate:
-    return reduce(Estimate.widened_to, (or_bound(r, r.event(level, case)) for r in readings))
+def _at(curves: Sequence[LimitCurve], level: float, case: int = 0) -> Estimate:
+    return reduce(Estimate.widened_to, (or_bound(c, c.event(level, case)) for c in curves))
 
 
 def _is_supported(levels: LimitCurve, level: float, estimate: Estimate) -> bool:
@@ -66,9 +66,9 @@ def _is_supported(levels: LimitCurve, level: float, estimate: Estimate) -> bool:
     return levels.totals.effective_size(levels.event(beyond) & ~event) >= least
 
 
-def _outward(readings: Sequence[LimitCurve], side: Side, rarer: bool) -> dict[float, Estimate]:
+def _outward(curves: Sequence[LimitCurve], side: Side, rarer: bool) -> dict[float, Estimate]:
     """Round limits on one side of the study's own, as far as the runs support them."""
-    levels, found = readings[0], dict[float, Estimate]()
+    levels, found = curves[0], dict[float, Estimate]()
     steps = np.arange(1, _STEPS_IN_DECADE * _MOST_DECADES) / _STEPS_IN_DECADE
     wanted = (levels.totals.estimate.probability or 1e-12) * 10 ** (-steps if rarer else steps)
     last = 0.0
@@ -77,7 +77,7 @@ def _outward(readings: Sequence[LimitCurve], side: Side, rarer: bool) -> dict[fl
             continue
         digits = math.ceil(-math.log10(abs((level - last) / side.slope) / 4))
         limit = round(side.value(float(level)), digits)
-        estimate = _at(readings, last := side.margin(limit))
+        estimate = _at(curves, last := side.margin(limit))
         if _is_supported(levels, last, estimate):
             found[limit] = estimate
         elif rarer or found:
@@ -86,10 +86,10 @@ def _outward(readings: Sequence[LimitCurve], side: Side, rarer: bool) -> dict[fl
 
 
 def curve(
-    readings: Sequence[LimitCurve], side: Side, asked: Sequence[float], notes: list[str]
+    curves: Sequence[LimitCurve], side: Side, asked: Sequence[float], notes: list[str]
 ) -> list[dict[str, Any]]:
-    levels = readings[0]
-    supported = _outward(readings, side, True) | _outward(readings, side, False)
+    levels = curves[0]
+    supported = _outward(curves, side, True) | _outward(curves, side, False)
     if not supported and not asked:
         notes.append("The runs support no curve of P against the limit.")
         return []
@@ -98,7 +98,7 @@ def curve(
     for limit in asked:
         if limit == side.limit:
             continue
-        points[limit] = estimate = _at(readings, level := side.margin(limit))
+        points[limit] = estimate = _at(curves, level := side.margin(limit))
         if not _is_supported(levels, level, estimate):
             # P rises with the level, so the nearest supported limits bound it.
             ends = [(side.margin(other), e.interval) for other, e in supported.items()]
@@ -116,12 +116,12 @@ def curve(
     return [{"limit": limit, **as_answer(points[limit])} for limit in sorted(points)]
 
 
-def quantiles(readings: Sequence[LimitCurve], side: Side, notes: list[str]) -> list[dict[str, Any]]:
-    answers, levels = [], readings[0]
+def quantiles(curves: Sequence[LimitCurve], side: Side, notes: list[str]) -> list[dict[str, Any]]:
+    answers, levels = [], curves[0]
     for probability in levels.questions.probabilities:
-        found = [reading.level(probability) for reading in readings]
+        found = [one.level(probability) for one in curves]
         ends = [side.value(level) for each in found for level in each or (-math.inf, math.inf)]
-        if found[0] and _is_supported(levels, found[0][0], _at(readings, found[0][0])):
+        if found[0] and _is_supported(levels, found[0][0], _at(curves, found[0][0])):
             interval = min(ends), max(ends)
             answers.append({"probability": probability, "limit": ends[0], "interval": interval})
         else:
@@ -132,5 +132,5 @@ def quantiles(readings: Sequence[LimitCurve], side: Side, notes: list[str]) -> l
     return answers
 
 
-def sweep(readings: Sequence[LimitCurve], cases: Mapping[float, int]) -> list[dict[str, Any]]:
-    return [{"value": value, **as_answer(_at(readings, 0.0, k))} for value, k in cases.items()]
+def sweep(curves: Sequence[LimitCurve], cases: Mapping[float, int]) -> list[dict[str, Any]]:
+    return [{"value": value, **as_answer(_at(curves, 0.0, k))} for value, k in cases.items()]

@@ -15,7 +15,7 @@ from mfhpc.methods.base.chains import ChainKeys, OnChains
 from mfhpc.options import Options
 from mfhpc.sampling.chains.demc import Population
 from mfhpc.sampling.chains.paired import PairedChains
-from mfhpc.sampling.chains.split import Splitter
+from mfhpc.sampling.chains.split import BudgetSplitter
 from mfhpc.sampling.context import Context, Runs
 from mfhpc.sampling.densities.logistic import Logistic
 from mfhpc.sampling.estimate import ZERO_COUNT_BOUND, Estimate, add_variances, effective_size
@@ -43,7 +43,7 @@ class Cvis(OnChains):
 
     def __init__(self, context: Context, keys: CvisKeys) -> None:
         super().__init__(context, keys)
-        self.splitter = Splitter(context, self.lf, keys, keys.samples_per_level)
+        self.splitter = BudgetSplitter(context, self.lf, keys, keys.samples_per_level)
         self.exploration = SubsetSimulation(context, "explore", self.lf, keys.level_probability)
 
     @property
@@ -118,7 +118,7 @@ class Cvis(OnChains):
         assert self.pairs is not None
         pairs, p_l = self.pairs, self.exploration.total()
         alpha = self._alpha(pairs.failed(self.errors_safe))
-        estimate = self.read_errors(
+        estimate = self.apply_on_error(
             lambda safe: self._product(self._alpha(pairs.failed(safe))), *pairs.errors
         )
         kappa = (

@@ -94,7 +94,7 @@ class EAcv(Cvis):
     def estimate(self) -> Estimate:
         assert self.pairs is not None
         pairs, limit = self.pairs, self.density.limit
-        estimate = self.read_errors(
+        estimate = self.apply_on_error(
             lambda safe: self._combine(pairs.failed(safe), self.controlled), *pairs.errors
         )
         if (expected := self.exploration.total().probability * self.constant.terms.n) < 10:

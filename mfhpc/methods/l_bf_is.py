@@ -18,7 +18,7 @@ from mfhpc.methods.base.chains import CHAINS, ChainKeys, OnChains
 from mfhpc.sampling.chains.demc import LEAST_CHAINS
 from mfhpc.sampling.chains.langevin import Gradient, Langevin, calls_per_move, stride
 from mfhpc.sampling.chains.paired import PairedChains
-from mfhpc.sampling.chains.split import Split, Splitter
+from mfhpc.sampling.chains.split import BudgetSplitter, Split
 from mfhpc.sampling.context import Context, Runs
 from mfhpc.sampling.densities.normaliser import Normaliser
 from mfhpc.sampling.densities.tanh import LEAST_PAIRS, Effort, Tanh
@@ -49,7 +49,7 @@ class LBfIs(OnChains):
         super().__init__(context, keys)
         self.gradient = self._choose_gradient()
         move_calls = calls_per_move(self.gradient, context.dim)
-        self.splitter = Splitter(context, self.lf, keys, move_calls=move_calls)
+        self.splitter = BudgetSplitter(context, self.lf, keys, move_calls=move_calls)
         self.tuning = Stream(context, "tuning", self.lf)
         self.z = Normaliser(context, self.lf, lambda g: self.density.log_factor(g))
         self._notes: list[str] = []
@@ -75,15 +75,15 @@ class LBfIs(OnChains):
             return chosen
         if context.has_gradient(self.lf):
             return "model"
-        cheap = context.dim * context.costs[self.lf] <= context.costs["hf"] / 10
+        affordable = context.dim * context.costs[self.lf] <= context.costs["hf"] / 10
         allowed = (context.budget.r or math.inf) >= _LEAST_R * (1 + context.dim)
-        return "differences" if cheap and allowed and context.dim <= 50 else "none"
+        return "differences" if affordable and allowed and context.dim <= 50 else "none"
 
     def least_budget(self) -> float:
         budget, pilot, costs = self.context.budget, self.keys.pilot, self.context.costs
-        for pin, most in (("n_q", budget.n_q), ("n_e", budget.n_e)):
+        for key, most in (("n_q", budget.n_q), ("n_e", budget.n_e)):
             if most is not None and 2 * pilot > most:
-                raise StudyError(f"would take most of {pin}. Lower it.", "method.pilot")
+                raise StudyError(f"would take most of {key}. Lower it.", "method.pilot")
         move_calls = calls_per_move(self.gradient, self.context.dim)
         if budget.r is None:
             lf_calls = (self.keys.chains or LEAST_CHAINS) * move_calls + 2 * pilot
@@ -215,7 +215,9 @@ class LBfIs(OnChains):
     def estimate(self) -> Estimate:
         assert self.pairs is not None
         pairs, density = self.pairs, self.density
-        estimate = self.read_errors(lambda safe: self._product(pairs.failed(safe)), *pairs.errors)
+        estimate = self.apply_on_error(
+            lambda safe: self._product(pairs.failed(safe)), *pairs.errors
+        )
         kappa = pairs.kappa(self._weights(), density.limit, self.errors_safe)
         return estimate.with_warnings(
             *self._notes, *self._warnings(density.limit, kappa)

@@ -63,7 +63,7 @@ class MonteCarlo(Method):
 
     def estimate(self) -> Estimate:
         counts, errors = (self.failures, self.sure_failures), self.failures - self.sure_failures
-        estimate = self.read_errors(
+        estimate = self.apply_on_error(
             lambda safe: self._from_count(counts[safe]), errors, self.stream.seen
         )
         return estimate.with_diagnostics(failures=counts[self.errors_safe])

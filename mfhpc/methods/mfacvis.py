@@ -9,4 +9,4 @@ from mfhpc.sampling.variance.control_variates import Separate
 
 class Mfacvis(Mfcvis):
     def _controls(self, name: str) -> Separate:
-        return Separate(self.context, name, self.cheap, self.search.density)
+        return Separate(self.context, name, self.lf_models, self.search.density)

@@ -32,7 +32,7 @@ class Mfcvis(Mfmc):
 
     def __init__(self, context: Context, keys: Any) -> None:
         super().__init__(context, keys)
-        costs = {m: cost for m, cost in context.costs.items() if keys.model or m in self.cheap}
+        costs = {m: cost for m, cost in context.costs.items() if keys.model or m in self.lf_models}
         self.search = Search(context, [guiding_model(keys.model, costs)], keys)
         self.follows(self.search.models[0])
 
@@ -50,7 +50,7 @@ class Mfcvis(Mfmc):
         budget, points, k = (
             self.context.budget,
             least_search(self.context, self.keys),
-            len(self.cheap),
+            len(self.lf_models),
         )
         if budget.r is None:
             return points * self.search.cost + self._kept()
@@ -65,7 +65,7 @@ class Mfcvis(Mfmc):
             return min(budget.n_e - self.search.points, context.affordable(*self.search.models))
         points = min(SEARCH_SHARE * context.remaining, context.remaining - self._kept()) / cost
         if budget.r is not None:
-            spare = budget.r - len(self.cheap)
+            spare = budget.r - len(self.lf_models)
             n_q = budget.n_q or context.remaining / (self._costs().sum() + spare * cost)
             points = min(points, spare * n_q / 2)
         return max(int(points), 0 if self.search.levels else least_search(context, self.keys))
@@ -78,7 +78,7 @@ class Mfcvis(Mfmc):
         return Plan(calls, workers=min(calls["hf"], self.round_runs()), n_e=n_e)
 
     def _controls(self, name: str) -> Nested:
-        return Nested(self.context, name, self.cheap, self.search.density)
+        return Nested(self.context, name, self.lf_models, self.search.density)
 
     async def prepare(self) -> None:
         """A search that the budget cut short goes on. If it converges, sampling begins anew."""

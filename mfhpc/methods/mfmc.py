@@ -37,11 +37,11 @@ class MfmcKeys(ControlKeys):
     alphas: dict[str, float] = Field(default_factory=dict)
 
 
-def _by_model(given: Mapping[str, float], cheap: Sequence[str], key: str) -> dict[str, float]:
+def _by_model(given: Mapping[str, float], lf_models: Sequence[str], key: str) -> dict[str, float]:
     if not given:
         return {}
-    names = choose_lf_models(list(given), cheap, key)
-    if missing := [model for model in cheap if model not in names]:
+    names = choose_lf_models(list(given), lf_models, key)
+    if missing := [model for model in lf_models if model not in names]:
         raise StudyError(f"lacks {missing[0]}. Add it, or leave it out of `models`.", key)
     return dict(zip(names, given.values(), strict=True))
 
@@ -52,30 +52,30 @@ class Mfmc(InRounds):
 
     def __init__(self, context: Context, keys: Any) -> None:
         super().__init__(context, keys)
-        self.cheap, self.correlations, self.alphas = self._read(keys, list(context.costs))
-        self.controls = Nested(context, "samples", self.cheap, Gaussians.nominal(context.dim))
+        self.lf_models, self.correlations, self.alphas = self._parse_keys(keys, list(context.costs))
+        self.controls = Nested(context, "samples", self.lf_models, Gaussians.nominal(context.dim))
         self._rounds = 0
 
     @classmethod
-    def _read(
+    def _parse_keys(
         cls, keys: Any, models: Sequence[str]
     ) -> tuple[list[str], dict[str, float], dict[str, float]]:
         """The LF models, and their correlations and weights if the study gives them."""
-        cheap = choose_lf_models(keys.models, models, "models")
+        lf_models = choose_lf_models(keys.models, models, "models")
         given = keys if isinstance(keys, MfmcKeys) else MfmcKeys(models=None)
-        correlations = _by_model(given.correlations, cheap, "correlations")
-        return cheap, correlations, _by_model(given.alphas, cheap, "alphas")
+        correlations = _by_model(given.correlations, lf_models, "correlations")
+        return lf_models, correlations, _by_model(given.alphas, lf_models, "alphas")
 
     @classmethod
     def check_models(cls, keys: Any, models: Sequence[str]) -> None:
-        cls._read(keys, models)
+        cls._parse_keys(keys, models)
 
     def _costs(self) -> Floats:
         return np.array([self.context.costs[model] for model in self.controls.models])
 
     def least_budget(self) -> float:
         require_at_least(self.context.budget, "n_q", LEAST_N_Q)
-        budget, costs, k = self.context.budget, self._costs(), len(self.cheap)
+        budget, costs, k = self.context.budget, self._costs(), len(self.lf_models)
         require_at_least(budget, "r", k)  # each LF model runs wherever hf does
         further = ((budget.r or k) - k) * costs[1:].min()
         return (budget.n_q or LEAST_RUNS) * float(costs.sum() + further)
@@ -87,7 +87,7 @@ class Mfmc(InRounds):
 
     def _plan(self, max_cost: float, explored: int) -> dict[str, int]:
         costs, models = self._costs(), self.controls.models
-        ratios, most = self._pinned(self._expected_ratios(), max_cost, explored)
+        ratios, most = self._apply_fixed(self._expected_ratios(), max_cost, explored)
         sizes = fill(ratios, costs, np.zeros(len(models), int), max_cost, most)
         return dict(zip(models, sizes.tolist(), strict=True))
 
@@ -106,10 +106,10 @@ class Mfmc(InRounds):
             return nested_ratios(np.array([self.correlations.get(m, 1.0) for m in models]), costs)
         if failures < _PILOT_FAILURES:
             return np.ones(len(models))
-        on_trial = (failures < _TRIAL_FAILURES) & (costs * len(self.cheap) <= costs[0] / 8)
+        on_trial = (failures < _TRIAL_FAILURES) & (costs * len(self.lf_models) <= costs[0] / 8)
         return np.maximum(self.controls.ratios(costs), on_trial)
 
-    def _pinned(self, ratios: Floats, max_cost: float, elsewhere: int) -> tuple[Floats, float]:
+    def _apply_fixed(self, ratios: Floats, max_cost: float, elsewhere: int) -> tuple[Floats, float]:
         """The ratios, scaled to meet the pins with `max_cost`, and the most HF runs they allow.
 
         `elsewhere` is the number of LF calls that count toward r but are not among these.
@@ -137,7 +137,7 @@ class Mfmc(InRounds):
         done = np.array([controls.asked(model) for model in controls.models])
         spent = float(costs @ done)
         elsewhere = sum(context.calls.values()) - context.calls["hf"] - int(done[1:].sum())
-        ratios, most = self._pinned(self._ratios(), spent + context.remaining, elsewhere)
+        ratios, most = self._apply_fixed(self._ratios(), spent + context.remaining, elsewhere)
         least = np.where(ratios > 0, np.maximum(done, 2), done)
         for max_cost in (self.round_cost(spent), context.remaining):
             sizes = fill(ratios, costs, least, spent + max_cost, most)
@@ -164,7 +164,7 @@ class Mfmc(InRounds):
         if not await controls.collect(lag):
             return None
         n = controls.sizes["hf"]
-        return self._explain(self.read_errors(self._estimate, controls.logs["hf"].errors(n), n))
+        return self._explain(self.apply_on_error(self._estimate, controls.logs["hf"].errors(n), n))
 
     def _explain(self, estimate: Estimate) -> Estimate:
         controls, n = self.controls, self.controls.sizes["hf"]
@@ -177,7 +177,7 @@ class Mfmc(InRounds):
             )
         seen = dict(zip(controls.models[1:], controls.correlations()[1:].tolist(), strict=True))
         summary = [f"{m} is a control variate, with correlation {seen[m]:.2f}." for m in used]
-        if dropped := [model for model in self.cheap if model not in controls.models]:
+        if dropped := [model for model in self.lf_models if model not in controls.models]:
             summary.append(f"Not worth their cost: {', '.join(dropped)}.")
         return estimate.with_diagnostics(
             correlations=seen,

@@ -30,7 +30,7 @@ from mfhpc.wording.formats import format_probability
 _NEAR = 0.85  # the share of the pairs that is fitted; the rest are far from LF's limit
 
 
-class _Line(NamedTuple):
+class _RegressionLine(NamedTuple):
     intercept: float
     slope: float
     r_squared: float
@@ -45,7 +45,7 @@ class _Line(NamedTuple):
         return np.sqrt(self.variance / len(self.x) * (1 + (g - self.x.mean()) ** 2 / self.x.var()))
 
 
-def _fit(low: Floats, high: Floats) -> _Line | None:
+def _fit(low: Floats, high: Floats) -> _RegressionLine | None:
     """`high` is known at the first points of `low`."""
     usable = np.isfinite(high) & np.isfinite(low[: len(high)])
     x, y = low[: len(high)][usable], high[usable]
@@ -56,10 +56,12 @@ def _fit(low: Floats, high: Floats) -> _Line | None:
     slope = float(np.cov(x, y)[0, 1] / x.var(ddof=1))
     intercept = float(y.mean() - slope * x.mean())
     scatter = float(np.square(y - intercept - slope * x).sum())
-    return _Line(intercept, slope, 1 - scatter / float(len(y) * y.var()), x, scatter / (len(x) - 2))
+    return _RegressionLine(
+        intercept, slope, 1 - scatter / float(len(y) * y.var()), x, scatter / (len(x) - 2)
+    )
 
 
-def _predicted(own: Kept, lines: Sequence[_Line], failed: Floats, shift: float) -> Floats:
+def _predicted(own: Kept, lines: Sequence[_RegressionLine], failed: Floats, shift: float) -> Floats:
     """HF's weighted indicator, with the line to HF moved by `shift` standard errors.
 
     `lines` lead from this model to HF, and `failed` is HF's indicator where it has run.
@@ -74,18 +76,20 @@ def _predicted(own: Kept, lines: Sequence[_Line], failed: Floats, shift: float) 
     return own.weight * np.where(broken, weights @ failed / (weights.sum() or 1.0), fails)
 
 
-def _terms(runs: Sequence[Kept], lines: Sequence[_Line], failed: Floats, shift: float) -> Floats:
+def _terms(
+    runs: Sequence[Kept], lines: Sequence[_RegressionLine], failed: Floats, shift: float
+) -> Floats:
     """Each point's part of the estimate. `runs` are the LF models', dearest first."""
     each = [_predicted(own, lines[: k + 1], failed, shift) for k, own in enumerate(runs)]
     terms, first = np.zeros(len(each[-1])), each[0]
     terms[: len(first)] = first / len(first)
-    for dearer, own in pairwise(each):
+    for previous, own in pairwise(each):
         # A control variate's weight, so that a poor model cannot add more variance than it saves.
         covariance = float(np.cov(first, own[: len(first)])[0, 1])
         spread = max(float(own.var()), float(own[: len(first)].var())) or math.inf
         alpha = min(max(covariance / spread, 0.0), 1.0)
         terms[: len(own)] += alpha * own / len(own)
-        terms[: len(dearer)] -= alpha * own[: len(dearer)] / len(dearer)
+        terms[: len(previous)] -= alpha * own[: len(previous)] / len(previous)
     return terms
 
 
@@ -101,7 +105,7 @@ class RegressionFusion(Mfcvis):
         super().__init__(context, keys.model_copy(update=update))
 
     def _controls(self, name: str) -> Nested:
-        return Nested(self.context, name, self.cheap, self.search.density, limit=math.inf)
+        return Nested(self.context, name, self.lf_models, self.search.density, limit=math.inf)
 
     def _ratios(self) -> Floats:
         """All models get the same share of the budget."""
@@ -114,11 +118,11 @@ class RegressionFusion(Mfcvis):
     def _regress(self, errors_safe: bool) -> Estimate | None:
         """None if there is no line, if it predicts no failure, or if it leaves out hf's errors."""
         logs, sizes = self.controls.logs, self.controls.sizes
-        models = sorted(self.cheap, key=sizes.__getitem__)  # dearest first, but for round-off
+        models = sorted(self.lf_models, key=sizes.__getitem__)  # dearest first, but for round-off
         high, *runs = (logs[model].kept(0, sizes[model]) for model in ("hf", *models))
         if (~np.isfinite(high.g) & np.isfinite(runs[0].g[: len(high.g)])).any():
             return None
-        fits = (_fit(low.g, dearer.g) for dearer, low in pairwise([high, *runs]))
+        fits = (_fit(low.g, previous.g) for previous, low in pairwise([high, *runs]))
         if not (lines := [line for line in takewhile(bool, fits) if line]):
             return None
         models, runs = models[: len(lines)], runs[: len(lines)]  # the rest have no way to hf

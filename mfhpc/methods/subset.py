@@ -42,12 +42,12 @@ class Subset(Method):
         return self.simulation.avoided > 0 and self.simulation.errors[0] < _ERRORS_TO_COUNT
 
     def _estimate(self) -> Estimate:
-        estimate = self.read_errors(self._reading, *self.simulation.errors)
+        estimate = self.apply_on_error(self._estimate_with, *self.simulation.errors)
         if self._errors_uncounted:  # so P with them as failures is not known
             estimate.diagnostics.pop("readings", None)
         return estimate
 
-    def _reading(self, errors_safe: bool) -> Estimate:
+    def _estimate_with(self, errors_safe: bool) -> Estimate:
         estimate, (errors, runs) = self.simulation.estimate(errors_safe), self.simulation.errors
         if errors_safe or not self._errors_uncounted:
             return estimate
@@ -61,8 +61,8 @@ class Subset(Method):
         return calls * self.context.costs["hf"]
 
     def _allowance(self) -> int:
-        pinned = self.context.budget.n_q or math.inf
-        return int(min(self.context.affordable("hf"), pinned - self.simulation.calls))
+        fixed = self.context.budget.n_q or math.inf
+        return int(min(self.context.affordable("hf"), fixed - self.simulation.calls))
 
     def _size(self) -> int:
         default = first_size(self._allowance(), self.context.budget.target_cov)

@@ -17,7 +17,7 @@ from mfhpc.sampling.context import Context
 from mfhpc.sampling.densities.cross_entropy import SEARCH_SHARE, Search, SearchKeys, least_search
 from mfhpc.sampling.estimate import ZERO_COUNT_BOUND, Estimate, add_variances
 from mfhpc.sampling.variance.allocation import MOST_RATIO, fill
-from mfhpc.sampling.variance.telescoping import Term
+from mfhpc.sampling.variance.telescoping import TelescopingTerm
 
 
 class TelescopingKeys(SearchKeys):
@@ -31,14 +31,17 @@ class Telescoping(InRounds):
 
     def __init__(self, context: Context, keys: TelescopingKeys) -> None:
         super().__init__(context, keys)
-        cheap = choose_lf_models(keys.models, list(context.costs), "models")
-        models = [*(cheap if keys.models else sorted(cheap, key=context.costs.__getitem__)), "hf"]
+        lf_models = choose_lf_models(keys.models, list(context.costs), "models")
+        models = [
+            *(lf_models if keys.models else sorted(lf_models, key=context.costs.__getitem__)),
+            "hf",
+        ]
         self.terms: list[Sequence[str]] = [models[:1], *pairwise(models)]
         self._names = [" less ".join(reversed(term)) for term in self.terms]
         self.follows(models[-2], look=False)  # the search needs a weighted sample of hf
         self.searches = [Search(context, term, keys) for term in self.terms]
         self._costs = np.array([search.cost for search in self.searches])
-        self.levels: list[Term] = []
+        self.levels: list[TelescopingTerm] = []
         self._rounds = self._decisions = 0
 
     @classmethod
@@ -80,7 +83,9 @@ class Telescoping(InRounds):
         await first.run(allowances[0])
         if self.levels and not first.converged:
             return
-        self.levels = [Term(context, f"terms/{first.levels}/0", first.models, first.density)]
+        self.levels = [
+            TelescopingTerm(context, f"terms/{first.levels}/0", first.models, first.density)
+        ]
         self._rounds, self.latest = 0, None
         for i, term in enumerate(self.terms[1:], 1):
             search = Search(context, term, self.keys, f"differences/{first.levels}")
@@ -93,7 +98,7 @@ class Telescoping(InRounds):
             # The models can disagree anywhere along the limit surface, and the search has seen
             # only a few such points. The first term's density covers the whole surface.
             density = search.fitted.mixed(first.fitted).with_defensive(self.keys.defensive)
-            self.levels.append(Term(context, name, term, density, band))
+            self.levels.append(TelescopingTerm(context, name, term, density, band))
 
     def _ratios(self) -> Floats:
         """Points in proportion to deviation / sqrt(cost), as in multilevel Monte Carlo."""
@@ -141,7 +146,7 @@ class Telescoping(InRounds):
         for level in self.levels:
             await level.collect(self._rounds - 1 - lag)
         top, safe = self.levels[-1], self.errors_safe
-        estimate = self.read_errors(self._estimate, top.errors, top.seen)
+        estimate = self.apply_on_error(self._estimate, top.errors, top.seen)
         named = dict(zip(self._names, self.levels, strict=True))
         return estimate.with_warnings(*self.searches[0].warnings()).with_diagnostics(
             terms={name: level.differences[safe].mean for name, level in named.items()},

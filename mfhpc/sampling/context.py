@@ -21,7 +21,7 @@ class Runs:
     """The results of a step, in sample order.
 
     Go on from this `u`, not from the one you asked for: after a resume it is the stored one.
-    An error of HF has g = -inf, and `Method.read_errors` applies `on_error`. In a step that the
+    An error of HF has g = -inf, and `Method.apply_on_error` applies `on_error`. In a step that the
     method is `steered_by`, and for an LF model, g is -inf or +inf as `on_error` first said.
     """
 

@@ -11,8 +11,8 @@ def apply_error_policy(
 ) -> Estimate:
     """From the estimates in which errors are failures, are safe, and are missing at random."""
     chosen = {"fail": fail, "safe": safe, "ignore": ignored}.get(on_error) or fail.widened_to(safe)
-    readings = {"fail": fail.probability, "safe": safe.probability, "ignore": ignored.probability}
-    return chosen.with_diagnostics(readings=readings)
+    by_policy = {"fail": fail.probability, "safe": safe.probability, "ignore": ignored.probability}
+    return chosen.with_diagnostics(readings=by_policy)
 
 
 def reweighted(safe: Estimate, errors: int, runs: int) -> Estimate:

@@ -1,4 +1,4 @@
-"""What the budget's pins n_e, n_q and r imply, and whether they can be met."""
+"""What the budget's fixed values n_e, n_q and r imply, and whether they can be met."""
 
 import math
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ from mfhpc.budget import Budget
 from mfhpc.errors import StudyError
 
 _ROUND_OFF = 1e-12  # must not cost a run where the total buys a whole number of them
-_TOLERANCE = 0.1  # how far from a pin a campaign may end without a warning
+_TOLERANCE = 0.1  # how far from a fixed value a campaign may end without a warning
 
 
 def fixed_hf_runs(budget: Budget, hf_cost: float, lf_cost: float) -> int | None:
@@ -17,26 +17,26 @@ def fixed_hf_runs(budget: Budget, hf_cost: float, lf_cost: float) -> int | None:
     return int(budget.total / (hf_cost + budget.r * lf_cost) * (1 + _ROUND_OFF))
 
 
-def require_at_least(budget: Budget, pin: str, least: float) -> None:
-    """Refuse a pin that is given, but too small for the method to work with."""
-    value = getattr(budget, pin)
+def require_at_least(budget: Budget, key: str, least: float) -> None:
+    """Refuse a value that is given, but too small for the method to work with."""
+    value = getattr(budget, key)
     if value is not None and value < least:
-        raise too_small(pin, least)
+        raise too_small(key, least)
 
 
-def too_small(pin: str, least: float) -> StudyError:
-    calls = "HF" if pin == "n_q" else "LF"
+def too_small(key: str, least: float) -> StudyError:
+    calls = "HF" if key == "n_q" else "LF"
     problem = f"is too small: it leaves too few {calls} calls for this method."
-    return StudyError(f"{problem} Give {math.ceil(least)} or more.", f"budget.{pin}")
+    return StudyError(f"{problem} Give {math.ceil(least)} or more.", f"budget.{key}")
 
 
 def missed_fixed_values(budget: Budget, calls: Mapping[str, int], n_e: int | None) -> list[str]:
-    """A warning for each pin that the finished campaign did not meet."""
-    cheap = sum(calls.values()) - calls["hf"]
-    achieved = {"n_e": n_e or 0, "n_q": calls["hf"], "r": cheap / max(calls["hf"], 1)}
+    """A warning for each value that the finished campaign did not meet."""
+    lf_calls = sum(calls.values()) - calls["hf"]
+    achieved = {"n_e": n_e or 0, "n_q": calls["hf"], "r": lf_calls / max(calls["hf"], 1)}
     return [
-        f"{pin} came to {achieved[pin]:.6g}, not the {getattr(budget, pin):g} that was asked "
-        "for: the budget, the other pins and the course of the sampling did not allow it."
-        for pin in budget.fixed
-        if abs(achieved[pin] / getattr(budget, pin) - 1) > _TOLERANCE
+        f"{key} came to {achieved[key]:.6g}, not the {getattr(budget, key):g} that was asked "
+        "for: the budget, the other fixed values and the course of the sampling did not allow it."
+        for key in budget.fixed
+        if abs(achieved[key] / getattr(budget, key) - 1) > _TOLERANCE
     ]

@@ -39,8 +39,8 @@ class LimitCurve:
         limit_state: LimitState,
         estimate: Estimate,
     ) -> None:
-        if limit_state.on_error == "ignore" and (readings := estimate.diagnostics.get("readings")):
-            sample = sample.times(readings["ignore"] / readings["safe"] if readings["safe"] else 1)
+        if limit_state.on_error == "ignore" and (each := estimate.diagnostics.get("readings")):
+            sample = sample.times(each["ignore"] / each["safe"] if each["safe"] else 1)
         self.sample, self.questions = sample.times(questions.cases), questions
         self.errors_fail, self.cases = not limit_state.errors_safe, questions.case(sample.u)
         self.critical = limit_state.critical_levels(

@@ -27,7 +27,7 @@ class Total(NamedTuple):
         return special.stdtrit(self.dof, 0.975) * np.sqrt(self.variance)
 
 
-class _Terms(NamedTuple):
+class _TotalTerms(NamedTuple):
     value: Floats  # (column,)
     groups: Floats  # (group, column)
     draws: Floats  # (draw, column): the surrogate's doubt, as terms whose squares sum to it
@@ -60,7 +60,7 @@ class Totals:
         """The number of independent rows, of equal weight, that would say as much."""
         return effective_size(np.bincount(self.groups, np.maximum(self.masses(event), 0)))
 
-    def _terms(self, event: Bools, values: Floats | None) -> _Terms:
+    def _terms(self, event: Bools, values: Floats | None) -> _TotalTerms:
         rows = np.flatnonzero(event.any(axis=0))
         values = np.ones((len(rows), 1)) if values is None else values
         event, weights = event[:, rows], self.sample.weights[rows]
@@ -72,9 +72,11 @@ class Totals:
             groups -= np.outer(self.sample.divisor, value)
         # A control variate's own doubt is in its group's term already.
         draws = (event * np.maximum(weights, 0)) @ values
-        return _Terms(value, groups, (draws - draws.mean(axis=0)) / math.sqrt(len(draws) - 1 or 1))
+        return _TotalTerms(
+            value, groups, (draws - draws.mean(axis=0)) / math.sqrt(len(draws) - 1 or 1)
+        )
 
-    def _covariance(self, a: _Terms, b: _Terms) -> Floats:
+    def _covariance(self, a: _TotalTerms, b: _TotalTerms) -> Floats:
         size = max(self.sample.size, 2)
         products = (a.groups * b.groups).sum(axis=0)
         products -= a.groups.sum(axis=0) * b.groups.sum(axis=0) / size

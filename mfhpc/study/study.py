@@ -62,9 +62,9 @@ class Study:
             if budget is None:
                 raise StudyError("is missing. Add `total = ...`, in the unit of the costs.")
             self.budget = Budget.parse(budget if isinstance(budget, Mapping) else {"total": budget})
-            for pin in self.budget.fixed:
-                if estimator and pin not in estimator.can_fix:
-                    raise StudyError(f"does not apply to method {self.method}. Remove it.", pin)
+            for key in self.budget.fixed:
+                if estimator and key not in estimator.can_fix:
+                    raise StudyError(f"does not apply to method {self.method}. Remove it.", key)
         with faults.within():
             self.seed = check_seed(to_builtin(seed))
         with faults.within("reuse"):

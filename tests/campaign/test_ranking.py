@@ -40,7 +40,7 @@ def test_only_schweizer_wolff_sees_dependence_that_is_not_monotone():
 
 
 def frank_partner(x, std):
-    """Normal, and tied to x[:, 0] by Frank's copula: by inverting the copula's conditional distribution."""
+    """Return a normal value that Frank's copula ties to x[:, 0], by conditional inversion."""
     alpha, (u, chance) = 20 * (2 - std), special.ndtr(x.T)
     v = -np.log1p(chance * np.expm1(-alpha) / (chance + (1 - chance) * np.exp(-alpha * u))) / alpha
     return 1 + std * special.ndtri(v)

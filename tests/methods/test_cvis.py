@@ -31,7 +31,7 @@ def test_hf_runs_once_for_each_distinct_state(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "pins",
+    "fixed",
     [
         {"n_e": 5000},
         {"n_q": 300},
@@ -43,11 +43,11 @@ def test_hf_runs_once_for_each_distinct_state(tmp_path):
     ],
     ids=str,
 )
-def test_pins_fix_the_split(pins):
-    result = run({"total": 800, **pins})
-    for pin, value in pins.items():
-        assert result.split[pin] == pytest.approx(value, rel=0.1 if pin == "r" else 0)
-    assert result.split["r"] <= pins.get("r", np.inf)
+def test_fixed_values_set_the_split(fixed):
+    result = run({"total": 800, **fixed})
+    for key, value in fixed.items():
+        assert result.split[key] == pytest.approx(value, rel=0.1 if key == "r" else 0)
+    assert result.split["r"] <= fixed.get("r", np.inf)
     assert not result.warnings
 
 
@@ -71,9 +71,9 @@ def test_an_lf_that_ends_at_the_first_level():
     assert 0 < result.diagnostics["beta"] < np.inf
 
 
-def test_it_needs_exactly_one_cheap_model():
+def test_it_needs_exactly_one_lf_model():
     problem = problems.quadratic()
-    with pytest.raises(mfhpc.StudyError, match="needs a cheaper model"):
+    with pytest.raises(mfhpc.StudyError, match="needs an LF model"):
         problem.without_lf().study("cvis", 1000)
     models = {**problem.models, "other": problem.models["lf"]}
     with pytest.raises(mfhpc.StudyError, match=r"method\.model"):

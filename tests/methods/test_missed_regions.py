@@ -55,7 +55,7 @@ def test_a_curvature_that_lf_lacks_is_not_taken_for_a_mode():
     assert sum(warned(estimate(linearised(30).study("mfis", 200, seed))) for seed in SEEDS) <= 2
 
 
-def test_a_search_that_takes_most_of_the_budget_leaves_room_for_wide_runs():
+def test_a_search_that_takes_most_of_the_budget_leaves_room_for_exploratory_runs():
     models = vectorised(lambda x: 4.5 - x[:, 0]), vectorised(lambda x: 4.5 - x[:, 0], 0.1)
     result = estimate(study_of(*models, "mfis", 110, 4))
     assert result.n_e >= 400 and result.diagnostics["wide_runs"]
@@ -68,7 +68,7 @@ def test_errors_of_lf_that_drew_the_search_are_named():
 
 
 @pytest.mark.parametrize("bias", [0, 1])
-def test_a_cheap_model_that_is_merely_off_draws_no_warning(bias):
+def test_an_lf_model_that_is_merely_off_draws_no_warning(bias):
     problem = problems.quadratic(bias, 0.5)
     assert sum(warned(estimate(problem.study("mfis", 500, seed))) for seed in SEEDS) <= 1
 
@@ -78,14 +78,14 @@ def test_a_cheap_model_that_is_merely_off_draws_no_warning(bias):
     [("mfis", {"total": 400, "n_q": 200}), ("mfis", 70), ("telescoping", 600)],
     ids=str,
 )
-def test_the_summary_says_when_there_were_no_wide_runs(method, budget):
+def test_the_summary_says_when_there_were_no_exploratory_runs(method, budget):
     result = estimate(problems.four_branch().study(method, budget, 1))
     assert not result.diagnostics.get("wide_runs")
     assert "No run looked for a mode of failure that lf lacks" in result.diagnostics["summary"]
 
 
 @pytest.mark.parametrize("method", ["mfis", "cvis"])
-def test_errors_among_the_wide_runs_can_be_redone(method, tmp_path, monkeypatch):
+def test_errors_among_the_exploratory_runs_can_be_redone(method, tmp_path, monkeypatch):
     def high(x):
         return np.where((np.abs(x).max(axis=1) > 4) & ("DOWN" in os.environ), np.nan, both_modes(x))
 

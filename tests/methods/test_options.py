@@ -7,28 +7,28 @@ from mfhpc import methods, problems
 from tests.support import vectorised
 
 SINGLE = ("auto", "kde-ais", "mc", "bayes", "subset", "cross-entropy")
-PINNED = ("mfmc", "mfis", "mfcvis", "mfacvis", "weighted-fusion", "regression-fusion")
+WITH_FIXED_SPLIT = ("mfmc", "mfis", "mfcvis", "mfacvis", "weighted-fusion", "regression-fusion")
 
 
 @pytest.mark.parametrize("method", [name for name in methods.METHODS if name not in SINGLE])
 def test_a_multifidelity_method_refuses_hf_alone(method):
-    with pytest.raises(mfhpc.StudyError, match="needs a cheaper model"):
+    with pytest.raises(mfhpc.StudyError, match="needs an LF model"):
         problems.linear().without_lf().study(method, 1000)
 
 
-@pytest.mark.parametrize("method", [*PINNED, "e-acv", "l-bf-is"])
+@pytest.mark.parametrize("method", [*WITH_FIXED_SPLIT, "e-acv", "l-bf-is"])
 @pytest.mark.parametrize(
-    "pins", [{"n_e": 2000}, {"n_q": 150}, {"r": 30}, {"n_q": 150, "r": 30}], ids=str
+    "fixed", [{"n_e": 2000}, {"n_q": 150}, {"r": 30}, {"n_q": 150, "r": 30}], ids=str
 )
-def test_pins_fix_the_split(method, pins):
+def test_fixed_values_set_the_split(method, fixed):
     problem = problems.linear().with_lf("g2")
-    if method == "mfmc" and "n_e" in pins:
+    if method == "mfmc" and "n_e" in fixed:
         with pytest.raises(mfhpc.StudyError, match="does not apply"):
-            problem.study(method, {"total": 400, **pins})
+            problem.study(method, {"total": 400, **fixed})
         return
-    result = mfhpc.run(problem.study(method, {"total": 400, **pins}, seed=1))
-    for pin, value in pins.items():
-        assert result.split[pin] == pytest.approx(value, rel=0.1 if pin == "r" else 0.01)
+    result = mfhpc.run(problem.study(method, {"total": 400, **fixed}, seed=1))
+    for key, value in fixed.items():
+        assert result.split[key] == pytest.approx(value, rel=0.1 if key == "r" else 0.01)
 
 
 @pytest.mark.parametrize("method", ["mfis", "mfcvis", "cross-entropy", "telescoping"])

@@ -82,7 +82,7 @@ def hierarchy(coarse, seed=1, **options):
     )
 
 
-def test_a_line_leads_from_each_model_to_the_next_dearer_one():
+def test_a_line_leads_from_each_model_to_the_next_more_expensive_one():
     result = mfhpc.run(hierarchy(lambda x: 1 - x[:, 0]))
     lines = {
         m: [line["intercept"], line["slope"]] for m, line in result.diagnostics["lines"].items()

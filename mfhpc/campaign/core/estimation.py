@@ -90,11 +90,11 @@ def make_method(graph: Graph, beside: float = 0.0) -> Method:
     least = graph.ledger.price(graph.ledger.calls) + beside + method.least_budget()
     least = _round_up(least) if least > budget.total else least
     if least > budget.total:
-        pinned = f" with this {' and '.join(budget.fixed)}" if budget.fixed else ""
+        fixed = f" with this {' and '.join(budget.fixed)}" if budget.fixed else ""
         measured = any(model.cost is None for model in study.models.values())
         raise StudyError(
             f"{budget.total:.10g} is too small: {study.method} needs at least {least:.10g}"
-            f"{' core-seconds' if measured else ''}{pinned}. Raise it.",
+            f"{' core-seconds' if measured else ''}{fixed}. Raise it.",
             "budget.total",
             study.path,
         )

@@ -150,7 +150,7 @@ class Graph:
                 rows = rows if at is None else rows[np.isin(rows["u"].sum(axis=1), at.sum(axis=1))]
                 u.append(rows["u"].copy())
                 outputs.append(outputs_of(rows, width))
-        return self._read(model, np.concatenate(u), np.concatenate(outputs), "bound")
+        return self._to_runs(model, np.concatenate(u), np.concatenate(outputs), "bound")
 
     def rng(self, name: str) -> np.random.Generator:
         # A source may have had the same seed, and its points must not be drawn and paid for again.
@@ -270,10 +270,10 @@ class Graph:
             gradient = inputs.pull_back(step.u, inputs.to_physical(step.u), gradient)
             signs = model.limits[0].signs(step.outputs[:, :1])
             gradient = np.where(np.isfinite(gradient), signs * gradient, 0.0)
-        reading = "bound"
+        on_error = "bound"
         if step.model != "hf" or self.steers(step.model, step.name):
-            reading = self.past.provenance.first_on_error.get(step.model, model.keys.on_error)
-        runs = self._read(step.model, step.u, step.outputs, reading)
+            on_error = self.past.provenance.first_on_error.get(step.model, model.keys.on_error)
+        runs = self._to_runs(step.model, step.u, step.outputs, on_error)
         if step.model == "hf":
             seen = np.concatenate([self.extremes, runs.margins])
             self.extremes = np.array([np.fmin.reduce(seen), np.fmax.reduce(seen)])
@@ -282,7 +282,7 @@ class Graph:
     def steers(self, model: str, step: str) -> bool:
         return self._method.steered_by(self.study.options, model, step)
 
-    def _read(self, name: str, u: Floats, outputs: Floats, on_error: str) -> Runs:
+    def _to_runs(self, name: str, u: Floats, outputs: Floats, on_error: str) -> Runs:
         """Outputs are facts. The limits and `on_error` say what they mean."""
         limit_state = self.study.models[name].limit_state.with_on_error(on_error)
         margins, safe = limit_state.margins(outputs), limit_state.errors_safe

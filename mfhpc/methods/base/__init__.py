@@ -65,7 +65,9 @@ class Method(ABC):
     def errors_safe(self) -> bool:
         return self.context.limit_state("hf").errors_safe
 
-    def read_errors(self, estimate: Callable[[bool], Estimate], errors: int, runs: int) -> Estimate:
+    def apply_on_error(
+        self, estimate: Callable[[bool], Estimate], errors: int, runs: int
+    ) -> Estimate:
         """As `on_error` says. The argument of `estimate` is whether errors count as safe.
 
         So many `errors` were among so many `runs` of HF, which were not chosen to avoid them.
@@ -105,13 +107,13 @@ class Method(ABC):
 
 def choose_lf_models(chosen: Sequence[str] | None, models: Sequence[str], key: str) -> list[str]:
     """The LF models that the option `key` names, or else all that there are."""
-    cheap = [name for name in models if name != "hf"]
-    if not cheap:
-        raise StudyError("needs a cheaper model beside hf. Add one, or use `auto`.", "name")
+    lf_models = [name for name in models if name != "hf"]
+    if not lf_models:
+        raise StudyError("needs an LF model beside hf. Add one, or use `auto`.", "name")
     names = []
-    for given in chosen or cheap:
-        if (name := find_name(given, cheap)) is None:
-            raise StudyError(f"'{given}' is no LF model. {suggest(given, cheap)}", key)
+    for given in chosen or lf_models:
+        if (name := find_name(given, lf_models)) is None:
+            raise StudyError(f"'{given}' is no LF model. {suggest(given, lf_models)}", key)
         if name in names:
             raise StudyError(f"names {name} twice. Remove one.", key)
         names.append(name)

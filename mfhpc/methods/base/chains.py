@@ -12,10 +12,10 @@ from mfhpc.methods.base import Plan, choose_lf_model
 from mfhpc.methods.base.rounds import InRounds
 from mfhpc.options import Options
 from mfhpc.sampling.chains.demc import LEAST_CHAINS
-from mfhpc.sampling.chains.paired import PairedChains, Pairs, Quota
-from mfhpc.sampling.chains.split import Split, Splitter
+from mfhpc.sampling.chains.paired import PairedChains, PairedStates, Quota
+from mfhpc.sampling.chains.split import BudgetSplitter, Split
 from mfhpc.sampling.context import Context
-from mfhpc.sampling.discovery.search import WIDE
+from mfhpc.sampling.discovery.search import EXPLORATORY
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.fixed_split import require_at_least
 
@@ -35,13 +35,13 @@ class OnChains(InRounds):
     can_fix = ("n_e", "n_q", "r")
     stage = "importance sampling"
     revision = 2
-    splitter: Splitter
+    splitter: BudgetSplitter
 
     def __init__(self, context: Context, keys: Any) -> None:
         super().__init__(context, keys)
         self.lf = choose_lf_model(keys.model, list(context.costs))
         self.follows(self.lf)
-        self.pairs: Pairs | None = None
+        self.pairs: PairedStates | None = None
         self.started = False
 
     @classmethod
@@ -50,7 +50,7 @@ class OnChains(InRounds):
 
     @classmethod
     def steered_by(cls, keys: Any, model: str, step: str) -> bool:
-        return not (model == "hf" and step.startswith((WIDE, "chains/")))
+        return not (model == "hf" and step.startswith((EXPLORATORY, "chains/")))
 
     @property
     @abstractmethod

@@ -45,7 +45,7 @@ class ImportanceSampling(InRounds):
         (log,), (size,) = self.logs, sizes
         return log.estimate(size, errors_safe)
 
-    def _pinned(self) -> tuple[int | None, int | None]:
+    def _fixed_sizes(self) -> tuple[int | None, int | None]:
         """The points of each search and the HF runs, as far as the pins fix them."""
         budget, k = self.context.budget, len(self.searches)
         n_e, n_q = budget.n_e, budget.n_q
@@ -73,7 +73,7 @@ class ImportanceSampling(InRounds):
 
     def _allowance(self) -> int:
         """The points that each search may still take."""
-        context, (points, runs) = self.context, self._pinned()
+        context, (points, runs) = self.context, self._fixed_sizes()
         kept = max((runs or 0) - context.calls["hf"], self._least_runs) * context.costs["hf"]
         if points is None:
             max_cost = min(SEARCH_SHARE * context.remaining, context.remaining - kept)
@@ -82,7 +82,7 @@ class ImportanceSampling(InRounds):
         return min(points - self.searches[0].points, context.affordable(*self._guides()))
 
     def plan(self) -> Plan:
-        context, (points, runs) = self.context, self._pinned()
+        context, (points, runs) = self.context, self._fixed_sizes()
         calls = {s.models[0]: points or s.expected(self._allowance()) for s in self.searches}
         max_cost = context.remaining - sum(n * context.costs[model] for model, n in calls.items())
         runs = runs or int(max_cost / context.costs["hf"] + 1e-9) + calls.get("hf", 0)
@@ -91,8 +91,8 @@ class ImportanceSampling(InRounds):
     async def prepare(self) -> None:
         """A search that the budget cut short goes on. If it converges, sampling begins anew."""
         going = [search for search in self.searches if not search.ended]
-        allowance, pinned = max(self._allowance(), 0), self._pinned()[0] is not None
-        await gather(self.context, (search.run(allowance, pinned) for search in going))
+        allowance, fixed = max(self._allowance(), 0), self._fixed_sizes()[0] is not None
+        await gather(self.context, (search.run(allowance, fixed) for search in going))
         better = any(search.converged for search in going) and self._room() >= self._least_runs
         if better or not self.logs:
             levels = sum(search.levels for search in self.searches)
@@ -107,7 +107,7 @@ class ImportanceSampling(InRounds):
     def _room(self) -> int:
         """The HF runs that can still be made. A pin does not count those that timed it."""
         made = self._sampled + sum(s.points for s in self.searches if "hf" in s.models)
-        return int(min(self.context.affordable("hf"), (self._pinned()[1] or math.inf) - made))
+        return int(min(self.context.affordable("hf"), (self._fixed_sizes()[1] or math.inf) - made))
 
     async def spend(self) -> bool:
         cost, done = self.context.costs["hf"], sum(log.asked for log in self.logs)
@@ -128,7 +128,7 @@ class ImportanceSampling(InRounds):
         for log, size in zip(self.logs, sizes, strict=True):
             await log.wait(size)
         errors = sum(log.errors(size) for log, size in zip(self.logs, sizes, strict=True))
-        estimate = self.read_errors(lambda safe: self._estimate(sizes, safe), errors, sum(sizes))
+        estimate = self.apply_on_error(lambda safe: self._estimate(sizes, safe), errors, sum(sizes))
         found = " ".join(
             f"The density is fitted to {s.models[0]}, on {s.points:,} runs." for s in self.searches
         )

@@ -40,7 +40,7 @@ class InRounds(Method):
         if look and self.context.revision > 1 and budget.n_q is None and budget.r is None:
             self._regions = RegionSearch(self.context, lf, self.sample)
 
-    async def _look_widely(self, to_the_end: bool) -> None:
+    async def _search_regions(self, to_the_end: bool) -> None:
         if self._regions and self.latest:
             late = self.context.remaining < _LAST_ROUNDS * self.context.budget.total
             await self._regions.advance(self.latest, to_the_end or late)
@@ -73,7 +73,7 @@ class InRounds(Method):
         running = 0  # rounds that have been started, but whose results are not read yet
         while True:
             met = self._target_met()
-            await self._look_widely(to_the_end=met)
+            await self._search_regions(to_the_end=met)
             started = not met and await self.spend()
             running = min(running + 1, self.lag - 1) if started else max(running - 1, 0)
             self.latest = await self.collect(running)
@@ -82,7 +82,7 @@ class InRounds(Method):
             if not started and not running and (not met or self._target_met()):
                 break
         assert self.latest is not None
-        await self._look_widely(to_the_end=True)
+        await self._search_regions(to_the_end=True)
         estimate = self.conclude(self.latest)
         if self._regions:
             estimate = self._regions.judged(estimate)

@@ -18,7 +18,7 @@ _MOST_GROUPS = 16
 _LEAST_BATCHES = 20
 
 
-class Kernel(Protocol):
+class MarkovKernel(Protocol):
     """Chains that move together, and their current states."""
 
     u: Floats
@@ -45,7 +45,7 @@ class Quota(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Pairs:
+class PairedStates:
     """Both models at the chains' kept states, repeats included."""
 
     lf: Floats  # g
@@ -83,7 +83,9 @@ class Pairs:
 class _Group:
     """One population. HF runs once for each distinct state, and never holds the chains up."""
 
-    def __init__(self, context: Context, name: str, lf: str, chains: Kernel, groups: int) -> None:
+    def __init__(
+        self, context: Context, name: str, lf: str, chains: MarkovKernel, groups: int
+    ) -> None:
         self._context, self._name, self._lf_cost = context, name, context.costs[lf]
         self.chains, self.collector = chains, Collector(context, name, groups)
         self.rows: list[Ints] = []  # for each kept sweep, the number of each chain's state
@@ -131,7 +133,7 @@ class _Group:
         return bool(self._hf)
 
     def pairs(self, pieces: int) -> list[np.ndarray]:
-        """The fields of `Pairs`, up to the first state whose HF run has not been collected."""
+        """The fields of `PairedStates`, up to the first state whose HF run has not been collected."""
         if not self.collected:
             return []
         hf, unsure = map(np.concatenate, zip(*self._hf, strict=True))
@@ -147,7 +149,7 @@ class PairedChains:
     """Groups of chains that sample one density, each group at its own pace."""
 
     def __init__(
-        self, context: Context, lf: str, seeds: Runs, kernel: Callable[[str, Runs], Kernel]
+        self, context: Context, lf: str, seeds: Runs, kernel: Callable[[str, Runs], MarkovKernel]
     ) -> None:
         self._context, self.size, self.rounds = context, len(seeds), 0
         n = min(max(1, self.size // _GROUP_CHAINS), _MOST_GROUPS)
@@ -183,7 +185,7 @@ class PairedChains:
         await gather(self._context, (g.extend(self.rounds, q, thin, length) for g, q in work))
         self.rounds += 1
 
-    async def collect(self, lag: int = 0) -> Pairs | None:
+    async def collect(self, lag: int = 0) -> PairedStates | None:
         """Wait for the HF runs of all but the last `lag` rounds."""
         for group in self._groups:
             await group.collect(self.rounds - 1 - lag)
@@ -195,9 +197,9 @@ class PairedChains:
                 fields[5] = fields[5] + states
                 batches, states = fields[3].max() + 1, fields[5].max() + 1
                 parts.append(fields)
-        return Pairs(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
+        return PairedStates(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
 
-    def sample(self, pairs: Pairs, weights: Floats, divisor: Floats) -> WeightedSample:
+    def sample(self, pairs: PairedStates, weights: Floats, divisor: Floats) -> WeightedSample:
         """For an estimator that divides a weighted sum over the `pairs` by the sum of `divisor`."""
         runs = WeightedSample.join([g.collector.sample() for g in self._groups if g.collected])
         batches = np.zeros(runs.size, int)

@@ -19,7 +19,7 @@ class Split(NamedTuple):
     n_q: int
 
 
-class ChainKeys(Protocol):
+class ChainLayout(Protocol):
     @property
     def chains(self) -> int | None: ...
     @property
@@ -28,14 +28,14 @@ class ChainKeys(Protocol):
     def thin(self) -> int | None: ...
 
 
-class Splitter:
+class BudgetSplitter:
     """The budget is N_Q w + (N_E + c N_Q) w_L, where the chains use c LF calls for each HF one."""
 
     def __init__(
         self,
         context: Context,
         lf: str,
-        keys: ChainKeys,
+        keys: ChainLayout,
         level_size: int | None = None,
         move_calls: int = 1,
     ) -> None:

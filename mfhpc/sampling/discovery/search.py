@@ -1,4 +1,4 @@
-"""Follows the hints of a survey to a region of failure, and checks that the sample has it too.
+"""Follows the hints of exploratory runs to a region of failure, and checks that the sample has it too.
 
 Response surfaces lead from a suspect toward the region's likeliest part, much as in the method of
 Bucher and Bourgund. Runs that are drawn inside each surface measure the probability of failure
@@ -16,15 +16,15 @@ from scipy import special
 
 from mfhpc.arrays import Floats
 from mfhpc.sampling.context import Context, Runs
+from mfhpc.sampling.discovery.discrepancy import ExploratoryRuns, exploratory_points
 from mfhpc.sampling.discovery.region import Region
-from mfhpc.sampling.discovery.survey import Survey, wide_points
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.weighted import WeightedSample
 from mfhpc.wording.formats import count, format_probability
 
-WIDE = "wide/"  # the names of its steps begin so
-_WIDE_SHARE = 0.1  # of the HF runs that the budget buys, but ...
-_WIDE_RUNS = (8, 48)  # ... none if that is below this range, and never more
+EXPLORATORY = "wide/"  # the names of its steps begin so
+_EXPLORATORY_SHARE = 0.1  # of the HF runs that the budget buys, but ...
+_EXPLORATORY_RUNS = (8, 48)  # ... none if that is below this range, and never more
 _WHOLE_SHARE = 0.33  # the same, with the runs that follow them up
 _RUNS_ALONE = 24  # if none could be followed up, their share is doubled up to so many
 _USUAL_INDEX = 3.5  # for wide runs that cannot wait for an estimate
@@ -60,12 +60,12 @@ class RegionSearch:
         """Start the wide runs, unless that has been done or the budget is too small."""
         context = self._context
         runs = int(context.budget.total / (context.costs["hf"] + context.costs[self._lf]))
-        n = min(int(_WIDE_SHARE * runs), _WIDE_RUNS[1])
-        if self._stages or n < _WIDE_RUNS[0]:
+        n = min(int(_EXPLORATORY_SHARE * runs), _EXPLORATORY_RUNS[1])
+        if self._stages or n < _EXPLORATORY_RUNS[0]:
             return
         if alone := _WHOLE_SHARE * runs < n + self._cloud_runs + _REGION_RUNS:
             n = max(n, min(2 * n, _RUNS_ALONE))
-        if (n := min(n, context.affordable("hf", self._lf) // 2)) >= _WIDE_RUNS[0]:
+        if (n := min(n, context.affordable("hf", self._lf) // 2)) >= _EXPLORATORY_RUNS[0]:
             self._stages = self._search(n, near=not alone)
             self._pending = next(self._stages)
 
@@ -87,16 +87,18 @@ class RegionSearch:
 
     def _search(self, n: int, near: bool) -> Stages[None]:
         context, models = self._context, ("hf", self._lf)
-        index = context.decide(f"{WIDE}index", max(-float(special.ndtri(self._probability)), 1.0))
-        u = wide_points(context.rng(f"{WIDE}points"), n, context.dim, index, near)
-        hf, lf = yield from self._run(WIDE, dict.fromkeys(models, u))
+        index = context.decide(
+            f"{EXPLORATORY}index", max(-float(special.ndtri(self._probability)), 1.0)
+        )
+        u = exploratory_points(context.rng(f"{EXPLORATORY}points"), n, context.dim, index, near)
+        hf, lf = yield from self._run(EXPLORATORY, dict.fromkeys(models, u))
         limit_states = [context.limit_state(model) for model in models]
-        survey = Survey(self._read(hf), lf, *limit_states)
-        suspects = survey.suspects(self._centre())
+        explored = ExploratoryRuns(self._with_errors_failing(hf), lf, *limit_states)
+        suspects = explored.suspects(self._centre())
         # Where LF fails too, its own runs can find the way.
-        rows, by_lf = context.decide(f"{WIDE}suspects", (suspects, lf.failed_by_outputs))
+        rows, by_lf = context.decide(f"{EXPLORATORY}suspects", (suspects, lf.failed_by_outputs))
         # Solvers break on absurd values, so an error that was not followed up proves nothing.
-        self._unresolved = Survey(hf, lf, *limit_states).unforeseen()
+        self._unresolved = ExploratoryRuns(hf, lf, *limit_states).unforeseen()
         complete = np.isin(suspects, rows).all()  # redoing errors may bring new ones to light
         for number in range(_MOST_REGIONS):
             while not (paid := np.where(by_lf[rows], *map(self._has_room, models[::-1]))).any():
@@ -105,20 +107,21 @@ class RegionSearch:
             if complete and self._has_room("hf"):
                 self._unresolved = 0
             guide = self._lf if by_lf[row] else "hf"
-            region = yield from self._follow(f"{WIDE}{number}/", survey, row, guide)
+            region = yield from self._follow(f"{EXPLORATORY}{number}/", explored, row, guide)
             rows = rows[~region.holds(hf.u[rows])]
 
-    def _read(self, hf: Runs) -> Runs:
+    def _with_errors_failing(self, hf: Runs) -> Runs:
         """With its errors as failures, unless they count as safe."""
         if self._context.limit_state("hf").errors_safe:
             return hf
         return replace(hf, margins=np.where(hf.error[:, None], -np.inf, hf.margins))
 
-    def _follow(self, name: str, survey: Survey, row: int, guide: str) -> Stages[Region]:
+    def _follow(self, name: str, explored: ExploratoryRuns, row: int, guide: str) -> Stages[Region]:
         """From a suspect toward the likeliest part of its region, by the runs of `guide`."""
         context, rng, by_hf = self._context, self._context.rng(name), guide == "hf"
-        wide, scale = (survey.hf, survey.hf_scale) if by_hf else (survey.lf, survey.lf_scale)
-        start, margin = wide.u[row], scale.ruling(wide.take([row]))
+        first = explored.hf if by_hf else explored.lf
+        scale = explored.hf_scale if by_hf else explored.lf_scale
+        start, margin = first.u[row], scale.ruling(first.take([row]))
         cloud = start + _CLOUD * rng.standard_normal((self._cloud_runs, context.dim))
         (runs,) = yield from self._run(f"{name}cloud/", {guide: cloud})
         settled = astray = False
@@ -132,10 +135,10 @@ class RegionSearch:
             u = region.draw(rng, _REGION_RUNS)
             points = {"hf": u, self._lf: u if by_hf else region.draw(rng, 2 * self._cloud_runs)}
             hf, lf = yield from self._run(f"{name}inside/{k}/", points)
-            self._measured.append((region, hf := self._read(hf)))
+            self._measured.append((region, hf := self._with_errors_failing(hf)))
             settled = k > 0 and hf.failed_by_outputs.mean() > _SETTLED
             astray = not astray and not hf.failed_by_outputs.any()
-            runs = Runs.join([runs, hf.take(survey.unexplained(hf, lf)) if by_hf else lf])
+            runs = Runs.join([runs, hf.take(explored.unexplained(hf, lf)) if by_hf else lf])
         return region
 
     def _fit(self, runs: Runs, margin: int, start: Floats, astray: bool) -> tuple[Region, bool]:

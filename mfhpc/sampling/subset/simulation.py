@@ -68,7 +68,7 @@ class SubsetSimulation:
             self._close_pass(self._pilot)
         self._pilot, self.converged = fresh, False
 
-    def _both_readings(self, done: Pass) -> tuple[PassEstimate, PassEstimate]:
+    def _both_policies(self, done: Pass) -> tuple[PassEstimate, PassEstimate]:
         runs = done.levels[-1].runs
         failed = runs.g <= self.limit
         if self._model != "hf":  # its errors count as its g says, whichever reading is asked for
@@ -113,7 +113,7 @@ class SubsetSimulation:
             self._close_pass(fresh)
 
     def _close_pass(self, done: Pass) -> None:
-        self._estimates.append(self._both_readings(done))
+        self._estimates.append(self._both_policies(done))
         self._spent += done.calls
         self._errors += int(done.levels[0].runs.error.sum())
         self._avoided += done.avoided
@@ -128,7 +128,7 @@ class SubsetSimulation:
 
     def total(self, errors_safe: bool = False) -> PassEstimate:
         """All passes, weighted by their sizes, which were fixed before their results."""
-        passes = [both[errors_safe] for both in (self._both_readings(self.pilot), *self._estimates)]
+        passes = [both[errors_safe] for both in (self._both_policies(self.pilot), *self._estimates)]
         size = sum(one.size for one in passes)
         parts = [(s.variance * (s.size / size) ** 2, s.dof) for s in passes]
         probability = sum(one.probability * one.size for one in passes) / size

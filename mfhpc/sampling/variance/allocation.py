@@ -45,14 +45,14 @@ def separate_ratios(covariance: Floats, costs: Floats) -> Floats:
     best, least = np.eye(len(costs))[0], deviations[0] * np.sqrt(costs[0])
     used = np.arange(len(costs))
     while len(used) > 1:
-        part, cheap, shared = covariance[np.ix_(used, used)], used[1:], costs[used].sum()
-        extra = np.ones(len(cheap))
+        part, lf_models, shared = covariance[np.ix_(used, used)], used[1:], costs[used].sum()
+        extra = np.ones(len(lf_models))
         for _ in range(20):
             weights = np.append(1, -separate_weights(part, extra))
             residual = np.sqrt(weights @ part @ weights)
-            effects = np.abs(weights[1:]) * deviations[cheap]
-            extra = np.minimum(effects / residual * np.sqrt(shared / costs[cheap]), MOST_RATIO)
-        deviation = residual * np.sqrt(shared) + effects @ np.sqrt(costs[cheap])
+            effects = np.abs(weights[1:]) * deviations[lf_models]
+            extra = np.minimum(effects / residual * np.sqrt(shared / costs[lf_models]), MOST_RATIO)
+        deviation = residual * np.sqrt(shared) + effects @ np.sqrt(costs[lf_models])
         if deviation < least:
             best, least = np.zeros(len(costs)), deviation
             best[used] = 1 + np.append(0, extra)

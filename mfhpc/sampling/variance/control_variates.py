@@ -27,13 +27,13 @@ class Nested:
         self,
         context: Context,
         name: str,
-        cheap: Sequence[str],
+        lf_models: Sequence[str],
         density: Gaussians,
         limit: float = 0.0,
     ) -> None:
         self._context, self._name = context, name
         self._errors_safe = context.limit_state("hf").errors_safe
-        self.models = ["hf", *cheap]  # those still in use
+        self.models = ["hf", *lf_models]  # those still in use
         self.logs = {m: FailureLog(Stream(context, name, m, density), limit) for m in self.models}
         self.sizes: dict[str, int] = {}  # the runs that have been collected
         self._rounds: list[dict[str, int]] = []
@@ -152,10 +152,12 @@ class Separate(Nested):
     """
 
     def __init__(
-        self, context: Context, name: str, cheap: Sequence[str], density: Gaussians
+        self, context: Context, name: str, lf_models: Sequence[str], density: Gaussians
     ) -> None:
-        super().__init__(context, name, cheap, density)
-        self._own = {m: FailureLog(Stream(context, f"{name}/own/{m}", m, density)) for m in cheap}
+        super().__init__(context, name, lf_models, density)
+        self._own = {
+            m: FailureLog(Stream(context, f"{name}/own/{m}", m, density)) for m in lf_models
+        }
 
     def asked(self, model: str) -> int:
         return self.logs[model].asked + (self._own[model].asked if model != "hf" else 0)

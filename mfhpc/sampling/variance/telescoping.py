@@ -17,7 +17,7 @@ _BLOCK_VALUES = 2**19
 _BLOCKS_OUT = 3
 
 
-class _Block(NamedTuple):
+class _PendingRuns(NamedTuple):
     round: int
     size: int
     coarse: Awaitable[Runs] | None
@@ -26,7 +26,7 @@ class _Block(NamedTuple):
     chances: Floats  # that they would be
 
 
-class Term:
+class TelescopingTerm:
     """`models` is the cheapest model alone, or a coarse and a fine one.
 
     With a `band`, refinement is selective (Elfverson, Hellman and Malqvist, "A multilevel Monte
@@ -44,7 +44,7 @@ class Term:
     ) -> None:
         self._context, self._name, self._rng = context, name, context.rng(name)
         self.models, self.density, self.band = models, density, band
-        self._pending: deque[_Block] = deque()
+        self._pending: deque[_PendingRuns] = deque()
         self.asked = self.refined = 0
         self.seen = self.errors = 0  # of the fine model's runs
         # Each of these twice: with HF's unsure runs read as failures, and as safe.
@@ -77,7 +77,7 @@ class Term:
                 u, chances[clear] = runs.u, SPOT_CHECKS
                 rows = np.flatnonzero(self._rng.random(size) < chances)
             fine = context.evaluate(f"{name}/fine", self.models[-1], u[rows])
-            self._pending.append(_Block(number, size, coarse, fine, rows, chances[rows]))
+            self._pending.append(_PendingRuns(number, size, coarse, fine, rows, chances[rows]))
             self.asked, self.refined = self.asked + size, self.refined + len(rows)
 
     async def collect(self, upto: int) -> None:

@@ -22,7 +22,9 @@ _FEW_RUNS = 24  # so few may well meet a whole region just once
 _ALIKE = 0.95  # a correlation that leaves no room for a further mode
 
 
-def wide_points(rng: np.random.Generator, n: int, dim: int, index: float, near: bool) -> Floats:
+def exploratory_points(
+    rng: np.random.Generator, n: int, dim: int, index: float, near: bool
+) -> Floats:
     """Opposite pairs along evenly spread axes, which leave smaller gaps than random points.
 
     At the far radius, about one point in seven lies in any half-space of the reliability `index`.
@@ -52,10 +54,10 @@ def _axes(rng: np.random.Generator, n: int, dim: int) -> Floats:
 class Scale:
     """Gives a model's margins as shares of those at the origin, so that units do not matter."""
 
-    def __init__(self, wide: Runs, limit_state: LimitState) -> None:
+    def __init__(self, runs: Runs, limit_state: LimitState) -> None:
         self._combine = limit_state.g
-        typical = np.ma.median(np.ma.masked_invalid(np.abs(wide.margins)), axis=0)
-        typical, origin = np.ma.filled(typical, 0.0), wide.margins[-1]
+        typical = np.ma.median(np.ma.masked_invalid(np.abs(runs.margins)), axis=0)
+        typical, origin = np.ma.filled(typical, 0.0), runs.margins[-1]
         units = np.where((origin > 0) & np.isfinite(origin), origin, typical)
         self._units = np.where(units > 0, units, 1.0)
 
@@ -68,7 +70,7 @@ class Scale:
         return int(np.argmax(run.margins[0] / self._units == self(run)[0]))
 
 
-class Survey:
+class ExploratoryRuns:
     def __init__(self, hf: Runs, lf: Runs, of_hf: LimitState, of_lf: LimitState) -> None:
         self.hf, self.lf = hf, lf
         self.hf_scale, self.lf_scale = Scale(hf, of_hf), Scale(lf, of_lf)
