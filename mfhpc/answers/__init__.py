@@ -1,4 +1,4 @@
-"""From a weighted sample to what users ask. docs/answers.md says how each answer is found."""
+"""Derives what users ask beside P from a weighted sample. docs/answers.md says how."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -21,6 +21,8 @@ from mfhpc.study.study import Study
 
 @dataclass
 class Answers:
+    """The further answers, as fields of `Result`, and notes on any that are lacking."""
+
     fields: dict[str, Any] = field(default_factory=dict)  # of `Result`
     notes: list[str] = field(default_factory=list)
 
@@ -28,6 +30,7 @@ class Answers:
 def derive(
     study: Study, sample: WeightedSample, limit_state: LimitState, estimate: Estimate
 ) -> Answers:
+    """Return the curve, quantiles, sweep, modes, importance factors and sensitivities."""
     questions = for_method(study.questions, study.sides, study.space)
     if (margin := side_in_question(study.questions, study.sides)) is None:
         own = sample.weights * (questions.case(sample.u) == 0)
@@ -36,7 +39,7 @@ def derive(
     curves = [LimitCurve(sample, questions, limit_state, estimate)]
     each = estimate.diagnostics.get("readings")
     if each and limit_state.on_error not in ("fail", "safe", "ignore"):
-        # As for P, the intervals hold the reading in which errors are safe too.
+        # As for P, the intervals also cover the error policy in which errors are safe.
         safe = Estimate(each["safe"], 0.0, (estimate.interval[0], each["safe"]))
         curves.append(LimitCurve(sample, questions, limit_state.with_on_error("safe"), safe))
 
@@ -73,7 +76,7 @@ def derive(
 def _modes(
     study: Study, levels: LimitCurve, limit_state: LimitState
 ) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each output's probability of passing its limit, whatever the others do."""
+    """Yield each output's probability of passing its limit, whatever the others do."""
     for output in dict.fromkeys(side.output for side in study.sides):
         own = [side.output == output for side in study.sides]
         event = (levels.sample.margins[..., own] <= 0).any(axis=-1) & (levels.cases == 0)

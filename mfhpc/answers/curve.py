@@ -1,7 +1,7 @@
-"""Probabilities at other limits and at other values of a constant, and limits for probabilities.
+"""Finds P at other limits and at other values of a constant, and the limits for given P.
 
-Each function takes the curves of the errors. The first gives the values, and the intervals hold
-them all.
+The argument `curves` holds one `LimitCurve` for each error policy that the answers allow for. The
+first gives the values, and the intervals cover them all.
 """
 
 import math
@@ -30,7 +30,10 @@ def as_answer(estimate: Estimate) -> dict[str, Any]:
 
 
 def or_bound(levels: LimitCurve, event: Bools) -> Estimate:
-    """An event that the sample hardly shows may be as likely as a few of its failures."""
+    """Return the event's probability, with an upper bound if the sample hardly shows it.
+
+    Such an event may be as likely as a few of the sample's failures.
+    """
     totals, whole = levels.totals, levels.totals.estimate
     if (found := totals.probability(event)) is whole:
         return whole
@@ -46,10 +49,12 @@ def or_bound(levels: LimitCurve, event: Bools) -> Estimate:
 
 
 def _at(curves: Sequence[LimitCurve], level: float, case: int = 0) -> Estimate:
+    """Return P at this level and case, with an interval that covers all the curves."""
     return reduce(Estimate.widened_to, (or_bound(c, c.event(level, case)) for c in curves))
 
 
 def _is_supported(levels: LimitCurve, level: float, estimate: Estimate) -> bool:
+    """Return whether enough runs lie about this level for its estimate to be trusted."""
     sample, event = levels.sample, levels.event(level)
     runs = sample.margins[0, sample.is_run, levels.questions.margin]
     if min(np.count_nonzero(runs <= level), np.count_nonzero(runs > level)) < _LEAST_RUNS:
@@ -67,7 +72,7 @@ def _is_supported(levels: LimitCurve, level: float, estimate: Estimate) -> bool:
 
 
 def _outward(curves: Sequence[LimitCurve], side: Side, rarer: bool) -> dict[float, Estimate]:
-    """Round limits on one side of the study's own, as far as the runs support them."""
+    """Return P at round limits on one side of the study's own, as far as the runs support it."""
     levels, found = curves[0], dict[float, Estimate]()
     steps = np.arange(1, _STEPS_IN_DECADE * _MOST_DECADES) / _STEPS_IN_DECADE
     wanted = (levels.totals.estimate.probability or 1e-12) * 10 ** (-steps if rarer else steps)
@@ -88,6 +93,10 @@ def _outward(curves: Sequence[LimitCurve], side: Side, rarer: bool) -> dict[floa
 def curve(
     curves: Sequence[LimitCurve], side: Side, asked: Sequence[float], notes: list[str]
 ) -> list[dict[str, Any]]:
+    """Return P against the limit, at the `asked` limits and at those that the runs support.
+
+    What the runs do not support is explained in `notes`.
+    """
     levels = curves[0]
     supported = _outward(curves, side, True) | _outward(curves, side, False)
     if not supported and not asked:
@@ -117,6 +126,7 @@ def curve(
 
 
 def quantiles(curves: Sequence[LimitCurve], side: Side, notes: list[str]) -> list[dict[str, Any]]:
+    """Return the limit for each probability in question, or add a note if there is none."""
     answers, levels = [], curves[0]
     for probability in levels.questions.probabilities:
         found = [one.level(probability) for one in curves]
@@ -133,4 +143,5 @@ def quantiles(curves: Sequence[LimitCurve], side: Side, notes: list[str]) -> lis
 
 
 def sweep(curves: Sequence[LimitCurve], cases: Mapping[float, int]) -> list[dict[str, Any]]:
+    """Return P for each value of the swept constant. `cases` maps the values to their cases."""
     return [{"value": value, **as_answer(_at(curves, 0.0, k))} for value, k in cases.items()]

@@ -1,4 +1,4 @@
-"""Importance factors and design values, for each region of failure.
+"""Finds importance factors and design values, for each region of failure.
 
 The mean failure point in standard normal space gives the direction alpha, as the design point
 does in FORM. With dependent inputs, the factors are Der Kiureghian's gamma, so that an input which
@@ -33,7 +33,7 @@ _ONE_DIRECTION = 0.7
 def describe_regions(
     study: Study, levels: LimitCurve, limit_state: LimitState, notes: list[str]
 ) -> tuple[Importance, list[dict[str, Any]]]:
-    """The factors of the whole and, if there are several, each region with its own."""
+    """Return the overall importance factors and, if there are several regions, each one's own."""
     totals, regions = levels.totals, []
     for mode, event in _regions(study, levels, limit_state):
         estimate = totals.probability(event)
@@ -66,6 +66,7 @@ def describe_regions(
 def _regions(
     study: Study, levels: LimitCurve, limit_state: LimitState
 ) -> Iterator[tuple[str, Bools]]:
+    """Yield the mode and the event of each failure region. Errors count as a mode."""
     totals, margins = levels.totals, levels.sample.margins
     error = np.isnan(margins[..., 0])
     modes = [
@@ -86,7 +87,7 @@ def _regions(
 
 
 def _importance(inputs: Inputs, totals: Totals, event: Bools, probability: float) -> Importance:
-    """Empty if the region has no clear direction."""
+    """Return each input's importance in one region, or nothing if it has no clear direction."""
     rows = event.any(axis=0)
     u, masses = totals.sample.u[rows, : inputs.dim], totals.masses(event)[rows]
     if masses.sum() <= 0:
@@ -123,7 +124,10 @@ def _by_input(
     errors: Total,
     design: Floats | None,
 ) -> Iterator[tuple[str, dict[str, Any]]]:
-    """A vector's factor is the length of its elements', with the sign of their sum."""
+    """Yield each input's name with its factor, interval, share and design value.
+
+    A vector's factor is the length of its elements' factors, with the sign of their sum.
+    """
     columns: dict[str, list[int]] = {}
     for j, name in enumerate(inputs.random):
         columns.setdefault(name.partition("[")[0], []).append(j)

@@ -1,4 +1,4 @@
-"""Parts the failures of one mode into regions that lie in different directions."""
+"""Divides the failures of one mode into regions that lie in different directions."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ _MOST_FITTED = 2**21  # values
 
 
 def find_regions(u: Floats, masses: Floats, groups: Ints) -> Ints:
-    """Each failure's region. They are numbered from 0."""
+    """Return the number of each failure's region, counting from 0."""
     labels, open_ = np.zeros(len(u), int), [0]
     while open_ and labels.max() + 1 < _MOST_REGIONS:
         rows = np.flatnonzero(labels == (label := open_.pop(0)))
@@ -29,7 +29,11 @@ def find_regions(u: Floats, masses: Floats, groups: Ints) -> Ints:
 
 
 def _split(u: Floats, masses: Floats, groups: Ints, least: float) -> Bools | None:
-    """Two means are fitted to half of the groups, and must be far apart on the other half."""
+    """Return which points form one of two distinct clusters, or None if there are no two.
+
+    Two means are fitted to half of the groups, and must be far apart on the other half. Each
+    cluster needs a mass of `least` or more.
+    """
     fitted = np.flatnonzero((groups % 2 == 0) & (masses > 0))[: _MOST_FITTED // u.shape[1]]
     tested = (groups % 2 == 1) & (masses > 0)
     if min(len(fitted), tested.sum()) < LEAST_SIZE:
@@ -58,6 +62,7 @@ def _split(u: Floats, masses: Floats, groups: Ints, least: float) -> Bools | Non
 
 
 def _two_means(points: Floats, weights: Floats, start: Floats) -> Floats | None:
+    """Return the two centres that weighted k-means finds, or None if a cluster is empty."""
     centres = np.array([weights @ points / weights.sum(), start])
     # In many inputs, a single point is far from all others. Its direction still tells.
     second = points @ (start - centres[0]) > (start @ centres[0] - centres[0] @ centres[0]) / 2

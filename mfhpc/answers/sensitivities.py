@@ -1,4 +1,4 @@
-"""dP/d(parameter), for each parameter of each random input."""
+"""Finds dP/d(parameter), for each parameter of each random input."""
 
 from typing import Any
 
@@ -16,6 +16,7 @@ _LEAST_INNER = 0.05  # of those, in the innermost third; with fewer, failure doe
 
 
 def sensitivities(inputs: Inputs, totals: Totals) -> dict[str, dict[str, Any]]:
+    """Return each derivative of P with its interval, by input and then by parameter."""
     rows = totals.failed.any(axis=0)
     masses = np.maximum(totals.masses(totals.failed)[rows], 0)
     keys, columns = [], []
@@ -33,7 +34,7 @@ def sensitivities(inputs: Inputs, totals: Totals) -> dict[str, dict[str, Any]]:
 
 
 def _at_end(depth: Floats, masses: Floats) -> Floats:
-    """A kernel whose sum over the failures estimates the chance of failure at depth 0.
+    """Return a kernel whose sum over the failures estimates the chance of failure at depth 0.
 
     It is that of a local linear fit, so it has no bias where that chance changes linearly.
     """

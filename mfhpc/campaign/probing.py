@@ -1,4 +1,4 @@
-"""What `check` learns from a Python model that is quick enough to be called many times."""
+"""Probes a Python model for `check`, if it is quick enough to be called many times."""
 
 import contextlib
 import time
@@ -24,7 +24,10 @@ _ON_THE_LIMIT = 1e-3  # of g at the medians
 
 
 def is_quick(study: Study, model: str, seconds: float) -> bool:
-    """One with a timeout may hang or crash, and runs only in a process of its own."""
+    """Return whether a model that took `seconds` may be called many times in this process.
+
+    One with a timeout may hang or crash, and runs only in a process of its own.
+    """
     simulator = study.simulators[model]
     plain = isinstance(simulator, Python) and simulator.setting.timeout is None
     return plain and seconds < _QUICK_SECONDS
@@ -37,7 +40,7 @@ def _outputs(study: Study, model: str, u: Floats) -> Floats:
 
 
 def sample_outputs(study: Study, model: str) -> list[Floats]:
-    """At a few random points, without those at which it gives none."""
+    """Return the model's outputs at a few random points, without those at which it gives none."""
     found = []
     for u in np.random.default_rng(0).standard_normal((_POINTS, study.inputs.dim)):
         with contextlib.suppress(SimulationError, StudyError):
@@ -46,7 +49,7 @@ def sample_outputs(study: Study, model: str) -> list[Floats]:
 
 
 def mixes_rows(study: Study, model: str) -> bool:
-    """Whether a vectorised model gives a point another result alone than among others."""
+    """Return whether a vectorised model gives a point another result alone than among others."""
     simulator = study.simulators[model]
     assert isinstance(simulator, Python)
     u = np.random.default_rng(0).standard_normal((min(simulator.batch, _POINTS), study.inputs.dim))
@@ -62,7 +65,7 @@ def mixes_rows(study: Study, model: str) -> bool:
 
 
 def design_point(study: Study, model: str) -> Floats | None:
-    """The x of the failure nearest to the medians, as in FORM. None if the search finds none."""
+    """Return the x of the failure nearest to the medians, as in FORM, or None if none is found."""
     limit_state, end = study.models[model].limit_state, time.monotonic() + _SEARCH_SECONDS
     if study.inputs.dim > _MOST_SEARCHED:
         return None
@@ -81,6 +84,7 @@ def design_point(study: Study, model: str) -> Floats | None:
 
 
 def _nearest_zero(g: Callable[[Floats], float], dim: int) -> Floats | None:
+    """Return the point with g <= 0 nearest to a safe origin, or None if none is found."""
     if not 0 < (scale := g(np.zeros(dim))) < np.inf:
         return None
     found = optimize.minimize(

@@ -1,4 +1,4 @@
-"""`mfhpc.open`: a stored campaign, for reading."""
+"""Opens a stored campaign to be read, as `mfhpc.open`."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -106,5 +106,5 @@ class _Evaluations(Mapping[str, "xarray.Dataset"]):
 
 
 def open_campaign(folder: str | os.PathLike[str]) -> Campaign:
-    """A stored campaign, running or not. Reading never disturbs it."""
+    """Open a stored campaign, running or not. Reading never disturbs it."""
     return Campaign(Path(folder))

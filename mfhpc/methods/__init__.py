@@ -18,6 +18,7 @@ METHODS = [m.name.replace("_", "-") for m in pkgutil.iter_modules(__path__) if m
 
 
 def canonical(name: Any) -> str:
+    """Return a method's name in its standard spelling. Raise `StudyError` if it is unknown."""
     spelling = str(name).strip().lower().replace("_", "-")
     if spelling not in METHODS:
         raise StudyError(f"'{name}' is not a method. {suggest(spelling, METHODS)}", "name")
@@ -26,6 +27,7 @@ def canonical(name: Any) -> str:
 
 @functools.cache
 def find_method(name: str) -> type[Method]:
+    """Import the method of this canonical name, and return its class."""
     module = import_module(f"{__name__}.{name.replace('-', '_')}")
 
     def is_own(cls: type) -> bool:

@@ -1,4 +1,4 @@
-"""Monte Carlo on the HF model, read as a beta posterior.
+"""Monte Carlo on the HF model, with a beta posterior for the probability.
 
 Kang, "Multifidelity rare event simulation", section 2.2.1.
 """
@@ -22,7 +22,7 @@ class Bayes(MonteCarlo):
     biased = True
 
     def _from_count(self, failures: int) -> Estimate:
-        """The posterior's mean and credible interval, which reaches 0 or 1 if the data do."""
+        """Return the posterior mean and credible interval, which reaches 0 or 1 if the data do."""
         prior, n = self.keys.prior, self.stream.seen
         a, b = failures + prior.failures, n - failures + prior.runs - prior.failures  # Eq. 11
         if a == 0 or b == 0:  # Haldane's posterior is improper until both outcomes have shown

@@ -30,7 +30,7 @@ class CvisKeys(ChainKeys):
 
 
 class Ratio(NamedTuple):
-    """alpha = Q / Q_L"""
+    """The estimate of alpha = Q / Q_L, the ratio of HF's probability of failure to LF's."""
 
     value: float
     variance: float  # relative
@@ -81,7 +81,7 @@ class Cvis(OnChains):
         return of_p_l, alpha.variance * int(self.pairs.fresh.sum())
 
     def _weights(self) -> Floats:
-        """1 / S at each kept state: its importance weight, but for the constant C_S."""
+        """Return 1 / S at each kept state: its importance weight, but for the constant C_S."""
         assert self.pairs is not None
         return np.exp(-self.density.log_s(self.pairs.lf))
 
@@ -99,6 +99,7 @@ class Cvis(OnChains):
         return Ratio(float(q.sum() / q_l.sum()), variance, dof, failures)
 
     def _product(self, alpha: Ratio) -> Estimate:
+        """Return the estimate P_L * alpha, or an upper bound if alpha is 0."""
         assert self.pairs is not None
         p_l = self.exploration.total()
         if alpha.value == 0:

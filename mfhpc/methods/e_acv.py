@@ -21,7 +21,7 @@ from mfhpc.sampling.weighted import WeightedSample
 
 class EAcv(Cvis):
     def __init__(self, context: Context, keys: CvisKeys, controlled: bool = True) -> None:
-        """Without the control variate, this is `mfis` on the logistic density."""
+        """Set up the estimator. Unless `controlled`, it is `mfis` on the logistic density."""
         super().__init__(context, keys)
         self.controlled = controlled
         self.constant = Normaliser(context, self.lf, lambda g: self.density.log_s(g))
@@ -31,7 +31,7 @@ class EAcv(Cvis):
         return self.exploration.calls + self.constant.terms.n
 
     async def _start(self, share: float = 0.5) -> PairedChains:
-        """As in the paper, P_L and C_S get half of the exploration each."""
+        """Explore and seed the chains. As in the paper, P_L and C_S get half of the calls each."""
         chains = await super()._start(share)
         await self.constant.refine(self.exploration.calls)
         return chains
@@ -47,13 +47,17 @@ class EAcv(Cvis):
         return OnChains._variances(self)
 
     def _constant_variance(self) -> tuple[float, float]:
-        """S is at least 1/2 where LF fails, whether or not the plain runs have been there."""
+        """Return the variance of C_S and its degrees of freedom.
+
+        The variance has a floor, because S is at least 1/2 where LF fails, whether or not the plain
+        runs have been there.
+        """
         variance, dof = self.constant.variance()
         least = self.exploration.total().probability / 4 - self.constant.value**2
         return max(variance, least / self.constant.terms.n), dof
 
     def _best_alpha(self, q: Floats, q_l: Floats) -> float:
-        """Eq. 14, from the terms of the unnormalised Q and Q_L."""
+        """Return the control's weight by Eq. 14, from the terms of the unnormalised Q and Q_L."""
         assert self.pairs is not None
         c, of_c = self.constant.value, self._constant_variance()[0]
         of_l, plus, minus = (self.pairs.variance(terms)[0] for terms in (q_l, q + q_l, q - q_l))
@@ -62,6 +66,7 @@ class EAcv(Cvis):
         return -float(covariance / variance) if variance > 0 else 0.0
 
     def _combine(self, failed: Bools, controlled: bool) -> Estimate:
+        """Return the estimate of Eq. 13, without the control variate if that makes it negative."""
         assert self.pairs is not None
         pairs, p_l, c = self.pairs, self.exploration.total(), self.constant.value
         weights = self._weights()

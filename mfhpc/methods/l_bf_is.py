@@ -63,7 +63,7 @@ class LBfIs(OnChains):
 
     @classmethod
     def steered_by(cls, keys: LBfIsKeys, model: str, step: str) -> bool:
-        """What the probe has decided is on record."""
+        """Exempt the probe from the steps that steer, since what it decides is on record."""
         return step != "probe" and super().steered_by(keys, model, step)
 
     def _choose_gradient(self) -> Gradient:
@@ -132,7 +132,10 @@ class LBfIs(OnChains):
         return PairedChains(context, self.lf, seeds, kernel)
 
     async def _sample(self, most: int) -> tuple[Floats, Runs]:
-        """LF's g, at enough points to see its failures, and the runs with the least g, in order."""
+        """Run LF at enough points to see its failures, but at no more than `most`.
+
+        Return g at all the points, and the runs with the least g, in order.
+        """
         parts: list[Floats] = []
         nearest: list[Runs] = []
 
@@ -150,7 +153,7 @@ class LBfIs(OnChains):
             size *= 2
 
     def _tune(self, g: Floats, pilot: Floats) -> Tanh:
-        """`pilot` is HF's g at the first points of LF's."""
+        """Return the first density, from LF's g. `pilot` is HF's g at the first of its points."""
         density, failed = Tanh.scaled(g), pilot <= 0
         density = density._replace(scale=self.keys.scale or density.scale)
         if self.keys.length_scale is not None:
@@ -158,14 +161,14 @@ class LBfIs(OnChains):
         return density.tuned(g, failed if failed.any() else g <= density.limit)
 
     def _may_fit(self) -> bool:
-        """Whether HF may set the scale. A steep density would not reach other limits."""
+        """Return whether HF may set the scale. A steep density would not reach other limits."""
         keys, questions = self.keys, self.context.questions
         without_hf = "pilot" in keys.model_fields_set and not keys.pilot
         given = keys.scale is not None or keys.length_scale is not None
         return not (without_hf or given or questions.levels or questions.probabilities)
 
     def _count_probes(self, n_q: int, lf_calls: int) -> int:
-        """Z may yet take `lf_calls`."""
+        """Return the number of HF runs for the probe, given that Z may yet take `lf_calls`."""
         left = self.context.remaining - self.splitter.price(Split(lf_calls, 0))
         most = _MOST_PROBE_SHARE * min(n_q, left / self.splitter.price(Split(0, 1)))
         return int(min(max(_PROBE_SHARE * n_q, LEAST_PAIRS), most, _MOST_PROBES))
@@ -191,10 +194,12 @@ class LBfIs(OnChains):
         await self.z.refine(calls)
 
     def _weights(self) -> Floats:
+        """Return each kept state's importance weight, but for the constant Z."""
         assert self.pairs is not None
         return np.exp(-self.density.log_factor(self.pairs.lf))
 
     def _product(self, failed: Bools) -> Estimate:
+        """Return Z times the weighted mean of `failed`, or an upper bound if nothing failed."""
         assert self.pairs is not None
         pairs, z, terms = self.pairs, self.z.value, self._weights() * failed
         if not terms.any():

@@ -32,6 +32,7 @@ class MonteCarlo(Method):
         return (self.context.budget.n_q or 1) * self.context.costs["hf"]
 
     def _samples(self) -> int:
+        """Return the number of samples that the budget allows in all."""
         most = self.stream.asked + self.context.affordable("hf")
         return min(most, self.context.budget.n_q or most)
 

@@ -21,10 +21,14 @@ class MfBayes(Mfmc):
     biased = True
 
     def _mean(self, model: str, n: int, errors_safe: bool = False) -> float:
+        """Return the posterior mean of a model's probability of failure, from its first n runs."""
         return self.keys.prior.mean(self.controls.logs[model].sum(n, errors_safe).total, n)
 
     def _with_prior(self, plain: Estimate, errors_safe: bool) -> Estimate:
-        """Eq. 15. There is no joint posterior, so the interval is that of `plain`, widened."""
+        """Return the estimate of Eq. 15.
+
+        There is no joint posterior, so the interval is that of `plain`, widened.
+        """
         alphas = self._alphas(errors_safe)
         p = alone = self._mean("hf", self.controls.sizes["hf"], errors_safe)
         for model, fewer, n in self.controls.steps():

@@ -42,7 +42,7 @@ class Mfcvis(Mfmc):
         guiding_model(keys.model, dict.fromkeys(models, 0.0))
 
     def _kept(self) -> float:
-        """What the sampling needs at least."""
+        """Return the least cost that must be kept back for the sampling."""
         return (self.context.budget.n_q or LEAST_RUNS) * float(self._costs().sum())
 
     def least_budget(self) -> float:
@@ -60,6 +60,7 @@ class Mfcvis(Mfmc):
         return n_q * (float(self._costs().sum()) + (budget.r - k) * self.search.cost)
 
     def _allowance(self) -> int:
+        """Return the number of points that the search may still take."""
         context, budget, cost = self.context, self.context.budget, self.search.cost
         if budget.n_e:
             return min(budget.n_e - self.search.points, context.affordable(*self.search.models))
@@ -81,7 +82,10 @@ class Mfcvis(Mfmc):
         return Nested(self.context, name, self.lf_models, self.search.density)
 
     async def prepare(self) -> None:
-        """A search that the budget cut short goes on. If it converges, sampling begins anew."""
+        """Run the search, or continue it if the budget cut it short.
+
+        If a continued search converges, sampling begins anew.
+        """
         search, begun = self.search, self.latest is not None
         if not search.ended and (not begun or self.context.remaining > self._kept()):
             await search.run(self._allowance(), use_all=self.context.budget.n_e is not None)

@@ -38,6 +38,7 @@ class MfmcKeys(ControlKeys):
 
 
 def _by_model(given: Mapping[str, float], lf_models: Sequence[str], key: str) -> dict[str, float]:
+    """Return the option `key` by model name. If it is given, it must cover every LF model."""
     if not given:
         return {}
     names = choose_lf_models(list(given), lf_models, key)
@@ -60,7 +61,7 @@ class Mfmc(InRounds):
     def _parse_keys(
         cls, keys: Any, models: Sequence[str]
     ) -> tuple[list[str], dict[str, float], dict[str, float]]:
-        """The LF models, and their correlations and weights if the study gives them."""
+        """Return the LF models, and their correlations and weights if the study gives them."""
         lf_models = choose_lf_models(keys.models, models, "models")
         given = keys if isinstance(keys, MfmcKeys) else MfmcKeys(models=None)
         correlations = _by_model(given.correlations, lf_models, "correlations")
@@ -81,7 +82,7 @@ class Mfmc(InRounds):
         return (budget.n_q or LEAST_RUNS) * float(costs.sum() + further)
 
     def _expected_ratios(self) -> Floats:
-        """With correlations of 0.9 where none are given."""
+        """Return the ratios to plan with, assuming correlations of 0.9 where none are given."""
         correlations = [self.correlations.get(model, 0.9) for model in self.controls.models]
         return nested_ratios(np.array(correlations), self._costs())
 
@@ -100,7 +101,7 @@ class Mfmc(InRounds):
         return len(log.failures(0, n, self.errors_safe)[0])
 
     def _ratios(self) -> Floats:
-        """Runs of each model in use for one of HF."""
+        """Return the runs of each model in use for one run of HF."""
         costs, models, failures = self._costs(), self.controls.models, self._failures()
         if self.correlations:
             return nested_ratios(np.array([self.correlations.get(m, 1.0) for m in models]), costs)
@@ -110,7 +111,9 @@ class Mfmc(InRounds):
         return np.maximum(self.controls.ratios(costs), on_trial)
 
     def _apply_fixed(self, ratios: Floats, max_cost: float, elsewhere: int) -> tuple[Floats, float]:
-        """The ratios, scaled to meet the pins with `max_cost`, and the most HF runs they allow.
+        """Scale the ratios to meet a fixed n_q or r with `max_cost`.
+
+        Return them, and the most HF runs that they allow.
 
         `elsewhere` is the number of LF calls that count toward r but are not among these.
         """
@@ -167,6 +170,7 @@ class Mfmc(InRounds):
         return self._explain(self.apply_on_error(self._estimate, controls.logs["hf"].errors(n), n))
 
     def _explain(self, estimate: Estimate) -> Estimate:
+        """Add the diagnostics and the summary that say what each LF model contributed."""
         controls, n = self.controls, self.controls.sizes["hf"]
         used = [model for model in controls.models[1:] if controls.sizes[model] > n]
         if not used and self._failures() < _TRIAL_FAILURES and len(controls.models) > 1:

@@ -4,9 +4,9 @@ Proppe, "Multifidelity reliability estimation", section 4.2. The paper runs HF a
 the highest weights. Here it runs at the first ones, which are a random choice, so that the same
 runs also give the unbiased estimate of `mfcvis`, whose interval bounds the line's bias.
 
-In a hierarchy a line leads from each model to the next dearer one, as the factors of Eq. 3 do.
-Lines alone would pass every model's bias on to HF. So each model's runs also correct what the next
-cheaper one predicts at their points, and only the bias of the line to HF remains.
+In a hierarchy a line leads from each model to the next more expensive one, as the factors of Eq. 3
+do. Lines alone would pass every model's bias on to HF. So each model's runs also correct what the
+model below it predicts at their points, and only the bias of the line to HF remains.
 """
 
 import math
@@ -31,6 +31,8 @@ _NEAR = 0.85  # the share of the pairs that is fitted; the rest are far from LF'
 
 
 class _RegressionLine(NamedTuple):
+    """A least-squares line that predicts one model's g from a less expensive model's."""
+
     intercept: float
     slope: float
     r_squared: float
@@ -41,12 +43,15 @@ class _RegressionLine(NamedTuple):
         return self.intercept + self.slope * g
 
     def error(self, g: Floats) -> Floats:
-        """The standard error of `at`."""
+        """Return the standard error of `at`."""
         return np.sqrt(self.variance / len(self.x) * (1 + (g - self.x.mean()) ** 2 / self.x.var()))
 
 
 def _fit(low: Floats, high: Floats) -> _RegressionLine | None:
-    """`high` is known at the first points of `low`."""
+    """Fit a line from `low` to `high`, or return None if the pairs determine none.
+
+    `high` is known at the first points of `low`.
+    """
     usable = np.isfinite(high) & np.isfinite(low[: len(high)])
     x, y = low[: len(high)][usable], high[usable]
     near = np.argsort(np.abs(x), kind="stable")[: math.ceil(_NEAR * len(x))]
@@ -62,7 +67,7 @@ def _fit(low: Floats, high: Floats) -> _RegressionLine | None:
 
 
 def _predicted(own: Kept, lines: Sequence[_RegressionLine], failed: Floats, shift: float) -> Floats:
-    """HF's weighted indicator, with the line to HF moved by `shift` standard errors.
+    """Predict HF's weighted indicator, with the line to HF moved by `shift` standard errors.
 
     `lines` lead from this model to HF, and `failed` is HF's indicator where it has run.
     """
@@ -79,12 +84,12 @@ def _predicted(own: Kept, lines: Sequence[_RegressionLine], failed: Floats, shif
 def _terms(
     runs: Sequence[Kept], lines: Sequence[_RegressionLine], failed: Floats, shift: float
 ) -> Floats:
-    """Each point's part of the estimate. `runs` are the LF models', dearest first."""
+    """Return each point's part of the estimate. `runs` are by LF model, most expensive first."""
     each = [_predicted(own, lines[: k + 1], failed, shift) for k, own in enumerate(runs)]
     terms, first = np.zeros(len(each[-1])), each[0]
     terms[: len(first)] = first / len(first)
     for previous, own in pairwise(each):
-        # A control variate's weight, so that a poor model cannot add more variance than it saves.
+        # With a control variate's weight, a poor model cannot add more variance than it saves.
         covariance = float(np.cov(first, own[: len(first)])[0, 1])
         spread = max(float(own.var()), float(own[: len(first)].var())) or math.inf
         alpha = min(max(covariance / spread, 0.0), 1.0)
@@ -108,7 +113,7 @@ class RegressionFusion(Mfcvis):
         return Nested(self.context, name, self.lf_models, self.search.density, limit=math.inf)
 
     def _ratios(self) -> Floats:
-        """All models get the same share of the budget."""
+        """Return ratios that give all models the same share of the budget."""
         costs = self._costs()
         return np.clip(costs[0] / costs, 1, MOST_RATIO)
 
@@ -116,9 +121,13 @@ class RegressionFusion(Mfcvis):
         return self._ratios()
 
     def _regress(self, errors_safe: bool) -> Estimate | None:
-        """None if there is no line, if it predicts no failure, or if it leaves out hf's errors."""
+        """Return the estimate that the lines give.
+
+        Return None if there is no line, if it predicts no failure, or if it leaves out hf's errors.
+        """
         logs, sizes = self.controls.logs, self.controls.sizes
-        models = sorted(self.lf_models, key=sizes.__getitem__)  # dearest first, but for round-off
+        # This puts the most expensive first, but for round-off.
+        models = sorted(self.lf_models, key=sizes.__getitem__)
         high, *runs = (logs[model].kept(0, sizes[model]) for model in ("hf", *models))
         if (~np.isfinite(high.g) & np.isfinite(runs[0].g[: len(high.g)])).any():
             return None

@@ -38,7 +38,10 @@ class Subset(Method):
 
     @property
     def _errors_uncounted(self) -> bool:
-        """Errors that the chains kept away from count only as far as plain runs have met them."""
+        """Whether the chains avoided errors, and the plain runs met too few to count them.
+
+        Errors that the chains kept away from count only as far as plain runs have met them.
+        """
         return self.simulation.avoided > 0 and self.simulation.errors[0] < _ERRORS_TO_COUNT
 
     def _estimate(self) -> Estimate:
@@ -48,6 +51,7 @@ class Subset(Method):
         return estimate
 
     def _estimate_with(self, errors_safe: bool) -> Estimate:
+        """Return the estimate with errors as safe or as failures, widened for uncounted ones."""
         estimate, (errors, runs) = self.simulation.estimate(errors_safe), self.simulation.errors
         if errors_safe or not self._errors_uncounted:
             return estimate

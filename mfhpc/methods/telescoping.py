@@ -1,4 +1,4 @@
-"""Additive fusion: the cheapest model's probability, plus what each finer model changes in it.
+"""Additive fusion: the coarsest model's probability, plus what each finer model changes in it.
 
 Proppe, "Multifidelity reliability estimation", Eq. 2 and section 4.1. Each term has its own
 importance density, half of which is aimed at where its two models disagree.
@@ -59,7 +59,7 @@ class Telescoping(InRounds):
         return points * float(self._costs.sum()) * (1 + 1e-9)
 
     def _allowances(self) -> list[int]:
-        """The points for each search: its least, and an equal part of what can be spared."""
+        """Return the points for each search: its least, and an equal part of what can be spared."""
         spare = (
             SEARCH_SHARE * max(self.context.remaining - self.least_budget(), 0) / len(self.terms)
         )
@@ -76,7 +76,10 @@ class Telescoping(InRounds):
         return Plan(calls, workers=min(calls["hf"], self.round_runs()))
 
     async def prepare(self) -> None:
-        """A search that the budget cut short goes on. If it converges, sampling begins anew."""
+        """Run the searches, or continue if the budget cut the first one short.
+
+        If the continued search converges, sampling begins anew.
+        """
         context, first, allowances = self.context, self.searches[0], self._allowances()
         if first.ended or (self.levels and context.remaining < self.least_budget()):
             return
@@ -101,7 +104,7 @@ class Telescoping(InRounds):
             self.levels.append(TelescopingTerm(context, name, term, density, band))
 
     def _ratios(self) -> Floats:
-        """Points in proportion to deviation / sqrt(cost), as in multilevel Monte Carlo."""
+        """Return sizes in proportion to deviation / sqrt(cost), as in multilevel Monte Carlo."""
         ratios = 1 / np.sqrt(self._costs)
         if self.latest is not None:
             spreads = [
@@ -156,7 +159,7 @@ class Telescoping(InRounds):
 
 
 def _band(g: Floats) -> list[float] | None:
-    """The coarse g at which errors like those between these pairs could change the outcome."""
+    """Return the range of coarse g in which errors like these pairs' could change the outcome."""
     g = g[np.isfinite(g).all(axis=1)]
     errors = g[:, 0] - g[:, 1]
     return [errors.min(initial=0), errors.max(initial=0)] if len(g) else None

@@ -34,13 +34,13 @@ class WeightedFusion(ImportanceSampling):
         return choose_lf_models(self.keys.models, list(self.context.costs), "models")
 
     def _failure_log(self, stream: Stream) -> FailureLog:
-        """It keeps each failure's weight under every density."""
+        """Return a log that keeps each failure's weight under every density."""
         return FailureLog(
             stream, weigh=lambda u: np.column_stack([q.weights(u) for q in self.densities])
         )
 
     def _shares(self, sizes: list[int], failures: Floats) -> Floats:
-        """Inversely as the estimators' variances, each of which is judged on all the failures.
+        """Return weights inverse to the estimators' variances, each judged on all the failures.
 
         On its own samples alone, a density that misses part of the region would look precise.
         """

@@ -21,13 +21,15 @@ class Runs:
     """The results of a step, in sample order.
 
     Go on from this `u`, not from the one you asked for: after a resume it is the stored one.
-    An error of HF has g = -inf, and `Method.apply_on_error` applies `on_error`. In a step that the
-    method is `steered_by`, and for an LF model, g is -inf or +inf as `on_error` first said.
+
+    An error of HF has g = -inf, and `Method.apply_on_error` applies the error policy. In a step
+    that the method is `steered_by`, and for an LF model, g is -inf or +inf as `on_error` first
+    said.
     """
 
     u: Floats  # (n, dim), standard normal space
     g: Floats  # failure is g <= 0
-    unsure: Bools  # errors that g reads as failures
+    unsure: Bools  # errors that g counts as failures
     margins: Floats  # (n, outputs with a limit): each one's own g; NaN after an error
     gradient: Floats | None = None  # dg/du, if it was asked for; zero after an error
 
@@ -44,7 +46,7 @@ class Runs:
 
     @property
     def failed_by_outputs(self) -> Bools:
-        """No error is among these, however errors are read."""
+        """The runs that gave outputs and failed. No error policy puts an error among them."""
         return self.failed & ~self.error
 
     @property
@@ -59,7 +61,7 @@ class Runs:
         return type(self)(*(array[index] for array in self._arrays()))
 
     def where(self, keep: Bools, other: Self) -> Self:
-        """These rows where `keep`, and those of `other` elsewhere: a Metropolis step."""
+        """Return these rows where `keep`, and those of `other` elsewhere: a Metropolis step."""
         pairs = zip(self._arrays(), other._arrays(), strict=False)
         return type(self)(
             *(np.where(keep if a.ndim == 1 else keep[:, None], a, b) for a, b in pairs)
@@ -103,43 +105,46 @@ class Context(Sampler, Protocol):
 
     @property
     def costs(self) -> Mapping[str, float]:
-        """Of one run, by model."""
+        """The cost of one run, by model."""
 
     @property
     def budget(self) -> Budget: ...
 
     @property
     def calls(self) -> Mapping[str, int]:
-        """Runs asked for so far. Like `remaining`, it cannot be read beside a live branch."""
+        """The runs asked for so far. Like `remaining`, it cannot be read beside a live branch."""
 
     @property
     def remaining(self) -> float:
         """The budget that no step has reserved. Give each branch its share beforehand."""
 
     def affordable(self, *models: str) -> int:
-        """How many more points can each be run on all of these models."""
+        """Return how many more points can each be run on all of these models."""
 
     def has_gradient(self, model: str) -> bool: ...
 
     def standardised(self, u: Floats) -> Floats:
-        """The physical inputs, each in its own spread. No columns if they are all normal."""
+        """Return the physical inputs, each in its own spread, or no columns if all are normal."""
 
     def variations(self) -> Floats:
-        """Each input's spread over its median. 0 if it is discrete, or may well change sign."""
+        """Return each input's spread over its median: 0 if it is discrete or may change sign."""
 
     def limit_state(self, model: str) -> LimitState: ...
 
     def earlier(self, model: str, at: Floats | None = None) -> Runs:
-        """Runs that this method did not ask for. Nothing is known of how they were chosen.
+        """Return the runs that this method did not ask for, or only those `at` these points.
 
-        With `at`, only those at these points.
+        Nothing is known of how they were chosen.
         """
 
     def decide(self, name: str, value: T) -> T:
         """Record `value` (numbers, text, lists, dicts, arrays). On resume the record wins."""
 
     def compute(self, name: str, function: Callable[[], T]) -> Awaitable[T]:
-        """Like `decide`, for heavy numerics: run beside the dispatcher, and skipped on resume."""
+        """Record the result of heavy numerics, as `decide` does.
+
+        The function runs beside the dispatcher, and is skipped on resume.
+        """
 
 
 async def gather(context: Sampler, branches: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
@@ -149,5 +154,5 @@ async def gather(context: Sampler, branches: Iterable[Coroutine[Any, Any, T]]) -
 
 
 def shares(total: int, parts: int) -> list[int]:
-    """`total` split as evenly as whole numbers allow."""
+    """Split `total` into `parts` as evenly as whole numbers allow."""
     return [total // parts + (part < total % parts) for part in range(parts)]

@@ -1,4 +1,4 @@
-"""What runs of HF that ended in an error mean for the estimate."""
+"""Applies the error policy: what runs of HF that ended in an error mean for the estimate."""
 
 import math
 from dataclasses import replace
@@ -9,14 +9,21 @@ from mfhpc.sampling.estimate import Estimate
 def apply_error_policy(
     on_error: str, fail: Estimate, safe: Estimate, ignored: Estimate
 ) -> Estimate:
-    """From the estimates in which errors are failures, are safe, and are missing at random."""
+    """Return the estimate that `on_error` asks for, with each policy's P in its diagnostics.
+
+    The arguments are the estimates in which errors are failures, are safe, and are missing at
+    random.
+    """
     chosen = {"fail": fail, "safe": safe, "ignore": ignored}.get(on_error) or fail.widened_to(safe)
     by_policy = {"fail": fail.probability, "safe": safe.probability, "ignore": ignored.probability}
     return chosen.with_diagnostics(readings=by_policy)
 
 
 def reweighted(safe: Estimate, errors: int, runs: int) -> Estimate:
-    """If errors strike at random, they hide the same share of the failures as of all runs."""
+    """Return the estimate in which errors are missing at random, from that in which they are safe.
+
+    If errors strike at random, they hide the same share of the failures as of all runs.
+    """
     if errors >= runs:
         return Estimate.none_found(1.0)
     factor, of_factor = runs / (runs - errors), errors / (runs - errors) / runs

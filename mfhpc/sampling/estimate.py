@@ -16,6 +16,8 @@ ZERO_COUNT_BOUND = 3.69
 
 @dataclass(frozen=True)
 class Estimate:
+    """A probability with its coefficient of variation, 95 % interval, diagnostics and warnings."""
+
     probability: float
     cov: float
     interval: tuple[float, float]
@@ -25,7 +27,7 @@ class Estimate:
 
     @classmethod
     def from_count(cls, failures: int, n: int) -> Self:
-        """From independent trials, with the exact interval of Clopper and Pearson."""
+        """Estimate from independent trials, with the exact interval of Clopper and Pearson."""
         p = failures / n
         low = special.betaincinv(failures, n - failures + 1, 0.025) if failures else 0.0
         high = special.betaincinv(failures + 1, n - failures, 0.975) if failures < n else 1.0
@@ -35,7 +37,7 @@ class Estimate:
 
     @classmethod
     def from_variance(cls, p: float, variance: float, dof: float = math.inf) -> Self:
-        """From an unbiased estimate p > 0 whose variance has `dof` degrees of freedom.
+        """Put an interval about an unbiased p > 0 whose variance has `dof` degrees of freedom.
 
         The interval is lognormal: a run that came out low also tends to think itself precise.
         """
@@ -48,6 +50,7 @@ class Estimate:
 
     @classmethod
     def none_found(cls, bound: float) -> Self:
+        """Return P = 0, with this upper bound and a warning that no failure was found."""
         bound = min(bound, 1.0)
         warning = (
             "No failure was found, so there is only an upper bound: about "
@@ -57,21 +60,21 @@ class Estimate:
 
     @classmethod
     def all_failed(cls, bound: float) -> Self:
-        """`bound` is the probability of a safe region that every run could have missed."""
+        """Return P = 1. `bound` is the probability of a safe region that all runs could miss."""
         return cls(1.0, 0.0, (max(0.0, 1 - bound), 1.0))
 
     def widened_to(self, other: Self) -> Self:
-        """With an interval that holds that of `other` too, such as another reading of errors."""
+        """Widen the interval to hold that of `other`, such as another error policy's estimate."""
         lows, highs = zip(self.interval, other.interval, strict=True)
         return replace(self, interval=(min(lows), max(highs)))
 
     def raised_by(self, probability: float) -> Self:
-        """With an interval that allows for so much more, which the runs have left out."""
+        """Raise the interval's upper end by a probability that the runs have left out."""
         low, high = self.interval
         return replace(self, interval=(low, min(high + probability, 1.0)))
 
     def lacking(self, probability: float) -> Self:
-        """The same for a region that was missed, which the further answers allow for too."""
+        """Raise the upper end for a missed region, and note that for the further answers."""
         return self.raised_by(probability).with_diagnostics(missed=probability)
 
     def with_diagnostics(self, **diagnostics: Any) -> Self:
@@ -81,7 +84,7 @@ class Estimate:
         return replace(self, warnings=(*self.warnings, *sentences))
 
     def warn_if_few(self, failures: float) -> Self:
-        """With a warning if it rests on too few failures for its interval to be trusted."""
+        """Add a warning if the estimate rests on too few failures to trust its interval."""
         if not 0 < failures < 10:
             return self
         return self.with_warnings(
@@ -91,7 +94,7 @@ class Estimate:
 
 
 def effective_size(weights: Floats | Ints) -> float:
-    """Kish's effective number of terms in a sum."""
+    """Return Kish's effective number of terms in a sum."""
     scale = np.abs(weights).max(initial=0.0)
     return (
         float(np.abs(weights / scale).sum() ** 2 / np.square(weights / scale).sum()) if scale else 0
@@ -99,7 +102,7 @@ def effective_size(weights: Floats | Ints) -> float:
 
 
 def variance_of_sum(terms: Floats) -> tuple[float, float]:
-    """The variance of a sum of independent, like terms, and its degrees of freedom.
+    """Return the variance of a sum of independent, like terms, and its degrees of freedom.
 
     When a few terms dominate, the variance is known less well than their number suggests;
     Satterthwaite's rule on the squared deviations measures that.
@@ -116,7 +119,7 @@ def variance_of_sum(terms: Floats) -> tuple[float, float]:
 
 
 def add_variances(*parts: tuple[float, float]) -> tuple[float, float]:
-    """The sum of independent (variance, degrees of freedom) pairs, by Welch's rule."""
+    """Add independent (variance, degrees of freedom) pairs, by Welch's rule."""
     total = sum(variance for variance, _ in parts)
     spread = sum((variance / total) ** 2 / dof for variance, dof in parts) if total else 0.0
     return total, 1 / spread if spread else math.inf

@@ -1,4 +1,4 @@
-"""What the budget's fixed values n_e, n_q and r imply, and whether they can be met."""
+"""Works out what the budget's fixed n_e, n_q and r imply, and whether they can be met."""
 
 import math
 from collections.abc import Mapping
@@ -11,27 +11,31 @@ _TOLERANCE = 0.1  # how far from a fixed value a campaign may end without a warn
 
 
 def fixed_hf_runs(budget: Budget, hf_cost: float, lf_cost: float) -> int | None:
-    """n_q, or else the HF runs that the total buys if each comes with r runs of LF."""
+    """Return n_q, or else the HF runs that the total buys if each comes with r runs of LF.
+
+    Return None if neither is fixed.
+    """
     if budget.n_q or budget.r is None:
         return budget.n_q
     return int(budget.total / (hf_cost + budget.r * lf_cost) * (1 + _ROUND_OFF))
 
 
 def require_at_least(budget: Budget, key: str, least: float) -> None:
-    """Refuse a value that is given, but too small for the method to work with."""
+    """Raise `StudyError` if the budget fixes `key` at less than the method can work with."""
     value = getattr(budget, key)
     if value is not None and value < least:
         raise too_small(key, least)
 
 
 def too_small(key: str, least: float) -> StudyError:
+    """Return the error that asks for `key` to be `least` or more."""
     calls = "HF" if key == "n_q" else "LF"
     problem = f"is too small: it leaves too few {calls} calls for this method."
     return StudyError(f"{problem} Give {math.ceil(least)} or more.", f"budget.{key}")
 
 
 def missed_fixed_values(budget: Budget, calls: Mapping[str, int], n_e: int | None) -> list[str]:
-    """A warning for each value that the finished campaign did not meet."""
+    """Return a warning for each fixed value that the finished campaign did not meet."""
     lf_calls = sum(calls.values()) - calls["hf"]
     achieved = {"n_e": n_e or 0, "n_q": calls["hf"], "r": lf_calls / max(calls["hf"], 1)}
     return [

@@ -13,12 +13,15 @@ from mfhpc.sampling.weighted import WeightedSample
 
 
 def level_of(levels: Floats, weights: Floats, probabilities: Floats) -> Floats:
-    """The weighted quantiles of `levels`."""
+    """Return the weighted quantiles of `levels`."""
     return _inverted(*_cumulated(levels, weights), probabilities)
 
 
 def _cumulated(levels: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Negative weights cannot make the sum fall."""
+    """Return the distinct levels in order, and the sum of the weights up to each.
+
+    The sum never falls, even where weights are negative.
+    """
     order = np.argsort(levels, kind="stable")
     ordered, sums = levels[order], np.cumsum(weights[order])
     last = np.append(ordered[1:] != ordered[:-1], True)[: len(ordered)]  # of those that are tied
@@ -30,7 +33,10 @@ def _inverted(levels: Floats, reached: Floats, probabilities: Floats) -> Floats:
 
 
 class LimitCurve:
-    """A sample under one reading of the errors. A level of 0 is the study's own limit."""
+    """P against the level of one margin, from a sample under one error policy.
+
+    A level of 0 is the study's own limit.
+    """
 
     def __init__(
         self,
@@ -49,6 +55,7 @@ class LimitCurve:
         self.totals = Totals(self.sample, self.event(0.0), estimate)
 
     def event(self, level: float, case: int = 0) -> Bools:
+        """Return which draws and rows of this case fail if the limit is at `level`."""
         return (self.critical <= level) & (self.cases == case)
 
     def probability(self, level: float, case: int = 0) -> Estimate | None:
@@ -56,19 +63,24 @@ class LimitCurve:
 
     @cached_property
     def _curve(self) -> tuple[Floats, Floats]:
-        """The sample's own, over all draws: levels in order, and the probability up to each."""
+        """The sample's own curve, over all draws: levels in order, and P up to each."""
         own = (self.cases == 0) & (self.sample.weights != 0)
         levels, draws = self.critical[:, own].ravel(), len(self.critical)
         return _cumulated(levels, np.tile(self.sample.weights[own] / draws, draws))
 
     def rough_levels(self, probabilities: Floats) -> Floats:
-        """Infinite where no limit of this margin gives that probability."""
+        """Return the levels at which the sample's own curve reaches these probabilities.
+
+        They are infinite where no limit of this margin gives that probability.
+        """
         if not len(self._curve[0]):
             return np.full(len(probabilities), np.inf)
         return _inverted(*self._curve, probabilities)
 
     def level(self, probability: float) -> tuple[float, float, float] | None:
-        """With the ends of its interval, which are found by inverting the band of the curve.
+        """Return the level for this probability and the ends of its interval, or None.
+
+        The ends are found by inverting the band of the curve.
 
         Woodruff, "Confidence intervals for medians and other position measures".
         """
@@ -82,7 +94,7 @@ class LimitCurve:
         return (found[0], found[1], found[2]) if np.isfinite(found[0]) else None
 
     def worst_cov(self) -> float:
-        """Among the probabilities that the questions ask for, and that are not 0."""
+        """Return the largest cov among the nonzero probabilities that the questions ask for."""
         questions = self.questions
         levels = [*questions.levels, *self.rough_levels(np.array(questions.probabilities))]
         asked = [self.probability(level) for level in levels]

@@ -12,7 +12,7 @@ class Prior(NamedTuple):
     runs: float
 
     def mean(self, failures: float, runs: int) -> float:
-        """Of the posterior: Kang's Eq. 5."""
+        """Return the posterior mean, by Kang's Eq. 5."""
         return (failures + self.failures) / (runs + self.runs)
 
     def warnings(self, runs: int) -> list[str]:

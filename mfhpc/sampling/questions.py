@@ -9,6 +9,8 @@ from mfhpc.arrays import Floats, Ints
 
 
 class Questions(NamedTuple):
+    """The other limits, probabilities and swept values that a method may aim its runs at."""
+
     margin: int = 0  # the one whose limit is in question
     levels: tuple[float, ...] = ()  # of that margin, at which the other limits lie
     probabilities: tuple[float, ...] = ()  # for which the limits are wanted
@@ -25,13 +27,13 @@ class Questions(NamedTuple):
         return len(self.sweep) or 1
 
     def case(self, u: Floats) -> Ints:
-        """For each point, the place of its value in the sweep."""
+        """Return for each point the place of its value in the sweep."""
         if not self.sweep:
             return np.zeros(len(u), int)
         return np.minimum((special.ndtr(u[:, -1]) * self.cases).astype(int), self.cases - 1)
 
     def coordinate(self, case: Ints | int) -> Floats:
-        """A value of u's last coordinate that picks this case."""
+        """Return a value of u's last coordinate that picks this case."""
         return special.ndtri((np.asarray(case) + 0.5) / self.cases)
 
     def in_case(self, u: Floats, case: int) -> Floats:
@@ -41,11 +43,11 @@ class Questions(NamedTuple):
         return np.column_stack([u[:, :-1], np.full(len(u), self.coordinate(case))])
 
     def own(self, u: Floats) -> Floats:
-        """Factors for weights, with which a sum is one over the study's own case alone."""
+        """Return factors for the weights that restrict a sum to the study's own case."""
         return (self.case(u) == 0) * float(self.cases)
 
     def seen(self, u: Floats) -> Floats:
-        """With the swept value in place of the coordinate that picks it. HF is smooth in that."""
+        """Put the swept value, in which HF is smooth, in place of the coordinate that picks it."""
         if not self.sweep:
             return u
         return np.column_stack([u[:, :-1], np.array(self.sweep)[self.case(u)]])

@@ -18,7 +18,10 @@ _NARROWEST = 0.05  # `Kde` works in single precision
 
 @dataclass(frozen=True)
 class RareStates:
-    """State k holds where low[k] < Phi(u @ directions[k]) <= high[k]."""
+    """The rare states, as slabs in standard normal space.
+
+    State k holds where low[k] < Phi(u @ directions[k]) <= high[k].
+    """
 
     directions: Floats  # (state, dim), of unit length
     low: Floats
@@ -32,17 +35,17 @@ class RareStates:
         return np.maximum(self.low - shares, shares - self.high).clip(0)
 
     def visits(self, u: Floats) -> Ints:
-        """How many of the points are in each state."""
+        """Count the points that are in each state."""
         return np.count_nonzero(self._distances(u) == 0, axis=0)
 
     def rarity(self, u: Floats) -> Floats:
-        """About the probability of lying as near to a rare state as each point does."""
+        """Return roughly the probability of lying as near to a rare state as each point does."""
         distances = self._distances(u)
         masses = np.minimum(self.high + distances, 1) - np.maximum(self.low - distances, 0)
         return len(self) * masses.min(axis=1)
 
     def densities(self) -> list[Kde]:
-        """One about each of the likeliest states."""
+        """Return one density about each of the likeliest states."""
         found = []
         for k in np.argsort(self.low - self.high, kind="stable")[:_MOST_DENSITIES]:
             early, late = special.ndtri(np.interp([0.1, 0.9], [0, 1], [self.low[k], self.high[k]]))

@@ -1,4 +1,4 @@
-"""How alike two models' responses are at the same points.
+"""Measures how alike two models' responses are at the same points.
 
 The six measures of Proppe, "Multifidelity reliability estimation", section 2. Four measure the
 dependence between the responses, and two the distance between their distributions.
@@ -16,6 +16,7 @@ _GRID = 200
 
 
 def measure(high: Floats, low: Floats) -> dict[str, float]:
+    """Return the six measures by name, from HF's and LF's responses."""
     from scipy import stats  # slow to import
 
     ranks = stats.rankdata([high, low], axis=1)
@@ -32,7 +33,7 @@ def measure(high: Floats, low: Floats) -> dict[str, float]:
 
 
 def _schweizer_wolff(ranks: Floats) -> float:
-    """12 times the integral of |C(u, v) - u v|, for the empirical copula C."""
+    """Return 12 times the integral of |C(u, v) - u v|, for the empirical copula C."""
     n = ranks.shape[1]
     m = min(n, _GRID)
     counts = np.histogram2d(ranks[0] - 0.5, ranks[1] - 0.5, m, [(0, n), (0, n)])[0]
@@ -47,7 +48,10 @@ def _kolmogorov_smirnov(high: Floats, low: Floats) -> float:
 
 
 def _kullback_leibler(high: Floats, low: Floats) -> float:
-    """Of HF from LF, on bins that share both samples equally. Half a point keeps none empty."""
+    """Return the divergence of HF from LF, on bins that share both samples equally.
+
+    Half a point is added to each bin, so that none is empty.
+    """
     bins = 2 + round(math.sqrt(len(high)) / 2)
     edges = np.quantile(np.append(high, low), np.arange(1, bins) / bins)
     p, q = (np.bincount(np.searchsorted(edges, g), minlength=bins) + 0.5 for g in (high, low))

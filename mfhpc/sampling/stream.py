@@ -11,7 +11,9 @@ _BLOCK_VALUES = 2**19
 
 
 class Stream:
-    """Sample i is the same point however the samples are asked for, and for every model.
+    """Runs one model at a sequence of independent samples.
+
+    Sample i is the same point however the samples are asked for, and for every model.
 
     They are drawn in blocks that grow with their number, so that the estimate is updated
     often at first and the task graph stays small later. They follow `density`, by default
@@ -30,7 +32,7 @@ class Stream:
 
     @property
     def window(self) -> int:
-        """As many samples as may be out at once without straining memory."""
+        """The most samples that may be out at once without straining memory."""
         return 2 * self._largest
 
     @property
@@ -47,6 +49,7 @@ class Stream:
             self.asked += size
 
     async def next(self) -> Runs:
+        """Wait for the oldest block that is out, and return its runs."""
         runs = await self._pending.popleft()
         self.seen += len(runs)
         if self._model == "hf":
@@ -54,7 +57,7 @@ class Stream:
         return runs
 
     def sample(self) -> WeightedSample:
-        """Of the HF runs that have been consumed."""
+        """Return the weighted sample of the HF runs that have been consumed."""
         return self._collector.sample().times(1 / self.seen)
 
     async def extend(self, upto: int, consume: Callable[[Runs], object]) -> None:

@@ -15,7 +15,7 @@ _FARTHEST_SHIFT = 3.0  # standard deviations; a sample that is further from P is
 
 
 class Total(NamedTuple):
-    """One entry for each column that was summed."""
+    """Sums with their variances and degrees of freedom: one entry for each column summed."""
 
     value: Floats
     variance: Floats
@@ -28,13 +28,17 @@ class Total(NamedTuple):
 
 
 class _TotalTerms(NamedTuple):
+    """A sum, and the terms by group and by draw that its variance comes from."""
+
     value: Floats  # (column,)
     groups: Floats  # (group, column)
     draws: Floats  # (draw, column): the surrogate's doubt, as terms whose squares sum to it
 
 
 class Totals:
-    """An event is a (draw, row) array of truth values.
+    """Sums over events of a weighted sample, made consistent with the method's estimate of P.
+
+    An event is a (draw, row) array of truth values.
 
     The method's estimate of P knows more than its sample does: all the points before thinning,
     LF models, and the error of a constant factor. So each total is moved with P, as far as
@@ -53,11 +57,11 @@ class Totals:
         self._own = float(self._covariance(self._of_p, self._of_p)[0])
 
     def masses(self, event: Bools) -> Floats:
-        """Each row's part of the event's probability."""
+        """Return each row's part of the event's probability."""
         return self.sample.weights * event.mean(axis=0)
 
     def effective_size(self, event: Bools) -> float:
-        """The number of independent rows, of equal weight, that would say as much."""
+        """Return the number of independent rows, of equal weight, that would say as much."""
         return effective_size(np.bincount(self.groups, np.maximum(self.masses(event), 0)))
 
     def _terms(self, event: Bools, values: Floats | None) -> _TotalTerms:
@@ -83,7 +87,7 @@ class Totals:
         return products * size / (size - 1) + (a.draws * b.draws).sum(axis=0)
 
     def total(self, event: Bools, values: Floats | None = None) -> Total:
-        """Of `values` over the event. They have a row for each row that is in it in any draw."""
+        """Sum `values` over the event. They have a row for each row that is in it in any draw."""
         terms, p = self._terms(event, values), self.estimate.probability
         value, variance = terms.value, np.maximum(self._covariance(terms, terms), 0)
         spread = np.square(np.square(terms.groups)).sum(axis=0) / 2
@@ -103,7 +107,7 @@ class Totals:
         return Total(value + slope * (p - summed), variance, dof)
 
     def probability(self, event: Bools) -> Estimate | None:
-        """None if the sample gives the event no weight."""
+        """Return the event's probability, or None if the sample gives it no weight."""
         if np.array_equal(event, self.failed):
             return self.estimate if self.estimate.probability > 0 else None
         (value,), (variance,), (dof,) = self.total(event)

@@ -14,7 +14,9 @@ _FOR_OTHER_LIMITS = 0.15  # rows for each factor of e in probability, beside 1 f
 
 
 class WeightedSample(NamedTuple):
-    """The sum of weight * h(u, margins) estimates the mean of any h under the inputs' distribution.
+    """Points and margins with weights, which stand for the inputs' distribution.
+
+    The sum of weight * h(u, margins) estimates the mean of any h under that distribution.
 
     A row is an HF run, or a point at which a surrogate stands in for HF. Each draw is one of the
     surrogate's equally likely accounts of HF, so h is averaged over the draws. A control variate
@@ -48,7 +50,7 @@ class WeightedSample(NamedTuple):
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        """The sum of independent samples."""
+        """Return the sum of independent samples."""
         starts = np.cumsum([0, *(part.size for part in parts)])
         return cls(
             np.concatenate([part.u for part in parts]),
@@ -67,7 +69,7 @@ def most_rows(dim: int) -> int:
 def thin(
     rng: np.random.Generator, weights: Floats, margins: Floats, most: int
 ) -> tuple[Ints, Floats]:
-    """About `most` rows, and the factors by which their weights make up for the others.
+    """Choose about `most` rows. Return them, and weight factors that make up for the others.
 
     Failures are kept first, and then as many rows for each decade of probability.
     """
@@ -86,7 +88,7 @@ def thin(
 
 
 def scale_to(need: Floats, n: int) -> float:
-    """The c for which min(1, c * need) sums to n."""
+    """Return the c for which min(1, c * need) sums to n."""
     ordered = np.sort(need)[::-1]
     scales = (n - np.arange(n)) / np.cumsum(ordered[::-1])[::-1][:n]
     return float(scales[np.argmax(scales * ordered[:n] <= 1 + 1e-12)])
@@ -96,7 +98,7 @@ class Collector:
     """Gathers a sample as its runs come in, and thins it so that its memory stays bounded."""
 
     def __init__(self, context: Context, name: str, sharing: int = 1) -> None:
-        """`sharing` collectors have the room of one between them."""
+        """Start an empty sample. `sharing` collectors have the room of one between them."""
         self._rng, self._most = context.rng(f"{name}/collected"), most_rows(context.dim) // sharing
         self._parts: list[WeightedSample] = []
         self._rows = 0
@@ -112,7 +114,7 @@ class Collector:
             self._rows = len(self._parts[0].u)
 
     def add_independent(self, runs: Runs, weights: Floats) -> None:
-        """Each run is a group, so a row's group is its number among all the runs."""
+        """Add each run as a group, so that a row's group is its number among all the runs."""
         self.add(WeightedSample.of_runs(runs, weights, np.arange(len(runs)), len(runs)))
 
     def sample(self, *more: WeightedSample) -> WeightedSample:

@@ -99,7 +99,7 @@ class Model:
     def simulator(
         self, inputs: Mapping[str, int | None], whole: frozenset[str] = frozenset()
     ) -> Simulator:
-        """The simulator for a study with these inputs (name -> size, or None for a scalar)."""
+        """Return the simulator for a study with these inputs (name -> size, None for a scalar)."""
         keys = self.keys
         with within("files"):
             files = tuple(expand(keys.files, self.directory))
@@ -135,10 +135,12 @@ class ModelTable(NamedTuple):
 
 
 def _parse_own(options: Any, table: Mapping[str, Any]) -> Any:
+    """Parse those keys of the table that belong to `options`."""
     return options.parse({key: table[key] for key in options.model_fields if key in table})
 
 
 def _find_kind(table: Mapping[str, Any]) -> type[Simulator]:
+    """Return the kind of simulator that the table names. It must name exactly one."""
     kinds = [key for key in table if key in simulators.kinds()]
     if len(kinds) > 1:
         raise StudyError(f"cannot go with `{kinds[0]}`. Keep one of the two.", kinds[1])

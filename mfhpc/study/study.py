@@ -91,6 +91,7 @@ class Study:
                 self.space = Sweep(self.inputs, sweep.input, sweep.values)
 
     def _read_models(self, models: Any, names: list[str]) -> None:
+        """Read the models, and add to `names` each valid name, even if its model is faulty."""
         if not isinstance(models, Mapping):
             raise StudyError("must be a table with one entry for each model.")
         if len(models) > MAX_MODELS:
@@ -131,6 +132,7 @@ def _read_paths(given: Any) -> list[str]:
 
 
 def check_seed(seed: Any) -> int:
+    """Return the seed as an int. Raise `StudyError` unless it is a whole number, 0 or more."""
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or int(seed) < 0:
         raise StudyError(f"must be a whole number, 0 or more (got {seed!r}).", "seed")
     return int(seed)

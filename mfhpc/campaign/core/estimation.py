@@ -22,7 +22,10 @@ _TIMED_ROWS = 64  # of a vectorised model, where a few would measure only the ca
 
 
 async def run_method(graph: Graph, budgets: Sequence[Budget]) -> Estimate:
-    """`budgets` are those the campaign has had. Replaying each keeps all its runs in use."""
+    """Run the study's method under each of the `budgets` that the campaign has had, in turn.
+
+    Replaying each keeps all its runs in use.
+    """
     restart = graph.past.provenance.restart
     budgets = budgets[restart["budgets"] :] if restart else budgets
     graph.set_budget(budgets[0])
@@ -49,7 +52,7 @@ async def run_method(graph: Graph, budgets: Sequence[Budget]) -> Estimate:
 
 
 def _cautions(graph: Graph, estimate: Estimate) -> list[str]:
-    """Those of `mfhpc check`, with the campaign's own runs in the place of a trial run."""
+    """Return the cautions of `mfhpc check`, with the campaign's runs in place of a trial run."""
     study = graph.study
     found = cautions.of_study(study)
     if estimate.interval[0] > 0.5:
@@ -60,7 +63,10 @@ def _cautions(graph: Graph, estimate: Estimate) -> list[str]:
 
 
 def _after_restart(graph: Graph, estimate: Estimate, restart: Restart) -> Estimate:
-    """What is left of the budget may be too little to improve on the older revision's estimate."""
+    """Return the new estimate, or the older revision's if that is the better one.
+
+    What was left of the budget may have been too little to improve on it.
+    """
     # Only new runs can show where a surrogate is wrong, and so make its interval a measured one.
     runs = graph.ledger.calls["hf"] - restart["calls"]["hf"]
     checked = runs >= methods.find_method(graph.study.method).least_new_runs
@@ -82,7 +88,11 @@ def _after_restart(graph: Graph, estimate: Estimate, restart: Restart) -> Estima
 
 
 def make_method(graph: Graph, beside: float = 0.0) -> Method:
-    """The study's method, once the budget is known to suffice for it and for `beside`."""
+    """Build the study's method.
+
+    Raise `StudyError` if the budget does not suffice for it and for the cost `beside`, or would buy
+    too many runs.
+    """
     study, budget = graph.study, graph.budget
     method = methods.find_method(study.method)(graph, study.options)
     if graph.prefix:  # it goes on with whatever is left
@@ -109,11 +119,13 @@ def make_method(graph: Graph, beside: float = 0.0) -> Method:
 
 
 def _round_up(amount: float) -> float:
+    """Round up to four significant digits."""
     unit = exact(10.0 ** (math.floor(math.log10(amount)) - 3))
     return float(math.ceil(exact(amount) / unit) * unit)
 
 
 async def _measure_costs(graph: Graph) -> None:
+    """Time a few runs of each model that has no cost, and set that in core-seconds."""
     simulators = graph.study.simulators
     steps = []
     for name in sorted(set(simulators) - set(graph.costs)):

@@ -51,6 +51,8 @@ class Step:
 
 @dataclass(slots=True, eq=False)
 class Computation:
+    """A call of `Context.compute` that waits for the event loop to run it."""
+
     name: str
     function: Callable[[], Any]
     future: Future[Any]
@@ -96,9 +98,8 @@ class Graph:
         self.extremes = np.full((2, len(study.sides)), np.nan)  # of each margin of hf
         self.controls: dict[str, Floats] = {}  # for each model, a u at which it has worked
         self._names: set[str] = set()
-        self._controls = itertools.count(
-            1000 * len(self.history.events)
-        )  # unlike an earlier session's
+        # The numbers of control runs must differ from those of an earlier session.
+        self._controls = itertools.count(1000 * len(self.history.events))
         self._ids = itertools.count(len(self.history.steps))
 
     def set_budget(self, budget: Budget) -> None:
@@ -170,6 +171,7 @@ class Graph:
         return self.add_step(name, model, u, gradient).future
 
     def add_step(self, name: str, model: str, u: Floats, gradient: bool = False) -> Step:
+        """Reserve a step's cost, fill in its stored results, and queue the runs that it lacks."""
         name, first = self.prefix + name, self.ledger.calls[model]
         self.ledger.reserve(model, len(u))
         step = self._new_step(self._declare(name, model, len(u)), name, model, u, gradient)
@@ -198,7 +200,10 @@ class Graph:
         return step.future
 
     def control(self, model: str) -> Step:
-        """A run that has worked before, to show whether the machinery does. It is not recorded."""
+        """Return a step that repeats a run which has worked, to show whether the machinery does.
+
+        It is not recorded.
+        """
         step = self._new_step(-1, f"{CONTROL}{next(self._controls)}", model, self.controls[model])
         step.x = self.study.space.to_physical(step.u)
         return step
@@ -225,6 +230,10 @@ class Graph:
         self.new_steps.append(step)
 
     def _declare(self, name: str, model: str | None, size: int) -> int:
+        """Return a step's id, and record the step if it is new.
+
+        Raise `CampaignError` if it is on record with another model or size.
+        """
         self._claim(name)
         branch = self.scheduler.current
         branch.added_step = True
@@ -245,7 +254,7 @@ class Graph:
         self._names.add(name)
 
     def deliver(self, step: Step, rows: Rows) -> None:
-        """Results for some samples of a step, in any order."""
+        """Take in results for some samples of a step, in any order."""
         samples = rows["sample"]
         step.outputs[samples] = outputs_of(rows, step.outputs.shape[1])
         step.seconds[samples], step.todo[samples] = rows["seconds"], False
@@ -260,6 +269,7 @@ class Graph:
             self._complete(step)
 
     def _complete(self, step: Step) -> None:
+        """Turn a finished step's outputs into `Runs`, and hand them to the branch that waits."""
         model, inputs = self.study.models[step.model], self.study.inputs
         if step.model == "hf":
             seen = np.concatenate([self.hf_range, step.outputs])
@@ -280,10 +290,11 @@ class Graph:
         step.future.resolve(replace(runs, gradient=gradient))
 
     def steers(self, model: str, step: str) -> bool:
+        """Return whether the method is `steered_by` this step."""
         return self._method.steered_by(self.study.options, model, step)
 
     def _to_runs(self, name: str, u: Floats, outputs: Floats, on_error: str) -> Runs:
-        """Outputs are facts. The limits and `on_error` say what they mean."""
+        """Return the `Runs` that these outputs give under the model's limits and `on_error`."""
         limit_state = self.study.models[name].limit_state.with_on_error(on_error)
         margins, safe = limit_state.margins(outputs), limit_state.errors_safe
         g = limit_state.g(margins)
@@ -310,4 +321,5 @@ class Graph:
         return future
 
     def computed(self, computation: Computation, value: Any) -> None:
+        """Record a computation's result, and hand it to the branch that waits."""
         computation.future.resolve(self._keep(computation.name, value))

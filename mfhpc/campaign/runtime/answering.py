@@ -19,6 +19,7 @@ from mfhpc.wording.formats import format_number, format_typed
 def with_answers(
     result: Result, graph: Graph, estimate: Estimate
 ) -> tuple[Result, WeightedSample | None]:
+    """Return the result with its further answers and notes, and the sample that they came from."""
     assert graph.method is not None
     study, sample = graph.study, None
     name = "a ranking" if isinstance(graph.method, Ranking) else study.method
@@ -38,7 +39,10 @@ def with_answers(
 def sample_columns(
     graph: Graph, sample: WeightedSample, result: Result
 ) -> dict[str, tuple[list[str], Rows]]:
-    """Each with the names of its dimensions. The weights are those of the reading in use."""
+    """Return the sample's columns for the store, each with the names of its dimensions.
+
+    The weights are those of the error policy in use.
+    """
     study = graph.study
     estimate = Estimate(result.probability, result.cov, result.interval, result.diagnostics)
     levels = LimitCurve(sample, graph.questions, graph.limit_state("hf"), estimate)
@@ -55,7 +59,10 @@ def sample_columns(
 
 
 def _distances(graph: Graph) -> Iterator[str]:
-    """When nothing or everything fails, the cause is often a unit or a sign."""
+    """Yield notes on how far the outputs of HF were from their limits.
+
+    When nothing or everything fails, the cause is often a unit or a sign.
+    """
     known = np.isfinite(graph.extremes).all(axis=0)
     for side, margins in zip(graph.study.sides, graph.extremes.T, strict=True):
         if side.folded or not np.isfinite(margins).all():

@@ -1,4 +1,4 @@
-"""What an estimator implements. The modules beside this hold what families of them share."""
+"""The interface of an estimator. The modules beside this hold what families of them share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -27,7 +27,10 @@ class Plan:
 
 
 class Method(ABC):
-    """The constructor only takes note of things. All running happens in `advance`."""
+    """An estimator of the probability of failure.
+
+    The constructor only takes note of things. All running happens in `advance`.
+    """
 
     Keys: ClassVar[type[Options]] = Options  # its options in the [method] table
     can_fix: ClassVar[tuple[str, ...]] = ()  # which of the budget's n_e, n_q and r it honours
@@ -50,9 +53,10 @@ class Method(ABC):
 
     @classmethod
     def steered_by(cls, keys: Any, model: str, step: str) -> bool:
-        """Whether it chooses further points by this step's g, and keeps no record of the choice.
+        """Return whether this step's g chooses further points, with no record of the choice.
 
-        A replay must then see that g again, so such runs cannot be redone or read another way.
+        A replay must then see that g again, so such runs cannot be redone or given another error
+        policy.
         """
         return step.startswith(("search/", "differences/"))
 
@@ -68,9 +72,10 @@ class Method(ABC):
     def apply_on_error(
         self, estimate: Callable[[bool], Estimate], errors: int, runs: int
     ) -> Estimate:
-        """As `on_error` says. The argument of `estimate` is whether errors count as safe.
+        """Return the estimate under the error policy of HF.
 
-        So many `errors` were among so many `runs` of HF, which were not chosen to avoid them.
+        The argument of `estimate` is whether errors count as safe. There were `errors` errors among
+        `runs` runs of HF, which were not chosen to avoid them.
         """
         fail, safe = estimate(False), estimate(True)
         if not errors and (safe.probability, safe.interval) == (fail.probability, fail.interval):
@@ -79,11 +84,12 @@ class Method(ABC):
         return apply_error_policy(on_error, fail, safe, reweighted(safe, errors, runs))
 
     def decide(self, value: T) -> T:
-        """Keep a choice that rests on the estimate, which redoing errors may change."""
+        """Record a choice that rests on the estimate, since redoing errors may change that."""
         self._choices += 1
         return self.context.decide(f"{self.choices}/{self._choices}", value)
 
     def meets_target(self, estimate: Estimate, trusted: bool = True) -> bool:
+        """Return whether a `trusted` estimate meets target_cov, and record that choice."""
         budget = self.context.budget
         return budget.target_cov is not None and self.decide(
             trusted and budget.met_by(estimate.cov)
@@ -91,22 +97,23 @@ class Method(ABC):
 
     @abstractmethod
     def least_budget(self) -> float:
-        """The smallest total with which `advance` gives an estimate."""
+        """Return the smallest total with which `advance` gives an estimate."""
 
     @abstractmethod
-    def plan(self) -> Plan: ...
+    def plan(self) -> Plan:
+        """Return the calls that it expects to make, and the workers that it can keep busy."""
 
     @abstractmethod
     async def advance(self) -> Estimate:
         """Spend the budget, or reach its target_cov. Called again after a change of the study."""
 
     def sample(self) -> WeightedSample | None:
-        """After `advance`: what its estimate is a sum over. None if it is no such sum."""
+        """Return the sample that the estimate of `advance` sums over, or None if it has none."""
         return None
 
 
 def choose_lf_models(chosen: Sequence[str] | None, models: Sequence[str], key: str) -> list[str]:
-    """The LF models that the option `key` names, or else all that there are."""
+    """Return the LF models that the option `key` names, or else all that there are."""
     lf_models = [name for name in models if name != "hf"]
     if not lf_models:
         raise StudyError("needs an LF model beside hf. Add one, or use `auto`.", "name")
@@ -121,7 +128,7 @@ def choose_lf_models(chosen: Sequence[str] | None, models: Sequence[str], key: s
 
 
 def choose_lf_model(chosen: str | None, models: Sequence[str]) -> str:
-    """The one LF model of a bifidelity method: its option `model`, or the only one there is."""
+    """Return a bifidelity method's LF model: its option `model`, or the only one there is."""
     first, *others = choose_lf_models([chosen] if chosen else None, models, "model")
     if others:
         raise StudyError(
@@ -131,6 +138,6 @@ def choose_lf_model(chosen: str | None, models: Sequence[str]) -> str:
 
 
 def guiding_model(chosen: str | None, costs: Mapping[str, float]) -> str:
-    """The LF model that a density is fitted to: the option `model`, or else the dearest."""
+    """Return the LF model to fit a density to: the option `model`, or else the most expensive."""
     names = choose_lf_models([chosen] if chosen else None, list(costs), "model")
     return max(names, key=costs.__getitem__)

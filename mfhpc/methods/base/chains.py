@@ -32,6 +32,8 @@ class ChainKeys(Options):
 
 
 class OnChains(InRounds):
+    """A method that explores with LF, and runs HF at the states of chains on an LF density."""
+
     can_fix = ("n_e", "n_q", "r")
     stage = "importance sampling"
     revision = 2
@@ -66,7 +68,7 @@ class OnChains(InRounds):
         """Explore further, with at most so many LF calls."""
 
     def _variances(self) -> tuple[float, float]:
-        """For exploration and for the chains: the variance times the calls behind it."""
+        """Return the variance times the calls behind it, for exploration and for the chains."""
         assert self.pairs is not None and self.latest is not None
         share = self.latest.diagnostics.get("variance_share", {}).get(CHAINS, 1.0)
         return (1 - share) * self.explored, share * int(self.pairs.fresh.sum())
@@ -89,6 +91,7 @@ class OnChains(InRounds):
             self.started = True
 
     def _done(self) -> Split:
+        """Return the calls made so far."""
         return Split(self.explored, self.chains.hf_calls)
 
     async def spend(self) -> bool:
@@ -130,6 +133,7 @@ class OnChains(InRounds):
         )
 
     def _warnings(self, limit: float, kappa: float | None) -> list[str]:
+        """Return warnings if LF's limit had to be moved, or if LF may miss failures of HF."""
         warnings = []
         if limit:
             warnings.append(

@@ -20,6 +20,8 @@ from mfhpc.sampling.weighted import WeightedSample
 
 
 class ImportanceSampling(InRounds):
+    """A method that fits one density to each guiding model, and samples HF from them all."""
+
     can_fix: ClassVar[tuple[str, ...]] = ("n_e", "n_q", "r")
     stage = "importance sampling"
     revision = 2
@@ -36,7 +38,8 @@ class ImportanceSampling(InRounds):
         self._decisions = self._sampled = 0
 
     @abstractmethod
-    def _guides(self) -> list[str]: ...
+    def _guides(self) -> list[str]:
+        """Return the models that each get a density fitted to their failures."""
 
     def _failure_log(self, stream: Stream) -> FailureLog:
         return FailureLog(stream)
@@ -46,7 +49,7 @@ class ImportanceSampling(InRounds):
         return log.estimate(size, errors_safe)
 
     def _fixed_sizes(self) -> tuple[int | None, int | None]:
-        """The points of each search and the HF runs, as far as the pins fix them."""
+        """Return the points of each search and the HF runs, each None unless it is fixed."""
         budget, k = self.context.budget, len(self.searches)
         n_e, n_q = budget.n_e, budget.n_q
         if budget.r is not None:
@@ -72,7 +75,7 @@ class ImportanceSampling(InRounds):
         return points * self._point_cost + runs * self.context.costs["hf"]
 
     def _allowance(self) -> int:
-        """The points that each search may still take."""
+        """Return the number of points that each search may still take."""
         context, (points, runs) = self.context, self._fixed_sizes()
         kept = max((runs or 0) - context.calls["hf"], self._least_runs) * context.costs["hf"]
         if points is None:
@@ -89,7 +92,10 @@ class ImportanceSampling(InRounds):
         return Plan({**calls, "hf": runs}, workers=min(runs, self.round_runs()))
 
     async def prepare(self) -> None:
-        """A search that the budget cut short goes on. If it converges, sampling begins anew."""
+        """Run the searches, or continue those that the budget cut short.
+
+        If a continued search converges, sampling begins anew.
+        """
         going = [search for search in self.searches if not search.ended]
         allowance, fixed = max(self._allowance(), 0), self._fixed_sizes()[0] is not None
         await gather(self.context, (search.run(allowance, fixed) for search in going))
@@ -105,7 +111,7 @@ class ImportanceSampling(InRounds):
             self._rounds, self.latest = [], None
 
     def _room(self) -> int:
-        """The HF runs that can still be made. A pin does not count those that timed it."""
+        """Return how many HF runs can still be made. A fixed n_q does not count timing runs."""
         made = self._sampled + sum(s.points for s in self.searches if "hf" in s.models)
         return int(min(self.context.affordable("hf"), (self._fixed_sizes()[1] or math.inf) - made))
 
@@ -139,7 +145,7 @@ class ImportanceSampling(InRounds):
         ).with_diagnostics(components={s.models[0]: len(s.fitted.shares) for s in self.searches})
 
     def sample(self) -> WeightedSample | None:
-        """Each run is weighted against the mixture of all the densities."""
+        """Return all HF runs, each weighted against the mixture of all the densities."""
         streams = [log.stream for log in self.logs if log.stream.seen]
         parts = [stream.sample() for stream in streams]
         for i, part in enumerate(parts if len(parts) > 1 else ()):

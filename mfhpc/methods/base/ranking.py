@@ -1,4 +1,4 @@
-"""What `mfhpc rank` runs: every model at the same points. A study cannot name it."""
+"""Runs every model at the same points, for `mfhpc rank`. A study cannot name this method."""
 
 from collections import defaultdict
 from typing import Any
@@ -19,7 +19,7 @@ _USUAL_SHARE = 0.1  # of the budget
 
 
 class Ranking(Method):
-    """The budget's n_q is the number of points."""
+    """Compares each LF model with HF at common points. The budget's n_q is their number."""
 
     def __init__(self, context: Context, keys: Any) -> None:
         super().__init__(context, keys)
@@ -66,7 +66,7 @@ class Ranking(Method):
 
 
 def _compare(high: Floats, low: Floats) -> dict[str, Any]:
-    """At the points where neither run ended in an error."""
+    """Compare LF's g with HF's, at the points where neither run ended in an error."""
     usable = np.isfinite(high) & np.isfinite(low)
     high, low = high[usable], low[usable]
     return {

@@ -17,7 +17,7 @@ _LAST_ROUNDS = 0.4  # of the budget: with less left, a round may take the rest
 
 
 class InRounds(Method):
-    """Round k is planned from the rounds up to k - `lag`.
+    """A method that spends its budget in rounds, and plans round k from those up to k - `lag`.
 
     So later rounds run while a straggler finishes, and yet the plan never depends on timing.
     """
@@ -32,15 +32,17 @@ class InRounds(Method):
         self._followed = ""
 
     def follows(self, lf: str, look: bool = True) -> None:
-        """For a method that samples where this model fails, and so may miss what the model lacks.
+        """Declare that the method samples where `lf` fails, and so may miss a mode that it lacks.
 
-        A pin leaves no room for runs that look elsewhere, and the first revision made none.
+        With `look`, exploratory runs search for such modes. A fixed n_q or r leaves no room for
+        them, and the first revision made none.
         """
         budget, self._followed = self.context.budget, lf
         if look and self.context.revision > 1 and budget.n_q is None and budget.r is None:
             self._regions = RegionSearch(self.context, lf, self.sample)
 
     async def _search_regions(self, to_the_end: bool) -> None:
+        """Advance the search for missed regions by one stage, or through all that remain."""
         if self._regions and self.latest:
             late = self.context.remaining < _LAST_ROUNDS * self.context.budget.total
             await self._regions.advance(self.latest, to_the_end or late)
@@ -48,22 +50,22 @@ class InRounds(Method):
             self._regions.begin()
 
     async def prepare(self) -> None:
-        """What comes before the rounds, for each budget."""
+        """Do what must come before the rounds. This is called once for each budget."""
 
     @abstractmethod
     async def spend(self) -> bool:
-        """Start a round. False if the budget and its pins allow no more runs."""
+        """Start a round. Return False if the budget and its fixed values allow no more runs."""
 
     @abstractmethod
     async def collect(self, lag: int) -> Estimate | None:
-        """The estimate from all but the last `lag` rounds, if there are any such."""
+        """Return the estimate from all but the last `lag` rounds, or None if there are none."""
 
     def may_stop(self) -> bool:
-        """Whether the latest estimate's own cov can be trusted to decide on stopping."""
+        """Return whether the latest estimate's own cov can be trusted to decide on stopping."""
         return True
 
     def conclude(self, estimate: Estimate) -> Estimate:
-        """The last estimate, with whatever is said only at the end."""
+        """Return the last estimate, with whatever is said only at the end."""
         return estimate
 
     async def advance(self) -> Estimate:
@@ -100,7 +102,7 @@ class InRounds(Method):
         return self.latest is not None and self.meets_target(self.latest, self.may_stop())
 
     def round_cost(self, spent: float) -> float:
-        """What the next round may cost, when the rounds so far have cost `spent`."""
+        """Return what the next round may cost, when the rounds so far have cost `spent`."""
         context = self.context
         total, hf = spent + context.remaining, context.costs["hf"]
         cost = min(max(spent, total / _MOST_ROUNDS), total / _FEWEST_ROUNDS)
@@ -114,5 +116,5 @@ class InRounds(Method):
         return cost if 1.3 * cost < context.remaining else context.remaining
 
     def round_runs(self) -> int:
-        """The HF runs that the first two rounds could keep going."""
+        """Return the number of HF runs that the first two rounds could keep going."""
         return max(1, round(2 * self.round_cost(0) / self.context.costs["hf"]))

@@ -1,4 +1,4 @@
-"""The runs of hf: the range of each output, and the likeliest failures of each mode."""
+"""Finds the values of each output of hf, and the likeliest failures of each mode."""
 
 from typing import NamedTuple
 
@@ -15,6 +15,8 @@ _MOST_INPUTS = 16
 
 
 class OutputValues(NamedTuple):
+    """One output of hf: its limit, its value in each run, and where it is past the limit."""
+
     name: str
     limit: Limit
     values: Floats  # in every row of hf
@@ -22,6 +24,8 @@ class OutputValues(NamedTuple):
 
 
 class LikeliestFailures(NamedTuple):
+    """The failed runs of one mode that are nearest to the origin of standard normal space."""
+
     mode: str  # empty if there is only one
     rows: Ints
     runs: list[str]
@@ -30,7 +34,7 @@ class LikeliestFailures(NamedTuple):
 
 
 def own_rows(campaign: Campaign) -> Ints:
-    """The rows of hf that have a result and, in a sweep, the study's own value of the constant."""
+    """Return the rows of hf that have a result and, in a sweep, the study's own constant."""
     snapshot, study = campaign.snapshot, campaign.study
     rows = np.flatnonzero((snapshot.column("hf", "status") == 0) & trusted(snapshot, "hf"))
     if not (sweep := study.get("questions", {}).get("sweep")):
@@ -60,7 +64,7 @@ def find_outputs(campaign: Campaign) -> list[OutputValues]:
 def find_points(
     campaign: Campaign, failures: Ints, outputs: list[OutputValues], leading: list[str]
 ) -> list[LikeliestFailures]:
-    """The failures nearest to the origin of standard normal space.
+    """Return the failures of each mode that are nearest to the origin of standard normal space.
 
     Of many inputs, only `leading` ones are given.
     """

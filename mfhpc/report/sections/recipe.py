@@ -1,4 +1,4 @@
-"""The stored study in words, for someone who wants to run it again."""
+"""Describes the stored study in words, for someone who wants to run it again."""
 
 import json
 from typing import Any, NamedTuple
@@ -19,12 +19,17 @@ MOST_ENTRIES = 200
 
 
 class Input(NamedTuple):
+    """An input's name with its unit, and the lines that describe it."""
+
     name: str
     lines: list[str]
 
 
 def rebuild_distribution(table: dict[str, Any]) -> Marginal | None:
-    """None for a distribution of the user's own, and for an input that depends on others."""
+    """Return the distribution of a stored input.
+
+    Return None for a distribution of the user's own, and for an input that depends on others.
+    """
     if "digest" in table:
         return None
     try:
@@ -35,7 +40,10 @@ def rebuild_distribution(table: dict[str, Any]) -> Marginal | None:
 
 
 def describe_inputs(study: dict[str, Any]) -> list[Input]:
-    """As typed. A distribution that was given as an object, or in store format 1, has SciPy's keys."""
+    """Describe each input as it was typed, with its median and 90 % range.
+
+    A distribution that was given as an object, or in store format 1, has SciPy's keys.
+    """
     inputs = []
     for name in study["input_order"][:MOST_ENTRIES]:
         typed = study.get("inputs_as_typed", {}).get(name, study["inputs"][name])
@@ -66,13 +74,16 @@ def describe_reused(part: Reused) -> str:
 
 
 def describe_keys(keys: dict[str, Any]) -> str:
-    """As in a study file, without those that are not set."""
+    """Write the keys as in a study file, without those that are not set."""
     given = {key: value for key, value in keys.items() if value not in (None, [], {})}
     return ", ".join(f"{key} = {_as_typed(value)}" for key, value in given.items())
 
 
 def _as_typed(value: Any) -> str:
-    """The store has 2.1e11 as 210000000000.0, whose zeros nobody can count."""
+    """Write a value as in a study file, with an exponent if that shortens a large number.
+
+    The store has 2.1e11 as 210000000000.0, whose zeros nobody can count.
+    """
     match value:
         case dict():
             return f"{{ {describe_keys(value)} }}"
@@ -96,6 +107,7 @@ def describe_model(keys: dict[str, Any]) -> dict[str, str]:
 
 
 def limits_of(output: dict[str, Any]) -> list[float]:
+    """Return an output's limits, or [0] if it has none."""
     return [output[key] for key in ("fails_above", "fails_below") if output[key] is not None] or [0]
 
 
@@ -105,7 +117,7 @@ def describe_limit(output: dict[str, Any]) -> str:
 
 
 def describe_failure(keys: dict[str, Any]) -> str:
-    """When a model counts as failed."""
+    """Say when a model counts as failed."""
     clauses = [
         f"{'the response' if name == 'response' else name} is {describe_limit(output)}"
         for name, output in keys["outputs"].items()

@@ -1,1 +1,1 @@
-"""Markov chains: their kernels, subset simulation, and HF runs at their states."""
+"""Markov chains: their kernels, HF runs at their states, and the split of their budget."""

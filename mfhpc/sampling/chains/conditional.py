@@ -17,6 +17,8 @@ _GROUP_CHAINS = 25  # enough to tune a step size on
 
 
 class Chains(NamedTuple):
+    """The states that `sample_below` visited, and how its proposals fared."""
+
     states: Runs  # the seeds among them
     seed: Ints  # for each state, the seed that its chain began at
     scale: float  # the tuned step, between 0 and 1
@@ -72,5 +74,5 @@ async def sample_below(
 
 
 def crank_nicolson(rng: np.random.Generator, u: Floats, sigma: float) -> Floats:
-    """A proposal that leaves the standard normal distribution unchanged, in any dimension."""
+    """Propose moves that leave the standard normal distribution unchanged, in any dimension."""
     return np.sqrt(1 - sigma**2) * u + sigma * rng.standard_normal(u.shape)

@@ -15,7 +15,10 @@ LEAST_CHAINS = 8
 
 
 class Population:
-    """Each half takes its differences from the other, frozen half, so its runs go in parallel."""
+    """A population of differential-evolution chains, which moves one half at a time.
+
+    Each half takes its differences from the other, frozen half, so its runs go in parallel.
+    """
 
     def __init__(
         self,
@@ -38,7 +41,7 @@ class Population:
         return sweeps * len(self)
 
     async def sweep(self) -> Bools:
-        """Propose one move for every chain. Returns which chains moved."""
+        """Propose one move for every chain, and return which chains moved."""
         moved, middle = np.zeros(len(self), bool), len(self) // 2
         halves = slice(0, middle), slice(middle, None)
         for side in (0, 1):
@@ -62,7 +65,7 @@ class Population:
 
 
 def propose(rng: np.random.Generator, u: Floats, others: Floats) -> tuple[Floats, Floats]:
-    """Proposals, and the log of their Hastings ratio under the standard normal distribution."""
+    """Return proposals, and their log Hastings ratios under the standard normal distribution."""
     n, dim = u.shape
     a, b, pivot = others[np.argsort(rng.random((n, len(others))), axis=1)[:, :3].T]
     move, size = rng.random((2, n, 1))

@@ -29,11 +29,13 @@ def _first_step(dim: int) -> float:
 
 
 def stride(dim: int, sweeps: int) -> float:
-    """About how much of the Langevin diffusion's time passes in so many sweeps."""
+    """Return about how much of the Langevin diffusion's time passes in so many sweeps."""
     return sweeps * _TARGET_ACCEPTANCE * _first_step(dim)
 
 
 class Langevin:
+    """Langevin chains that move together, and tune their common step in the first sweeps."""
+
     def __init__(
         self,
         context: Context,
@@ -44,7 +46,7 @@ class Langevin:
         guide: Tanh,
         gradient: Gradient,
     ) -> None:
-        """The chains sample `density`, and drift along the gradient of `guide`."""
+        """Start chains that sample `density`, and drift along the gradient of `guide`."""
         self._context, self._name, self._model, self._guide = context, name, model, guide
         self._rng, self._density, self._gradient = context.rng(name), density, gradient
         self.u, self.g = seeds.u.copy(), seeds.g.copy()
@@ -60,7 +62,7 @@ class Langevin:
         return moves * calls_per_move(self._gradient, self._context.dim)
 
     async def _evaluate(self, name: str, u: Floats) -> tuple[Runs, Floats]:
-        """The runs, and the gradient of the log density: Eq. 2.20 of Cheng and Doostan."""
+        """Return the runs, and the gradient of the log density (Cheng and Doostan, Eq. 2.20)."""
         context, model, (n, dim) = self._context, self._model, u.shape
         self.calls += n * calls_per_move(self._gradient, dim)
         step = context.evaluate(f"{self._name}/{name}", model, u, self._gradient == "model")
@@ -80,10 +82,10 @@ class Langevin:
         return self._density.log_factor(g) - np.square(u).sum(axis=1) / 2
 
     async def sweep(self) -> Bools:
-        """Propose one move for every chain. Returns which chains moved."""
+        """Propose one move for every chain, and return which chains moved."""
         if self._score is None:
             _, self._score = await self._evaluate("seeds", self.u)
-        # Steps of many sizes, since the density is steep at LF's limit and gentle elsewhere.
+        # The steps have many sizes, since the density is steep at LF's limit and gentle elsewhere.
         tau = self._step * np.exp(self._rng.uniform(-1, 1, (len(self), 1)))
         ahead = self.u + tau * self._score
         proposal = ahead + np.sqrt(2 * tau) * self._rng.standard_normal(ahead.shape)

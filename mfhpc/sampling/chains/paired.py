@@ -30,10 +30,10 @@ class MarkovKernel(Protocol):
     def __len__(self) -> int: ...
 
     def most_calls(self, sweeps: int) -> int:
-        """The LF calls that the next sweeps may take."""
+        """Return the most LF calls that the next sweeps may take."""
 
     async def sweep(self) -> Bools:
-        """Propose one move for every chain. Returns which chains moved."""
+        """Propose one move for every chain, and return which chains moved."""
 
 
 class Quota(NamedTuple):
@@ -46,7 +46,7 @@ class Quota(NamedTuple):
 
 @dataclass(frozen=True)
 class PairedStates:
-    """Both models at the chains' kept states, repeats included."""
+    """The results of both models at the chains' kept states, repeats included."""
 
     lf: Floats  # g
     hf: Floats
@@ -56,7 +56,7 @@ class PairedStates:
     state: Ints  # its number among the distinct ones, at each of which HF has run
 
     def variance(self, terms: Floats) -> tuple[float, float]:
-        """Of the mean of `terms`, with its degrees of freedom.
+        """Return the variance of the mean of `terms`, and its degrees of freedom.
 
         Replicated batch means (Argon and Andradottir, "Replicated batch means for steady-state
         simulations"), with whole chains as batches where there are enough chains.
@@ -68,20 +68,20 @@ class PairedStates:
 
     @property
     def errors(self) -> tuple[int, int]:
-        """Among the HF runs, and the number of those."""
+        """The number of errors among the HF runs, and the number of those runs."""
         return int((self.unsure & self.fresh).sum()), int(self.fresh.sum())
 
     def kappa(self, weights: Floats, limit: float, errors_safe: bool) -> float | None:
-        """The share of HF's failure probability that lies where LF's g is at most `limit`.
+        """Return the share of HF's failure probability that lies where LF's g is at most `limit`.
 
-        Eq. 46 of the CVIS paper. None if HF has not failed.
+        This is Eq. 46 of the CVIS paper. Return None if HF has not failed.
         """
         terms = weights * self.failed(errors_safe)
         return float((terms * (self.lf <= limit)).sum() / terms.sum()) if terms.any() else None
 
 
 class _Group:
-    """One population. HF runs once for each distinct state, and never holds the chains up."""
+    """One population of chains. HF runs once for each distinct state, and never holds them up."""
 
     def __init__(
         self, context: Context, name: str, lf: str, chains: MarkovKernel, groups: int
@@ -96,6 +96,7 @@ class _Group:
         self._hf: list[tuple[Floats, Bools]] = []
 
     async def extend(self, number: int, quota: Quota, thin: int, length: float) -> None:
+        """Move the chains and start HF at their new states, within round `number`'s quota."""
         hf_cost, lf_before, hf_before = self._context.costs["hf"], self.chains.calls, self.asked
         while True:
             lf, hf = self.chains.calls - lf_before, self.asked - hf_before
@@ -114,6 +115,7 @@ class _Group:
             await self._keep_after(sweeps)
 
     async def _keep_after(self, sweeps: int) -> None:
+        """Make so many sweeps, and keep the states that the chains are then in."""
         moved = np.full(len(self.chains), not self.rows)
         for _ in range(sweeps):
             moved |= await self.chains.sweep()
@@ -123,6 +125,7 @@ class _Group:
         self._unasked = self.chains.u[moved]
 
     async def collect(self, upto: int) -> None:
+        """Wait for the HF runs of the rounds up to and including `upto`."""
         while self._pending and self._pending[0][0] <= upto:
             runs = await self._pending.popleft()[1]
             self._hf.append((runs.g, runs.unsure))
@@ -133,7 +136,10 @@ class _Group:
         return bool(self._hf)
 
     def pairs(self, pieces: int) -> list[np.ndarray]:
-        """The fields of `PairedStates`, up to the first state whose HF run has not been collected."""
+        """Return the fields of `PairedStates`, up to the first state whose HF run is still out.
+
+        Each chain is cut into `pieces` batches.
+        """
         if not self.collected:
             return []
         hf, unsure = map(np.concatenate, zip(*self._hf, strict=True))
@@ -177,7 +183,7 @@ class PairedChains:
         return sum(group.chains.accepted for group in self._groups) / max(proposals, 1)
 
     async def extend(self, quota: Quota, thin: int, length: float) -> None:
-        """One round. It returns when the chains have moved, while the HF runs are still out."""
+        """Run one round. Return when the chains have moved, while the HF runs are still out."""
         n = len(self._groups)
         cost = quota.cost * (1 - 1e-12) / n  # round-off must not take us over the budget
         quotas = map(Quota, [cost] * n, shares(quota.hf, n), shares(quota.lf, n))
@@ -200,7 +206,11 @@ class PairedChains:
         return PairedStates(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
 
     def sample(self, pairs: PairedStates, weights: Floats, divisor: Floats) -> WeightedSample:
-        """For an estimator that divides a weighted sum over the `pairs` by the sum of `divisor`."""
+        """Return the HF runs as a weighted sample.
+
+        It is that of an estimator which divides a weighted sum over the `pairs` by the sum of
+        `divisor`.
+        """
         runs = WeightedSample.join([g.collector.sample() for g in self._groups if g.collected])
         batches = np.zeros(runs.size, int)
         batches[pairs.state] = pairs.batch

@@ -1,4 +1,4 @@
-"""Splits a budget between LF exploration (N_E) and paired HF runs (N_Q), minding the pins."""
+"""Splits a budget between LF exploration (N_E) and paired HF runs (N_Q), within fixed values."""
 
 import math
 from typing import NamedTuple, Protocol
@@ -15,11 +15,15 @@ _REJECTION = 0.7  # typical of a DE-MC proposal
 
 
 class Split(NamedTuple):
+    """The numbers of LF exploration calls and of HF runs."""
+
     n_e: int
     n_q: int
 
 
 class ChainLayout(Protocol):
+    """The options that fix the number, length and thinning of the chains."""
+
     @property
     def chains(self) -> int | None: ...
     @property
@@ -29,7 +33,10 @@ class ChainLayout(Protocol):
 
 
 class BudgetSplitter:
-    """The budget is N_Q w + (N_E + c N_Q) w_L, where the chains use c LF calls for each HF one."""
+    """Chooses N_E, N_Q, the number of chains and their thinning.
+
+    The budget is N_Q w + (N_E + c N_Q) w_L, where the chains use c LF calls for each HF one.
+    """
 
     def __init__(
         self,
@@ -39,7 +46,10 @@ class BudgetSplitter:
         level_size: int | None = None,
         move_calls: int = 1,
     ) -> None:
-        """`level_size` fixes exploration at one pass. A proposal takes `move_calls` LF calls."""
+        """Choose the first thinning and the number of chains.
+
+        `level_size` fixes exploration at one pass. A proposal takes `move_calls` LF calls.
+        """
         self._level_size = level_size
         self._context, self._keys, self._move_calls = context, keys, move_calls
         self._w, self._w_l = context.costs["hf"], context.costs[lf]
@@ -52,7 +62,7 @@ class BudgetSplitter:
         return self._move_calls * thin / (1 - _REJECTION**thin)
 
     def _first_thin(self) -> int:
-        """Sweeps between HF runs: more where LF is cheap, and no more than a pinned r allows."""
+        """Return the sweeps between HF runs: more if LF costs little, but within a fixed r."""
         budget = self._context.budget
         if self._keys.thin:
             return self._keys.thin
@@ -92,7 +102,7 @@ class BudgetSplitter:
         return least.n_q * (self._w + budget.r * self._w_l)
 
     def exploration_allowance(self) -> int:
-        """The most that the first pass may take, should the failure region be far away."""
+        """Return the most calls that the first pass may take, should failure be far away."""
         budget, total = self._context.budget, self._context.remaining
         if budget.n_e:
             return budget.n_e
@@ -121,7 +131,7 @@ class BudgetSplitter:
         return fixed_hf_runs(self._context.budget, self._w, self._w_l) or 0
 
     def split(self, total: float, of_e: float = 1.0, of_q: float = 0.0) -> Split:
-        """The split that minimises of_e / N_E + of_q / N_Q, and undoes nothing (Eq. 44).
+        """Return the split that minimises of_e / N_E + of_q / N_Q, and undoes nothing (Eq. 44).
 
         With `of_q` = 0, as before any HF run, exploration gets a quarter of the budget.
         """
@@ -148,12 +158,14 @@ class BudgetSplitter:
         return self._fit(total, n_e, n_q or math.inf)
 
     def _rest(self, total: float, n_q: float) -> int:
+        """Return the exploration calls that `total` buys beside `n_q` runs of HF."""
         return min(int((total - n_q * self.price(Split(0, 1))) / self._w_l), _MOST_N_E)
 
     def _fit(self, total: float, n_e: int, most_n_q: float) -> Split:
+        """Return the split with about `n_e` exploration calls that gives HF the rest of `total`."""
         done, pair = self._done, self.price(Split(0, 1))
         n_e = max(done.n_e, min(n_e, int((total - done.n_q * pair) / self._w_l + 1e-6)))
-        # Rounded up, since the chains stop by themselves when the budget is spent.
+        # This is rounded up, since the chains stop by themselves when the budget is spent.
         n_q = math.ceil((total - n_e * self._w_l) / pair)
         if self._context.budget.n_q or self._context.budget.r:
             n_q = int(most_n_q) if math.isfinite(most_n_q) else n_q
@@ -162,6 +174,6 @@ class BudgetSplitter:
         return Split(n_e, max(done.n_q, n_q))
 
     def chain_allowance(self, best: Split) -> int:
-        """The LF calls that the chains may still make."""
+        """Return the number of LF calls that the chains may still make."""
         r = self._context.budget.r
         return 2**62 if r is None else max(0, int(r * best.n_q) - best.n_e - self._chain_calls)

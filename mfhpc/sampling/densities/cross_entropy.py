@@ -35,14 +35,14 @@ class SearchKeys(Options):
 
 
 def least_search(context: Context, keys: SearchKeys, searches: int = 1) -> int:
-    """The fewest points that each of so many searches needs, or its part of a pinned n_e."""
+    """Return the fewest points that each of so many searches needs, or its part of a fixed n_e."""
     least = keys.samples_per_level or LEAST_LEVEL
     require_at_least(context.budget, "n_e", least * searches)
     return least if context.budget.n_e is None else context.budget.n_e // searches
 
 
 class Search:
-    """For where one model fails, or where one of two models fails and the other does not."""
+    """A search for where one model fails, or where one of two fails and the other does not."""
 
     def __init__(
         self, context: Context, models: Sequence[str], keys: SearchKeys, name: str = "search"
@@ -70,7 +70,7 @@ class Search:
         return self.converged or self._stuck
 
     def size(self, allowance: int) -> int:
-        """The points in a level."""
+        """Return the number of points in a level."""
         context = self._context
         most = min(max(5000, 20 * context.dim), max(1000, _LEVEL_VALUES // context.dim))
         if context.budget.target_cov is not None:  # then the budget says little of what is needed
@@ -78,6 +78,7 @@ class Search:
         return self._keys.samples_per_level or max(LEAST_LEVEL, min(allowance // _LEVELS, most))
 
     def expected(self, allowance: int) -> int:
+        """Return the number of points that the search will probably take."""
         return min(allowance, 3 * self.size(allowance))
 
     async def run(self, allowance: int, use_all: bool = False) -> None:
@@ -87,6 +88,7 @@ class Search:
             await self._level(left if use_all and left < 2 * size else size, left < 2 * size)
 
     async def _level(self, size: int, last: bool) -> None:
+        """Sample one level, and fit the next density to its chosen points."""
         context, name = self._context, f"{self._name}/{self.levels}"
         context.report(f"cross-entropy search on {self.models[-1]}, level {self.levels}")
         # Only the defensive components are sampled. The fitted ones are narrow, so each level
@@ -117,7 +119,7 @@ class Search:
         self.fitted = Gaussians(*await fitted)
 
     def _choose(self, margin: Floats, last: bool) -> Bools:
-        """The points to fit to: those in the region if they are enough, or else the nearest."""
+        """Choose the points to fit to: those in the region if they are enough, or the nearest."""
         inside = margin <= 0
         threshold = next_threshold(margin, self._keys.level_probability)
         enough = _FEW if last or self.levels >= self._most_levels else _FITTED // 4

@@ -28,7 +28,7 @@ class Gaussians(NamedTuple):
 
     @classmethod
     def nominal(cls, dim: int) -> Self:
-        """The inputs' own density."""
+        """Return the inputs' own density."""
         return cls(np.empty((0, dim)), np.ones(1), np.empty((1, 0)), np.empty((1, 0, 0)))
 
     @property
@@ -37,11 +37,14 @@ class Gaussians(NamedTuple):
 
     @property
     def largest_weight(self) -> float:
-        """After `with_defensive`, which makes the last component the inputs' own density."""
+        """The bound on p / q, once `with_defensive` has made the last component the inputs' own."""
         return 1 / float(self.shares[-1])
 
     def draw(self, rng: np.random.Generator, n: int) -> Floats:
-        """One row of normals for each point, so that it does not matter how many go at a time."""
+        """Draw n points.
+
+        Each takes one row of normals, so that it does not matter how many are drawn at a time.
+        """
         dim = self.basis.shape[1]
         if self.is_nominal:
             return rng.standard_normal((n, dim))
@@ -52,27 +55,27 @@ class Gaussians(NamedTuple):
         return normals[:, :-1] + (y - z) @ self.basis
 
     def log_parts(self, y: Floats) -> Floats:
-        """(k, n): the log of each component's part of q / p, at points within the basis."""
+        """Return the log of each component's part of q / p, as (k, n), at points in the basis."""
         z = np.linalg.inv(self.factors) @ (y.T - self.means[:, :, None])
         volumes = np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
         squares = np.square(y).sum(axis=1) - np.square(z).sum(axis=1)
         return (np.log(self.shares) - volumes)[:, None] + squares / 2
 
     def weights(self, u: Floats) -> Floats:
-        """p / q"""
+        """Return the importance weights p / q."""
         if self.is_nominal:
             return np.ones(len(u))
         return np.exp(-_log_sum(self.log_parts(u @ self.basis.T)))
 
     def _along(self, basis: Floats) -> Self:
-        """The same density, in a basis that spans its own."""
+        """Return the same density, in a basis that spans its own."""
         turn = self.basis @ basis.T
         change = self.factors @ self.factors.mT - np.eye(len(turn))
         factors = np.linalg.cholesky(np.eye(len(basis)) + turn.T @ change @ turn)
         return type(self)(basis, self.shares, self.means @ turn, factors)
 
     def mixed(self, other: Self) -> Self:
-        """Half of each."""
+        """Return the mixture of this density and `other`, in equal parts."""
         if self.is_nominal and other.is_nominal:
             return self
         basis = np.linalg.qr(np.concatenate([self.basis, other.basis]).T).Q.T
@@ -81,7 +84,7 @@ class Gaussians(NamedTuple):
         return type(self)(basis, shares / 2, means, factors)
 
     def with_defensive(self, share: float) -> Self:
-        """With `share` given to components that keep the weights bounded where the fit is wrong.
+        """Give `share` to components that keep the weights bounded where the fit is wrong.
 
         They are: copies that are nowhere narrower than the inputs' density, for a region that is
         a little off; one that reaches as far in every direction, for a region that was missed;
@@ -105,7 +108,7 @@ class Gaussians(NamedTuple):
 def fit(
     rng: np.random.Generator, u: Floats, weights: Floats, components: int | None = None
 ) -> Gaussians:
-    """With that many components, or else the mixture that Akaike's criterion prefers."""
+    """Fit a mixture of so many `components`, or else the one that Akaike's criterion prefers."""
     n, dim = effective_size(weights), u.shape[1]
     weights = weights * (n / weights.sum())
     if components and dim <= _MOST_DIM:
@@ -122,7 +125,7 @@ def fit(
         if misses == 3 or (k > 1 and k * each > n):
             break
         mixture, likelihood = _maximise(rng, u, weights, np.eye(dim), k)
-        # Twice Akaike's penalty, because a component that is too narrow costs much variance.
+        # Akaike's penalty is doubled, because a component that is too narrow costs much variance.
         if (candidate := likelihood - 2 * (k * each - 1)) > score:
             best, score, misses = mixture, candidate, 0
         else:
@@ -131,7 +134,10 @@ def fit(
 
 
 def _denoised(mean: Floats, n: float) -> Floats:
-    """Soft thresholding at the least of Stein's risk estimate, since most inputs matter little."""
+    """Shrink a mean of n points toward 0, since most inputs matter little.
+
+    This is soft thresholding, at the threshold that minimises Stein's risk estimate.
+    """
     squares = np.append(0, np.sort(n * mean**2))
     below = np.arange(len(squares))
     risk = np.cumsum(squares) + below[::-1] * squares - 2 * below
@@ -142,7 +148,10 @@ def _denoised(mean: Floats, n: float) -> Floats:
 def _maximise(
     rng: np.random.Generator, u: Floats, weights: Floats, basis: Floats, k: int
 ) -> tuple[Gaussians, float]:
-    """Expectation-maximisation. Also returns the log likelihood, less that of the inputs' distribution."""
+    """Fit k components by expectation-maximisation.
+
+    Return the mixture, and its log likelihood less that of the inputs' distribution.
+    """
     y, r = u @ basis.T, len(basis)
     belongs, likelihood = _clusters(rng, y, weights, k), -np.inf
     for _ in range(_ITERATIONS if k > 1 else 1):
@@ -151,7 +160,7 @@ def _maximise(
         counts = mass.sum(axis=1)
         means = mass @ y / counts[:, None]
         offsets = y.T - means[:, :, None]
-        # As if r more points had the inputs' own spread, so that no component can collapse.
+        # Counting r more points with the inputs' own spread keeps a component from collapsing.
         scatter = (offsets * mass[:, None]) @ offsets.mT + r * np.eye(r)
         factors = np.linalg.cholesky(scatter / (counts + r)[:, None, None])
         mixture = Gaussians(basis, counts / counts.sum(), means, factors)
@@ -164,7 +173,7 @@ def _maximise(
 
 
 def _clusters(rng: np.random.Generator, y: Floats, weights: Floats, k: int) -> Floats:
-    """(k, n): which of k far-flung points each point is nearest to, as k-means++ begins."""
+    """Return which of k centres each point is nearest to, as (k, n). They start as in k-means++."""
     distances, odds = np.empty((k, len(y))), weights
     for j in range(k):
         centre = y[np.argmax(odds / rng.standard_exponential(len(y)))]

@@ -18,7 +18,7 @@ class Logistic:
 
     @classmethod
     def tuned(cls, g: Floats, weights: Floats, limit: float = 0.0) -> Self:
-        """Eq. 45 of the paper, on a weighted sample of the whole input space.
+        """Choose beta by Eq. 45 of the paper, on a weighted sample of the whole input space.
 
         The paper takes the last threshold of its subset simulation, which does not exist if
         there was one level. This takes the g below which ten times the failures' weight lies.
@@ -35,12 +35,12 @@ class Logistic:
         return cls(2 / float(margin[place]) * math.log(2 / conditional - 1), limit)
 
     def log_s(self, g: Floats) -> Floats:
-        # Clipped, so that an error that reads as infinitely safe can still be visited.
+        # Clipping lets the chains visit an error, even if it counts as infinitely safe.
         exponent = self.beta * np.clip(g - self.limit, -1e100, 1e100)
         return special.log_expit(-np.minimum(exponent, 50))
 
     def seeds(self, rng: np.random.Generator, pool: Runs, weights: Floats, n: int) -> Runs:
-        """Up to n different points of a weighted pool, resampled to follow this density."""
+        """Resample up to n different points of a weighted pool, to follow this density."""
         _, first, same = np.unique(pool.u, axis=0, return_index=True, return_inverse=True)
         log_weights = np.log(np.bincount(same.ravel(), weights)) + self.log_s(pool.g[first])
         chosen = np.argsort(-(log_weights + rng.gumbel(size=len(first))))[:n]

@@ -11,6 +11,8 @@ from mfhpc.sampling.variance.sums import Sum
 
 
 class Normaliser:
+    """Estimates the mean of exp(log_factor(g)) from plain runs of an LF model."""
+
     def __init__(self, context: Context, lf: str, log_factor: Callable[[Floats], Floats]) -> None:
         self._context, self._log_factor = context, log_factor
         self._stream = Stream(context, "normaliser", lf)
@@ -32,7 +34,7 @@ class Normaliser:
         await self._stream.drain(self.terms.n + calls, self._add)
 
     async def resample(self, calls: int, n: int) -> Runs:
-        """Like `refine`, and draws n of the new points, with replacement, to follow the density."""
+        """Refine by `calls` runs, and draw n of them, with replacement, to follow the density."""
         rng, before, drawn = self._context.rng("seeds"), self.terms.total, list[Runs]()
 
         def add(runs: Runs) -> None:

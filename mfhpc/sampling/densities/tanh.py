@@ -16,7 +16,7 @@ _NODES = 800
 
 
 class Effort(NamedTuple):
-    """What a density is fitted for."""
+    """The sampling effort that a density is fitted for."""
 
     n_e: int  # LF runs for Z
     n_q: int  # HF runs
@@ -30,7 +30,7 @@ class Tanh(NamedTuple):
 
     @classmethod
     def scaled(cls, g: Floats) -> Self:
-        """For a sample of LF. tanh bends where five times as many points lie as fail.
+        """Choose the scale from a sample of LF: tanh bends where five times as many lie as fail.
 
         The paper has no scale, so its density depends on the unit of the response.
         """
@@ -43,15 +43,15 @@ class Tanh(NamedTuple):
         return cls(0.0, safe[min(4 * failures, len(safe) // 2)] - limit if len(safe) else 1, limit)
 
     def tuned(self, g: Floats, failed: Bools) -> Self:
-        """With the l that minimises Eq. 2.13 or 2.14. `failed` is about the first points of g."""
+        """Choose the l that minimises Eq. 2.13 or 2.14. `failed` covers the first points of g."""
         bent = self._bent(g)
         at_failures = bent[: len(failed)][failed]
         variances = [np.exp(-x * bent).sum() * np.exp(x * at_failures).sum() for x in _LENGTHS]
-        # In single precision, so that round-off does not choose among equals.
+        # Single precision keeps round-off from choosing among equals.
         return self._replace(length=float(_LENGTHS[np.argmin(np.array(variances, np.float32))]))
 
     def fitted(self, g: Floats, low: Floats, high: Floats, effort: Effort) -> Self:
-        """With the l and the scale that minimise Eq. 2.9, widened for the chains' correlation.
+        """Choose the l and the scale that minimise Eq. 2.9, widened for the chains' correlation.
 
         `low` and `high` are both models' g at some points, and g is a plain sample of LF. LF alone
         cannot choose the scale: by Eq. 2.14 it is never wrong, so a step would be best. The density
@@ -82,12 +82,12 @@ class Tanh(NamedTuple):
         return -self.length * self._bent(g)
 
     def slope(self, g: Floats) -> Floats:
-        """Of `log_factor`."""
+        """Return the derivative of `log_factor` with respect to g."""
         return -self.length / self.scale * (1 - self._bent(g) ** 2)
 
 
 def _smoothed(g: Floats) -> tuple[Floats, Floats]:
-    """The distribution of a sample, as values and their probabilities.
+    """Return a smoothed distribution of a sample, as values and their probabilities.
 
     A steep tanh would fit into a gap of the sample itself, and seem better than it is.
     """
@@ -99,7 +99,7 @@ def _smoothed(g: Floats) -> tuple[Floats, Floats]:
 
 
 def _lingering(mass: Floats, sampled: Floats, failing: Floats) -> Floats:
-    """The relative variance of a diffusion's estimate, times its duration.
+    """Return the relative variance of a diffusion's estimate, times its duration.
 
     It moves along the normal score of LF's g. The arguments are the nodes' probabilities under the
     inputs' density, under the one that it samples, and given that HF fails. This is large where
@@ -110,7 +110,7 @@ def _lingering(mass: Floats, sampled: Floats, failing: Floats) -> Floats:
 
 
 def _chance_of_failure(g: Floats, low: Floats, high: Floats) -> Floats | None:
-    """Of HF where LF gives g, by a line through the pairs. None if they follow none."""
+    """Return the chance that HF fails where LF gives g, or None if the pairs follow no line."""
     n = len(low)
     if n < LEAST_PAIRS or not np.isfinite([low, high]).all() or not (np.ptp(low) and np.ptp(high)):
         return None

@@ -1,4 +1,4 @@
-"""Widely spread runs of both models, and which of them hint at a missed mode of failure."""
+"""Compares HF with LF at exploratory points, for hints of a missed mode of failure."""
 
 import math
 
@@ -25,11 +25,11 @@ _ALIKE = 0.95  # a correlation that leaves no room for a further mode
 def exploratory_points(
     rng: np.random.Generator, n: int, dim: int, index: float, near: bool
 ) -> Floats:
-    """Opposite pairs along evenly spread axes, which leave smaller gaps than random points.
+    """Return n points in opposite pairs along evenly spread axes, with the origin last.
 
-    At the far radius, about one point in seven lies in any half-space of the reliability `index`.
-    That overshoots a bounded region, so with `near` some are only as far out as failure is.
-    The origin is last.
+    These leave smaller gaps than random points. At the far radius, about one point in seven lies in
+    any half-space of the reliability `index`. That overshoots a bounded region, so with `near` some
+    are only as far out as failure is.
     """
     pairs = n // 2
     radii = np.full(pairs, index * math.sqrt(1 + 0.8 * dim))
@@ -40,7 +40,10 @@ def exploratory_points(
 
 
 def _axes(rng: np.random.Generator, n: int, dim: int) -> Floats:
-    """At right angles if they can be. Otherwise each is the farthest from those before it."""
+    """Return n unit vectors, at right angles if they can be.
+
+    Otherwise each is the farthest from those before it.
+    """
     if n <= dim:
         return np.linalg.qr(rng.standard_normal((dim, n))).Q.T
     candidates = rng.standard_normal((_CANDIDATES * n, dim))
@@ -62,15 +65,17 @@ class Scale:
         self._units = np.where(units > 0, units, 1.0)
 
     def __call__(self, runs: Runs) -> Floats:
-        """NaN after an error."""
+        """Return g from the scaled margins, or NaN after an error."""
         return self._combine(runs.margins / self._units)
 
     def ruling(self, run: Runs) -> int:
-        """The margin that decides this run."""
+        """Return the index of the margin that decides this run."""
         return int(np.argmax(run.margins[0] / self._units == self(run)[0]))
 
 
 class ExploratoryRuns:
+    """Runs of both models at the exploratory points, and a robust line from LF's g to HF's."""
+
     def __init__(self, hf: Runs, lf: Runs, of_hf: LimitState, of_lf: LimitState) -> None:
         self.hf, self.lf = hf, lf
         self.hf_scale, self.lf_scale = Scale(hf, of_hf), Scale(lf, of_lf)
@@ -85,13 +90,16 @@ class ExploratoryRuns:
             self._allowed = max(_DROP * scatter, _LEAST_DROP)
 
     def unexplained(self, hf: Runs, lf: Runs) -> Bools:
-        """Where HF fails alone, or drops well below LF. The other runs show only a known mode."""
+        """Return where HF fails alone, or drops well below LF. Other runs show a known mode."""
         with np.errstate(invalid="ignore"):  # a margin may be infinite
             drops = np.polyval(self._line, self.lf_scale(lf)) - self.hf_scale(hf)
         return (hf.failed_by_outputs & ~lf.failed_by_outputs) | (drops > self._allowed)
 
     def suspects(self, centre: Floats) -> Ints:
-        """The nearest failure first, and the safest run last. Known failures lie at `centre`."""
+        """Return the rows that hint at a missed mode: the nearest failure first, the safest last.
+
+        The known failures lie about `centre`.
+        """
         hf = self.hf
         elsewhere = hf.u @ centre < _SAME_WAY * centre @ centre
         odd = hf.failed_by_outputs & (self._low > _SAFE)
@@ -104,7 +112,7 @@ class ExploratoryRuns:
         return rows[np.lexsort((drops, radii.round(), np.isinf(high), np.maximum(high, 0)))]
 
     def unforeseen(self) -> int:
-        """The failures that LF gives no hint of, if they are too many for its usual errors."""
+        """Count the failures that LF gives no hint of, or 0 if its usual errors explain them."""
         high, low = self._high[:-1], self._low[:-1]
         usable = np.isfinite(high) & np.isfinite(low)
         pair, expected = np.array([low[usable], high[usable]]), low

@@ -28,13 +28,13 @@ class Region(NamedTuple):
 
     @classmethod
     def about(cls, centre: Floats) -> Self:
-        """A ball, which has yet to be `sized`."""
+        """Return a ball about `centre`, which has yet to be `sized`."""
         distance = float(np.linalg.norm(centre))
         return cls(centre / distance, np.array([distance**2, -2 * distance, 1, 1]))
 
     @classmethod
     def fit(cls, u: Floats, g: Floats) -> Self | None:
-        """Where g <= 0, by least squares. None if the runs show no slope."""
+        """Fit the region where g <= 0, by least squares. Return None if the runs show no slope."""
         if len(np.unique(g)) < 2:
             return None
         curved = len(u) >= u.shape[1] + _RUNS_FOR_CURVATURE
@@ -53,7 +53,7 @@ class Region(NamedTuple):
         return float(self._chances().sum())
 
     def sized(self, probability: float) -> Self:
-        """With the level at which it is so likely."""
+        """Return the region with the level at which it has this probability."""
         z, s, chances = _lattice(len(self.normal))
         level = np.quantile(self._at(z, s), probability, weights=chances, method="inverted_cdf")
         return self._replace(level=float(level))
@@ -62,7 +62,7 @@ class Region(NamedTuple):
         return self._at(*_coordinates(u, self.normal)) <= self.level
 
     def draw(self, rng: np.random.Generator, n: int) -> Floats:
-        """From the inputs' distribution, given that they lie in it."""
+        """Draw n points from the inputs' distribution, given that they lie in the region."""
         (z, s, _), chances = _lattice(len(self.normal)), self._chances()
         rows = rng.choice(len(z), n, p=chances / chances.sum())
         aside = rng.standard_normal((n, len(self.normal)))
@@ -90,7 +90,10 @@ def _terms(z: Floats, s: Floats) -> Floats:
 
 @cache
 def _lattice(dim: int) -> tuple[Floats, Floats, Floats]:
-    """z, s, and the probability that each point stands for. No two share a z, as in a grid."""
+    """Return z, s, and the probability that each point of a lattice stands for.
+
+    Unlike the points of a grid, no two share a z.
+    """
     z, typical = np.linspace(-_REACH, _REACH, _LATTICE), math.sqrt(dim - 1)
     chances, radii = stats.norm.pdf(z), np.zeros(_LATTICE)
     if dim > 1:

@@ -1,4 +1,4 @@
-"""Follows the hints of exploratory runs to a region of failure, and checks that the sample has it too.
+"""Follows exploratory runs to a region of failure, and checks that the sample has it too.
 
 Response surfaces lead from a suspect toward the region's likeliest part, much as in the method of
 Bucher and Bourgund. Runs that are drawn inside each surface measure the probability of failure
@@ -27,7 +27,7 @@ _EXPLORATORY_SHARE = 0.1  # of the HF runs that the budget buys, but ...
 _EXPLORATORY_RUNS = (8, 48)  # ... none if that is below this range, and never more
 _WHOLE_SHARE = 0.33  # the same, with the runs that follow them up
 _RUNS_ALONE = 24  # if none could be followed up, their share is doubled up to so many
-_USUAL_INDEX = 3.5  # for wide runs that cannot wait for an estimate
+_USUAL_INDEX = 3.5  # for exploratory runs that cannot wait for an estimate
 _REGION_RUNS = 12  # inside a surface
 _SPARE_RUNS = 4  # beyond the number of inputs, to fit a plane
 _MOST_FITS, _MOST_REGIONS = 6, 5
@@ -43,7 +43,10 @@ Stages = Generator[list[Awaitable[Runs]], list[Runs], T]  # yields steps, and is
 
 
 class RegionSearch:
-    """It goes in stages, so that its runs can be under way beside the method's rounds."""
+    """A search for failure regions of HF that a method's sample lacks.
+
+    It goes in stages, so that its runs can be under way beside the method's rounds.
+    """
 
     def __init__(
         self, context: Context, lf: str, sample: Callable[[], WeightedSample | None]
@@ -57,7 +60,7 @@ class RegionSearch:
         self._unresolved = 0  # failures that the budget could not follow up
 
     def begin(self) -> None:
-        """Start the wide runs, unless that has been done or the budget is too small."""
+        """Start the exploratory runs, unless that has been done or the budget is too small."""
         context = self._context
         runs = int(context.budget.total / (context.costs["hf"] + context.costs[self._lf]))
         n = min(int(_EXPLORATORY_SHARE * runs), _EXPLORATORY_RUNS[1])
@@ -86,6 +89,7 @@ class RegionSearch:
                 return
 
     def _search(self, n: int, near: bool) -> Stages[None]:
+        """Make n exploratory runs of both models, and follow up the suspects among them."""
         context, models = self._context, ("hf", self._lf)
         index = context.decide(
             f"{EXPLORATORY}index", max(-float(special.ndtri(self._probability)), 1.0)
@@ -111,13 +115,13 @@ class RegionSearch:
             rows = rows[~region.holds(hf.u[rows])]
 
     def _with_errors_failing(self, hf: Runs) -> Runs:
-        """With its errors as failures, unless they count as safe."""
+        """Return the runs with their errors as failures, unless errors count as safe."""
         if self._context.limit_state("hf").errors_safe:
             return hf
         return replace(hf, margins=np.where(hf.error[:, None], -np.inf, hf.margins))
 
     def _follow(self, name: str, explored: ExploratoryRuns, row: int, guide: str) -> Stages[Region]:
-        """From a suspect toward the likeliest part of its region, by the runs of `guide`."""
+        """Move from a suspect toward the likeliest part of its region, by the runs of `guide`."""
         context, rng, by_hf = self._context, self._context.rng(name), guide == "hf"
         first = explored.hf if by_hf else explored.lf
         scale = explored.hf_scale if by_hf else explored.lf_scale
@@ -142,7 +146,7 @@ class RegionSearch:
         return region
 
     def _fit(self, runs: Runs, margin: int, start: Floats, astray: bool) -> tuple[Region, bool]:
-        """Where to look next, and whether enough probability may lie there to matter.
+        """Return where to look next, and whether enough probability may lie there to matter.
 
         If the last surface went `astray`, or none fits, that is a ball about the best run so far.
         """
@@ -161,7 +165,10 @@ class RegionSearch:
         return self._context.dim + _SPARE_RUNS
 
     def _has_room(self, guide: str, first: bool = True) -> bool:
-        """For the runs inside a surface and, before the `first`, for those that it is fitted to."""
+        """Return whether the budget pays for the runs inside one more surface.
+
+        The `first` surface also needs the runs that it is fitted to.
+        """
         costs, cloud = self._context.costs, self._cloud_runs
         cost = _REGION_RUNS * costs["hf"] + first * cloud * costs[guide]
         cost += (_REGION_RUNS if guide == "hf" else 2 * cloud) * costs[self._lf]
@@ -174,7 +181,7 @@ class RegionSearch:
         return (yield [context.evaluate(name + model, model, u) for model, u in points.items()])
 
     def _failures(self) -> WeightedSample | None:
-        """The method's sample, with no weight where HF is safe."""
+        """Return the method's sample, with no weight where HF is safe."""
         sample, limit_state = self._sample(), self._context.limit_state("hf")
         if sample is None:
             return None
@@ -183,12 +190,13 @@ class RegionSearch:
         )
 
     def _centre(self) -> Floats:
+        """Return the mean of the method's failures, or the origin if it has none."""
         if (failures := self._failures()) is None or not failures.weights.any():
             return np.zeros(self._context.dim)
         return np.average(failures.u, axis=0, weights=failures.weights)
 
     def judged(self, estimate: Estimate) -> Estimate:
-        """With a warning and a wider interval, if the sample lacks what the search has found."""
+        """Add a warning and widen the interval, if the sample lacks what the search has found."""
         estimate = estimate.with_diagnostics(wide_runs=self._stages is not None)
         if self._measured and (failures := self._failures()) is not None:
             tail = _FALSE_ALARMS / len(self._measured)
@@ -219,7 +227,7 @@ class RegionSearch:
 def _shortfall(
     region: Region, runs: Runs, estimate: Estimate, sample: WeightedSample, tail: float
 ) -> tuple[float, float]:
-    """What a sample of failures lacks in the region, and the most that it may lack.
+    """Return what a sample of failures lacks in the region, and the most that it may lack.
 
     Both are 0 unless so great a lack would come by chance less often than `tail`.
     """

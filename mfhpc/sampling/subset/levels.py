@@ -26,6 +26,8 @@ _SMALLEST_PROBABILITY = 1e-30
 
 @dataclass(frozen=True)
 class Level:
+    """One level of subset simulation, and its samples."""
+
     threshold: float  # its samples follow the inputs' distribution given g < threshold
     probability: float  # of that event
     runs: Runs
@@ -68,7 +70,7 @@ class Pass:
         self._read: Callable[[Runs], Runs] = lambda runs: runs
 
     async def begin(self, made: Runs | None = None) -> None:
-        """Plain runs that have been `made` already take the place of as many new ones."""
+        """Sample the first level. Plain runs that were `made` already replace as many new ones."""
         parts = [made.take(slice(self.size))] if made else []
         if n := self.size - sum(map(len, parts)):
             u = self._context.rng(self._name).standard_normal((n, self._context.dim))
@@ -78,11 +80,12 @@ class Pass:
         self.calls += self.size
 
     def reread(self, read: Callable[[Runs], Runs]) -> None:
-        """Before any chains: follow the g that `read` gives each run, and not the model's own."""
+        """Follow the g that `read` gives each run, not the model's own. Call before any chains."""
         self._read = read
         self.levels = [replace(level, runs=read(level.runs)) for level in self.levels]
 
     def within(self, runs: Runs, threshold: float, rarity: float) -> Bools:
+        """Return which runs lie in the level with this threshold and rarity."""
         below = runs.g < threshold
         return below | (self._context.rare_states.rarity(runs.u) < rarity) if rarity else below
 
@@ -91,7 +94,7 @@ class Pass:
         return self._guide ** len(self.levels)
 
     def seeds(self, threshold: float) -> Bools:
-        """The samples of the last level that a further one would start from."""
+        """Return which samples of the last level a further one would start from."""
         return self.within(self.levels[-1].runs, threshold, self._next_rarity)
 
     async def descend(
@@ -158,9 +161,10 @@ class Pass:
         self.avoided += chains.avoided
 
     def estimate(self, failed: Bools, others: Bools | bool = False) -> PassEstimate:
-        """Descendants of different ancestors are nearly independent, whatever their level.
+        """Estimate the probability of the `failed` samples of the last level.
 
-        `failed` are samples of the last level. `others` are of the first, and count as well.
+        `others` are samples of the first level, and count as well. The variance takes descendants
+        of different ancestors as independent, which they nearly are, whatever their level.
         """
         last = self.levels[-1]
         counts = np.bincount(last.ancestors[failed], minlength=self.size)
@@ -170,28 +174,31 @@ class Pass:
         )
 
     def _strata(self) -> Iterator[tuple[Level, Bools]]:
-        """Each level, with its samples that lie outside the next."""
+        """Yield each level, with its samples that lie outside the next."""
         for level, below in zip(self.levels, [*self.levels[1:], None], strict=True):
             bounds = (below.threshold, below.rarity) if below else (-math.inf, 0.0)
             yield level, ~self.within(level.runs, *bounds)
 
     def pool(self) -> tuple[Runs, Floats]:
-        """Samples that cover the whole input space, and their weights, which sum to 1."""
+        """Return samples that cover the whole input space, and their weights, which sum to 1."""
         runs = Runs.join([level.runs.take(rows) for level, rows in self._strata()])
         weights = [np.full(rows.sum(), v.probability / len(rows)) for v, rows in self._strata()]
         return runs, np.concatenate(weights)
 
     def ancestors(self) -> Ints:
-        """Of the samples in the pool."""
+        """Return the ancestor of each sample in the pool."""
         return np.concatenate([level.ancestors[rows] for level, rows in self._strata()])
 
     def sample(self) -> WeightedSample:
-        """The pool, with weights that sum to the pass's size."""
+        """Return the pool, with weights that sum to the pass's size."""
         return WeightedSample.of_runs(*self.pool(), self.ancestors(), self.size).times(self.size)
 
 
 def next_threshold(g: Floats, level_probability: float, limit: float = 0.0) -> float | None:
-    """None once enough samples fail, or when all are tied and there is no way down."""
+    """Return the threshold below which about `level_probability` of the samples lie.
+
+    Return None once enough samples fail, or when all are tied and there is no way down.
+    """
     wanted = max(1, round(level_probability * len(g)))
     threshold = np.partition(g, wanted)[wanted]
     if threshold <= limit:

@@ -47,10 +47,12 @@ class SubsetSimulation:
 
     @property
     def found(self) -> bool:
+        """Whether the pilot pass has found a failure."""
         return bool((self.pilot.levels[-1].runs.g <= self.limit).any())
 
     @property
     def largest(self) -> int:
+        """The most samples that a level may hold."""
         return max(1000, _LEVEL_VALUES // self._context.dim)
 
     def _new_pass(self, size: int) -> Pass:
@@ -61,7 +63,7 @@ class SubsetSimulation:
         return fresh
 
     async def begin(self, size: int, made: Runs | None = None) -> None:
-        """A pass that will choose its own thresholds."""
+        """Start a new pilot pass, which will choose its own thresholds."""
         fresh = self._new_pass(size)
         await fresh.begin(made)
         if self._pilot is not None:
@@ -69,17 +71,18 @@ class SubsetSimulation:
         self._pilot, self.converged = fresh, False
 
     def _both_policies(self, done: Pass) -> tuple[PassEstimate, PassEstimate]:
+        """Return a pass's estimates with errors of HF as failures, and as safe."""
         runs = done.levels[-1].runs
         failed = runs.g <= self.limit
-        if self._model != "hf":  # its errors count as its g says, whichever reading is asked for
+        if self._model != "hf":  # its errors count as its g says, under either error policy
             return done.estimate(failed), done.estimate(failed)
-        # Errors that read as safe stay behind on the first level.
+        # Errors that count as safe stay behind on the first level.
         first = done.levels[0].runs
         behind = first.error & ~first.unsure
         return done.estimate(failed, behind), done.estimate(failed & ~runs.unsure)
 
     async def explore(self, allowance: int, size: int) -> None:
-        """Find the thresholds, with `size` samples in a level. Goes on where it left off."""
+        """Find the thresholds, with `size` samples in a level, or continue an unfinished pilot."""
         end = self.calls + allowance
         if self._pilot is None or self.converged:
             await self.begin(min(size, allowance))
@@ -97,6 +100,7 @@ class SubsetSimulation:
 
     @property
     def least_refinement(self) -> int:
+        """The fewest calls that are worth a further pass."""
         return _LEAST_LATER_SIZE * len(self.pilot.levels)
 
     async def refine(self, calls: int) -> None:
@@ -122,12 +126,12 @@ class SubsetSimulation:
             self._collector.add(done.sample())
 
     def sample(self) -> WeightedSample:
-        """Of all passes, if they are of HF."""
+        """Return the weighted sample of all passes. They must be of HF."""
         sample = self._collector.sample(self.pilot.sample())
         return sample.times(1 / sample.size)
 
     def total(self, errors_safe: bool = False) -> PassEstimate:
-        """All passes, weighted by their sizes, which were fixed before their results."""
+        """Average all passes, weighted by their sizes, which were fixed before their results."""
         passes = [both[errors_safe] for both in (self._both_policies(self.pilot), *self._estimates)]
         size = sum(one.size for one in passes)
         parts = [(s.variance * (s.size / size) ** 2, s.dof) for s in passes]
@@ -138,7 +142,7 @@ class SubsetSimulation:
 
     @property
     def errors(self) -> tuple[int, int]:
-        """Among the plain samples of the first levels, and the number of those."""
+        """The number of errors among the first levels' plain samples, and of those samples."""
         return self._errors + int(self.pilot.levels[0].runs.error.sum()), self.total().size
 
     @property
@@ -165,7 +169,10 @@ class SubsetSimulation:
 
 
 def _upper_bound(done: Pass) -> float:
-    """If no sample of the last level failed. Each chain counts as one independent sample."""
+    """Return a bound on P for a pass in whose last level no sample failed.
+
+    Each chain counts as one independent sample.
+    """
     last = done.levels[-1]
     if len(done.levels) == 1:
         return ZERO_COUNT_BOUND / done.size
@@ -176,6 +183,6 @@ def _upper_bound(done: Pass) -> float:
 
 
 def first_size(allowance: int, target_cov: float | None) -> int:
-    """Samples in a level of the first pass: few enough to reach 1e-12 within `allowance`."""
+    """Return the first pass's samples in a level: few enough to reach 1e-12 within `allowance`."""
     most = 10_000 if target_cov is None else min(10_000, max(500, round(2 / target_cov**2)))
     return max(LEAST_SIZE, min(allowance // 11, most))

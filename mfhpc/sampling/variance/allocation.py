@@ -1,4 +1,4 @@
-"""How many runs each model gets in an estimator with control variates. Model 0 is HF."""
+"""Chooses how many runs each model gets in an estimator with control variates. Model 0 is HF."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ MOST_RATIO = 1000.0  # runs of an LF model for each of HF; more would gain next 
 
 
 def nested_ratios(correlations: Floats, costs: Floats) -> Floats:
-    """Kang's Eq. 41: runs of each model for one of HF, and 0 for a model that is not worth it.
+    """Return the runs of each model for one of HF, by Kang's Eq. 41, or 0 if it is not worth it.
 
     At a given cost, the deviation is the sum of sqrt(s_i (rho_i^2 - rho_i+1^2)) over the models
     in use, in the order of Eq. 38. So the best choice is a shortest path, and that meets Eq. 39.
@@ -30,13 +30,13 @@ def nested_ratios(correlations: Floats, costs: Floats) -> Floats:
 
 
 def separate_weights(covariance: Floats, extra: Floats) -> Floats:
-    """The best weights for control means from `extra` samples of their own for each shared one."""
+    """Return the best weights for controls with `extra` own samples for each shared one."""
     own = np.diag(np.diag(covariance)[1:] / np.maximum(extra, 1e-12))
     return np.linalg.solve(covariance[1:, 1:] + own, covariance[1:, 0])
 
 
 def separate_ratios(covariance: Floats, costs: Floats) -> Floats:
-    """Like `nested_ratios`, where each LF model's further samples are its own.
+    """Return ratios as `nested_ratios` does, where each LF model's further samples are its own.
 
     There is no closed form. The best weights for given sizes and the best sizes for given
     weights are found in turn, and the model that does least is left out, until none is left.
@@ -61,7 +61,7 @@ def separate_ratios(covariance: Floats, costs: Floats) -> Floats:
 
 
 def fill(ratios: Floats, costs: Floats, done: Ints, max_cost: float, most: float = np.inf) -> Ints:
-    """Sizes that cost at most `max_cost`, undo nothing, and are else a multiple of `ratios`.
+    """Return sizes that cost at most `max_cost`, undo nothing, and are else a multiple of `ratios`.
 
     The multiple is at most `most`.
     """

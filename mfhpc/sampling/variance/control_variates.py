@@ -17,7 +17,7 @@ from mfhpc.sampling.variance.sums import Sum
 
 
 class Nested:
-    """All models run on one sequence of points, and the cheaper ones get further along it.
+    """Control variates on one sequence of points, along which the LF models get further than HF.
 
     Peherstorfer, Willcox and Gunzburger, "Optimal model management for multifidelity Monte Carlo
     estimation".
@@ -59,6 +59,7 @@ class Nested:
             await self.logs[model].extend(min(sizes[model], *most))
 
     async def collect(self, lag: int) -> bool:
+        """Wait for all but the last `lag` rounds. Return whether any have been collected."""
         if len(self._rounds) > lag:
             self.sizes = self._rounds[-1 - lag]
             for model in self.sizes:
@@ -69,7 +70,7 @@ class Nested:
         await self.logs[model].wait(self.sizes[model])
 
     def _table(self, models: Sequence[str], start: int, stop: int, errors_safe: bool) -> Floats:
-        """Weighted indicators: a column for each model, a row for each sample where any fails."""
+        """Return weighted indicators: a column for each model, a row wherever any fails."""
         found = [self.logs[m].failures(start, stop, errors_safe and m == "hf") for m in models]
         if len(found) == 1:
             return found[0][1][:, None]
@@ -80,7 +81,10 @@ class Nested:
         return table
 
     def covariance(self, errors_safe: bool = False) -> Floats:
-        """On HF's samples. Each model is given half a failure of its own, for those unseen."""
+        """Return the covariance of the models' weighted indicators, on HF's samples.
+
+        Each model is given half a failure of its own, for those unseen.
+        """
         n = self.sizes["hf"]
         table = self._table(self.models, 0, n, errors_safe)
         mean = table.sum(axis=0) / n
@@ -95,18 +99,18 @@ class Nested:
         return nested_ratios(self.correlations(), costs)
 
     def alphas(self, errors_safe: bool = False) -> dict[str, float]:
-        """Kang's Eq. 40."""
+        """Return the weight of each control, by Kang's Eq. 40."""
         covariance = self.covariance(errors_safe)
         alphas = covariance[0, 1:] / np.diag(covariance)[1:]
         return dict(zip(self.models[1:], alphas.tolist(), strict=True))
 
     def steps(self) -> list[tuple[str, int, int]]:
-        """Each LF model, with the size of the model before it and its own."""
+        """Return each LF model, with the size of the model before it and its own."""
         order = sorted(self.models, key=self.sizes.__getitem__)
         return [(model, self.sizes[last], self.sizes[model]) for last, model in pairwise(order)]
 
     def _sums(self, alphas: Mapping[str, float], errors_safe: bool) -> list[Sum]:
-        """The estimator as independent sums: over HF's samples, then over each further stretch."""
+        """Return the estimator as independent sums: over HF's samples and each further stretch."""
         steps, sums = [("hf", 0, self.sizes["hf"]), *self.steps()], []
         for i, (first, start, stop) in enumerate(steps):
             factors = [alphas.get(first, 1.0) / stop]
@@ -118,7 +122,7 @@ class Nested:
     def total(
         self, alphas: Mapping[str, float], errors_safe: bool
     ) -> tuple[float, float, float, float]:
-        """The estimate, its variance and degrees of freedom, and HF's share of that variance."""
+        """Return the estimate, its variance, the degrees of freedom and HF's share of variance."""
         sums, n = self._sums(alphas, errors_safe), self.sizes["hf"]
         # Models that have agreed so far would give a variance of 0. Allow for one disagreement.
         unseen = _typical_square(self._table(["hf"], 0, n, errors_safe)) / n**2
@@ -127,7 +131,7 @@ class Nested:
         return sum(part.total for part in sums), variance, dof, (unseen + parts[1][0]) / variance
 
     def estimate(self, alphas: Mapping[str, float], errors_safe: bool = False) -> Estimate:
-        """That of HF alone, if the controls have no part in it or make it negative."""
+        """Return the estimate, or HF's own if the controls have no part or make it negative."""
         hf, n = self.logs["hf"], self.sizes["hf"]
         alone = hf.estimate(n, errors_safe)
         if all(self.sizes[model] == n or not alphas[model] for model in self.models[1:]):
@@ -145,7 +149,7 @@ class Nested:
 
 
 class Separate(Nested):
-    """Beyond HF's samples, each LF model has points of its own.
+    """Control variates in which each LF model has points of its own, beyond HF's samples.
 
     ACV-IS of Gorodetsky, Geraci, Eldred and Jakeman, "A generalized approximate control variate
     framework for multifidelity uncertainty quantification".
@@ -194,12 +198,12 @@ class Separate(Nested):
 
 
 def _typical_square(table: Floats) -> float:
-    """The mean square weight of a failure."""
+    """Return the mean square weight of a failure."""
     return float(np.square(table.max(axis=1)).mean()) if len(table) else 1.0
 
 
 def with_probability(estimate: Estimate, p: float) -> Estimate:
-    """With another value, and the interval widened to hold it."""
+    """Return the estimate with another value, and with the interval widened to hold it."""
     p = min(p, 1.0)
     cov = estimate.cov * estimate.probability / p if estimate.probability else estimate.cov
     return replace(estimate, probability=p, cov=cov).widened_to(Estimate(p, 0.0, (p, p)))

@@ -13,6 +13,8 @@ from mfhpc.sampling.variance.sums import Sum
 
 
 class Kept(NamedTuple):
+    """The samples that a `FailureLog` has kept."""
+
     sample: Ints  # its number in the stream
     g: Floats
     unsure: Bools
@@ -20,7 +22,10 @@ class Kept(NamedTuple):
 
 
 class FailureLog:
-    """Keeps the samples with g <= `limit`. `weigh` is by default their importance weight."""
+    """Keeps a stream's samples with g <= `limit`, by default with their importance weights.
+
+    `weigh` gives them other weights.
+    """
 
     def __init__(
         self, stream: Stream, limit: float = 0.0, weigh: Callable[[Floats], Floats] | None = None
@@ -45,6 +50,7 @@ class FailureLog:
         self._parts.append(Kept(sample, runs.g[rows], runs.unsure[rows], self._weigh(runs.u[rows])))
 
     def kept(self, start: int, stop: int) -> Kept:
+        """Return the kept samples whose numbers are in range(start, stop)."""
         if len(self._parts) > 1:
             self._parts = [Kept(*map(np.concatenate, zip(*self._parts, strict=True)))]
         sample, g, unsure, weight = self._parts[0]
@@ -52,7 +58,7 @@ class FailureLog:
         return Kept(sample[rows], g[rows], unsure[rows], weight[rows])
 
     def failures(self, start: int, stop: int, errors_safe: bool = False) -> tuple[Ints, Floats]:
-        """Their numbers and weights. With `errors_safe`, unsure runs are left out."""
+        """Return the failures' numbers and weights. `errors_safe` leaves unsure runs out."""
         kept = self.kept(start, stop)
         failed = (kept.g <= 0) & ~(kept.unsure & errors_safe)
         return kept.sample[failed], kept.weight[failed]
@@ -64,7 +70,7 @@ class FailureLog:
         return Sum.of(self.failures(0, stop, errors_safe)[1], stop)
 
     def estimate(self, stop: int, errors_safe: bool = False) -> Estimate:
-        """By importance sampling, from the first `stop` samples."""
+        """Estimate P by importance sampling, from the first `stop` samples."""
         terms, density = self.sum(stop, errors_safe), self.stream.density
         if density.is_nominal:
             return Estimate.from_count(round(terms.total), stop)

@@ -9,6 +9,8 @@ from mfhpc.arrays import Floats
 
 
 class Sum(NamedTuple):
+    """The number of terms, and the sums of their first four powers."""
+
     n: int = 0
     total: float = 0.0
     squares: float = 0.0
@@ -17,7 +19,7 @@ class Sum(NamedTuple):
 
     @classmethod
     def of(cls, terms: Floats, n: int) -> Self:
-        """Of n terms, of which those that are not given are 0."""
+        """Return the sum of n terms, of which those that are not given are 0."""
         squares = np.square(terms)
         powers = terms.sum(), squares.sum(), squares @ terms, squares @ squares
         return cls(n, *map(float, powers))
@@ -31,11 +33,11 @@ class Sum(NamedTuple):
 
     @property
     def effective_size(self) -> float:
-        """Kish's, for terms of one sign."""
+        """Kish's effective number of terms, if they are of one sign."""
         return self.total**2 / self.squares if self.squares else 0.0
 
     def variance(self, scale: float = 1.0) -> tuple[float, float]:
-        """Of `scale` times the sum, with its degrees of freedom as in `variance_of_sum`."""
+        """Return the variance of `scale` times the sum, and its dof as in `variance_of_sum`."""
         if self.n < 2:
             return scale**2 * self.squares, 1.0
         n, mean = self.n, self.mean

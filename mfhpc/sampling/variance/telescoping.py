@@ -18,6 +18,8 @@ _BLOCKS_OUT = 3
 
 
 class _PendingRuns(NamedTuple):
+    """A block of points whose runs have been started, but not yet added to the term."""
+
     round: int
     size: int
     coarse: Awaitable[Runs] | None
@@ -27,7 +29,7 @@ class _PendingRuns(NamedTuple):
 
 
 class TelescopingTerm:
-    """`models` is the cheapest model alone, or a coarse and a fine one.
+    """Samples one term. `models` is the coarsest model alone, or a coarse and a fine one.
 
     With a `band`, refinement is selective (Elfverson, Hellman and Malqvist, "A multilevel Monte
     Carlo method for computing failure probabilities"): the fine model runs where the coarse g lies
@@ -47,13 +49,13 @@ class TelescopingTerm:
         self._pending: deque[_PendingRuns] = deque()
         self.asked = self.refined = 0
         self.seen = self.errors = 0  # of the fine model's runs
-        # Each of these twice: with HF's unsure runs read as failures, and as safe.
+        # Each is kept twice: with HF's unsure runs counted as failures, and as safe.
         self.differences, self.fine = [Sum(), Sum()], [Sum(), Sum()]
         self._failing = Sum()  # the weights of the points where either model fails
 
     @property
     def cost(self) -> float:
-        """Of a point, on average."""
+        """The average cost of a point."""
         *coarse, fine = (self._context.costs[model] for model in self.models)
         return sum(coarse) + fine * (self.refined / self.asked if self.refined else 1)
 
@@ -81,6 +83,7 @@ class TelescopingTerm:
             self.asked, self.refined = self.asked + size, self.refined + len(rows)
 
     async def collect(self, upto: int) -> None:
+        """Wait for the runs of the rounds up to and including `upto`, and add them to the sums."""
         while self._pending and self._pending[0].round <= upto:
             await self._consume()
 
@@ -100,7 +103,11 @@ class TelescopingTerm:
             self.differences[i] = self.differences[i].plus(terms - weights * below, block.size)
 
     def variance(self, errors_safe: bool = False) -> tuple[float, float]:
-        """Of the term's mean. Models that have agreed so far may still differ at the next point."""
+        """Return the variance of the term's mean, and its degrees of freedom.
+
+        It allows for one unseen disagreement, since models that have agreed so far may still differ
+        at the next point.
+        """
         terms, failing = self.differences[errors_safe], self._failing
         unseen = (failing.squares / failing.n if failing.n else 1.0) / terms.n**2
         return add_variances(terms.variance(1 / terms.n), (unseen, 2.0))
