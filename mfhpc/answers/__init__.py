@@ -1,4 +1,4 @@
-"""From a weighted sample to what users ask. docs/answers.md says how each answer is found."""
+"""Derives what users ask beside P from a weighted sample. docs/answers.md says how."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -21,6 +21,8 @@ from mfhpc.study.study import Study
 
 @dataclass
 class Answers:
+    """The further answers, as fields of `Result`, and notes on any that are lacking."""
+
     fields: dict[str, Any] = field(default_factory=dict)  # of `Result`
     notes: list[str] = field(default_factory=list)
 
@@ -28,28 +30,29 @@ class Answers:
 def derive(
     study: Study, sample: WeightedSample, limit_state: LimitState, estimate: Estimate
 ) -> Answers:
+    """Return the curve, quantiles, sweep, modes, importance factors and sensitivities."""
     questions = for_method(study.questions, study.sides, study.space)
     if (margin := side_in_question(study.questions, study.sides)) is None:
         own = sample.weights * (questions.case(sample.u) == 0)
         margin = int(np.argmax(own @ (sample.margins <= 0).mean(axis=0)))
     questions, side = questions._replace(margin=margin), study.sides[margin]
-    readings = [LimitCurve(sample, questions, limit_state, estimate)]
+    curves = [LimitCurve(sample, questions, limit_state, estimate)]
     each = estimate.diagnostics.get("readings")
     if each and limit_state.on_error not in ("fail", "safe", "ignore"):
-        # As for P, the intervals hold the reading in which errors are safe too.
+        # As for P, the intervals also cover the error policy in which errors are safe.
         safe = Estimate(each["safe"], 0.0, (estimate.interval[0], each["safe"]))
-        readings.append(LimitCurve(sample, questions, limit_state.with_on_error("safe"), safe))
+        curves.append(LimitCurve(sample, questions, limit_state.with_on_error("safe"), safe))
 
-    answers, levels = Answers(), readings[0]
+    answers, levels = Answers(), curves[0]
     fields, notes = answers.fields, answers.notes
     fields["curve"] = (
-        [] if side.folded else curve.curve(readings, side, study.questions.limits, notes)
+        [] if side.folded else curve.curve(curves, side, study.questions.limits, notes)
     )
-    fields["quantiles"] = curve.quantiles(readings, side, notes)
+    fields["quantiles"] = curve.quantiles(curves, side, notes)
     fields["curve_output"] = side.output if fields["curve"] or fields["quantiles"] else ""
     if study.questions.sweep and isinstance(study.space, Sweep):
         cases = {v: study.space.values.index(v) for v in study.questions.sweep.values}
-        fields["sweep"] = curve.sweep(readings, cases)
+        fields["sweep"] = curve.sweep(curves, cases)
     elif study.questions.sweep:
         notes.append(f"The sweep is empty: {study.method} cannot make one. Use auto.")
     fields["modes"] = dict(_modes(study, levels, limit_state))
@@ -73,7 +76,7 @@ def derive(
 def _modes(
     study: Study, levels: LimitCurve, limit_state: LimitState
 ) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each output's probability of passing its limit, whatever the others do."""
+    """Yield each output's probability of passing its limit, whatever the others do."""
     for output in dict.fromkeys(side.output for side in study.sides):
         own = [side.output == output for side in study.sides]
         event = (levels.sample.margins[..., own] <= 0).any(axis=-1) & (levels.cases == 0)

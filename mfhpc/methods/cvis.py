@@ -15,7 +15,7 @@ from mfhpc.methods.base.chains import ChainKeys, OnChains
 from mfhpc.options import Options
 from mfhpc.sampling.chains.demc import Population
 from mfhpc.sampling.chains.paired import PairedChains
-from mfhpc.sampling.chains.split import Splitter
+from mfhpc.sampling.chains.split import BudgetSplitter
 from mfhpc.sampling.context import Context, Runs
 from mfhpc.sampling.densities.logistic import Logistic
 from mfhpc.sampling.estimate import ZERO_COUNT_BOUND, Estimate, add_variances, effective_size
@@ -30,7 +30,7 @@ class CvisKeys(ChainKeys):
 
 
 class Ratio(NamedTuple):
-    """alpha = Q / Q_L"""
+    """The estimate of alpha = Q / Q_L, the ratio of HF's probability of failure to LF's."""
 
     value: float
     variance: float  # relative
@@ -43,7 +43,7 @@ class Cvis(OnChains):
 
     def __init__(self, context: Context, keys: CvisKeys) -> None:
         super().__init__(context, keys)
-        self.splitter = Splitter(context, self.lf, keys, keys.samples_per_level)
+        self.splitter = BudgetSplitter(context, self.lf, keys, keys.samples_per_level)
         self.exploration = SubsetSimulation(context, "explore", self.lf, keys.level_probability)
 
     @property
@@ -81,7 +81,7 @@ class Cvis(OnChains):
         return of_p_l, alpha.variance * int(self.pairs.fresh.sum())
 
     def _weights(self) -> Floats:
-        """1 / S at each kept state: its importance weight, but for the constant C_S."""
+        """Return 1 / S at each kept state: its importance weight, but for the constant C_S."""
         assert self.pairs is not None
         return np.exp(-self.density.log_s(self.pairs.lf))
 
@@ -99,6 +99,7 @@ class Cvis(OnChains):
         return Ratio(float(q.sum() / q_l.sum()), variance, dof, failures)
 
     def _product(self, alpha: Ratio) -> Estimate:
+        """Return the estimate P_L * alpha, or an upper bound if alpha is 0."""
         assert self.pairs is not None
         p_l = self.exploration.total()
         if alpha.value == 0:
@@ -118,7 +119,7 @@ class Cvis(OnChains):
         assert self.pairs is not None
         pairs, p_l = self.pairs, self.exploration.total()
         alpha = self._alpha(pairs.failed(self.errors_safe))
-        estimate = self.read_errors(
+        estimate = self.apply_on_error(
             lambda safe: self._product(self._alpha(pairs.failed(safe))), *pairs.errors
         )
         kappa = (

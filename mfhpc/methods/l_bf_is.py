@@ -18,7 +18,7 @@ from mfhpc.methods.base.chains import CHAINS, ChainKeys, OnChains
 from mfhpc.sampling.chains.demc import LEAST_CHAINS
 from mfhpc.sampling.chains.langevin import Gradient, Langevin, calls_per_move, stride
 from mfhpc.sampling.chains.paired import PairedChains
-from mfhpc.sampling.chains.split import Split, Splitter
+from mfhpc.sampling.chains.split import BudgetSplitter, Split
 from mfhpc.sampling.context import Context, Runs
 from mfhpc.sampling.densities.normaliser import Normaliser
 from mfhpc.sampling.densities.tanh import LEAST_PAIRS, Effort, Tanh
@@ -49,7 +49,7 @@ class LBfIs(OnChains):
         super().__init__(context, keys)
         self.gradient = self._choose_gradient()
         move_calls = calls_per_move(self.gradient, context.dim)
-        self.splitter = Splitter(context, self.lf, keys, move_calls=move_calls)
+        self.splitter = BudgetSplitter(context, self.lf, keys, move_calls=move_calls)
         self.tuning = Stream(context, "tuning", self.lf)
         self.z = Normaliser(context, self.lf, lambda g: self.density.log_factor(g))
         self._notes: list[str] = []
@@ -63,7 +63,7 @@ class LBfIs(OnChains):
 
     @classmethod
     def steered_by(cls, keys: LBfIsKeys, model: str, step: str) -> bool:
-        """What the probe has decided is on record."""
+        """Exempt the probe from the steps that steer, since what it decides is on record."""
         return step != "probe" and super().steered_by(keys, model, step)
 
     def _choose_gradient(self) -> Gradient:
@@ -75,15 +75,15 @@ class LBfIs(OnChains):
             return chosen
         if context.has_gradient(self.lf):
             return "model"
-        cheap = context.dim * context.costs[self.lf] <= context.costs["hf"] / 10
+        affordable = context.dim * context.costs[self.lf] <= context.costs["hf"] / 10
         allowed = (context.budget.r or math.inf) >= _LEAST_R * (1 + context.dim)
-        return "differences" if cheap and allowed and context.dim <= 50 else "none"
+        return "differences" if affordable and allowed and context.dim <= 50 else "none"
 
     def least_budget(self) -> float:
         budget, pilot, costs = self.context.budget, self.keys.pilot, self.context.costs
-        for pin, most in (("n_q", budget.n_q), ("n_e", budget.n_e)):
+        for key, most in (("n_q", budget.n_q), ("n_e", budget.n_e)):
             if most is not None and 2 * pilot > most:
-                raise StudyError(f"would take most of {pin}. Lower it.", "method.pilot")
+                raise StudyError(f"would take most of {key}. Lower it.", "method.pilot")
         move_calls = calls_per_move(self.gradient, self.context.dim)
         if budget.r is None:
             lf_calls = (self.keys.chains or LEAST_CHAINS) * move_calls + 2 * pilot
@@ -132,7 +132,10 @@ class LBfIs(OnChains):
         return PairedChains(context, self.lf, seeds, kernel)
 
     async def _sample(self, most: int) -> tuple[Floats, Runs]:
-        """LF's g, at enough points to see its failures, and the runs with the least g, in order."""
+        """Run LF at enough points to see its failures, but at no more than `most`.
+
+        Return g at all the points, and the runs with the least g, in order.
+        """
         parts: list[Floats] = []
         nearest: list[Runs] = []
 
@@ -150,7 +153,7 @@ class LBfIs(OnChains):
             size *= 2
 
     def _tune(self, g: Floats, pilot: Floats) -> Tanh:
-        """`pilot` is HF's g at the first points of LF's."""
+        """Return the first density, from LF's g. `pilot` is HF's g at the first of its points."""
         density, failed = Tanh.scaled(g), pilot <= 0
         density = density._replace(scale=self.keys.scale or density.scale)
         if self.keys.length_scale is not None:
@@ -158,14 +161,14 @@ class LBfIs(OnChains):
         return density.tuned(g, failed if failed.any() else g <= density.limit)
 
     def _may_fit(self) -> bool:
-        """Whether HF may set the scale. A steep density would not reach other limits."""
+        """Return whether HF may set the scale. A steep density would not reach other limits."""
         keys, questions = self.keys, self.context.questions
         without_hf = "pilot" in keys.model_fields_set and not keys.pilot
         given = keys.scale is not None or keys.length_scale is not None
         return not (without_hf or given or questions.levels or questions.probabilities)
 
     def _count_probes(self, n_q: int, lf_calls: int) -> int:
-        """Z may yet take `lf_calls`."""
+        """Return the number of HF runs for the probe, given that Z may yet take `lf_calls`."""
         left = self.context.remaining - self.splitter.price(Split(lf_calls, 0))
         most = _MOST_PROBE_SHARE * min(n_q, left / self.splitter.price(Split(0, 1)))
         return int(min(max(_PROBE_SHARE * n_q, LEAST_PAIRS), most, _MOST_PROBES))
@@ -191,10 +194,12 @@ class LBfIs(OnChains):
         await self.z.refine(calls)
 
     def _weights(self) -> Floats:
+        """Return each kept state's importance weight, but for the constant Z."""
         assert self.pairs is not None
         return np.exp(-self.density.log_factor(self.pairs.lf))
 
     def _product(self, failed: Bools) -> Estimate:
+        """Return Z times the weighted mean of `failed`, or an upper bound if nothing failed."""
         assert self.pairs is not None
         pairs, z, terms = self.pairs, self.z.value, self._weights() * failed
         if not terms.any():
@@ -215,7 +220,9 @@ class LBfIs(OnChains):
     def estimate(self) -> Estimate:
         assert self.pairs is not None
         pairs, density = self.pairs, self.density
-        estimate = self.read_errors(lambda safe: self._product(pairs.failed(safe)), *pairs.errors)
+        estimate = self.apply_on_error(
+            lambda safe: self._product(pairs.failed(safe)), *pairs.errors
+        )
         kappa = pairs.kappa(self._weights(), density.limit, self.errors_safe)
         return estimate.with_warnings(
             *self._notes, *self._warnings(density.limit, kappa)

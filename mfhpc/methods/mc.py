@@ -32,6 +32,7 @@ class MonteCarlo(Method):
         return (self.context.budget.n_q or 1) * self.context.costs["hf"]
 
     def _samples(self) -> int:
+        """Return the number of samples that the budget allows in all."""
         most = self.stream.asked + self.context.affordable("hf")
         return min(most, self.context.budget.n_q or most)
 
@@ -63,7 +64,7 @@ class MonteCarlo(Method):
 
     def estimate(self) -> Estimate:
         counts, errors = (self.failures, self.sure_failures), self.failures - self.sure_failures
-        estimate = self.read_errors(
+        estimate = self.apply_on_error(
             lambda safe: self._from_count(counts[safe]), errors, self.stream.seen
         )
         return estimate.with_diagnostics(failures=counts[self.errors_safe])

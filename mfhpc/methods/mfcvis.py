@@ -32,7 +32,7 @@ class Mfcvis(Mfmc):
 
     def __init__(self, context: Context, keys: Any) -> None:
         super().__init__(context, keys)
-        costs = {m: cost for m, cost in context.costs.items() if keys.model or m in self.cheap}
+        costs = {m: cost for m, cost in context.costs.items() if keys.model or m in self.lf_models}
         self.search = Search(context, [guiding_model(keys.model, costs)], keys)
         self.follows(self.search.models[0])
 
@@ -42,7 +42,7 @@ class Mfcvis(Mfmc):
         guiding_model(keys.model, dict.fromkeys(models, 0.0))
 
     def _kept(self) -> float:
-        """What the sampling needs at least."""
+        """Return the least cost that must be kept back for the sampling."""
         return (self.context.budget.n_q or LEAST_RUNS) * float(self._costs().sum())
 
     def least_budget(self) -> float:
@@ -50,7 +50,7 @@ class Mfcvis(Mfmc):
         budget, points, k = (
             self.context.budget,
             least_search(self.context, self.keys),
-            len(self.cheap),
+            len(self.lf_models),
         )
         if budget.r is None:
             return points * self.search.cost + self._kept()
@@ -60,12 +60,13 @@ class Mfcvis(Mfmc):
         return n_q * (float(self._costs().sum()) + (budget.r - k) * self.search.cost)
 
     def _allowance(self) -> int:
+        """Return the number of points that the search may still take."""
         context, budget, cost = self.context, self.context.budget, self.search.cost
         if budget.n_e:
             return min(budget.n_e - self.search.points, context.affordable(*self.search.models))
         points = min(SEARCH_SHARE * context.remaining, context.remaining - self._kept()) / cost
         if budget.r is not None:
-            spare = budget.r - len(self.cheap)
+            spare = budget.r - len(self.lf_models)
             n_q = budget.n_q or context.remaining / (self._costs().sum() + spare * cost)
             points = min(points, spare * n_q / 2)
         return max(int(points), 0 if self.search.levels else least_search(context, self.keys))
@@ -78,10 +79,13 @@ class Mfcvis(Mfmc):
         return Plan(calls, workers=min(calls["hf"], self.round_runs()), n_e=n_e)
 
     def _controls(self, name: str) -> Nested:
-        return Nested(self.context, name, self.cheap, self.search.density)
+        return Nested(self.context, name, self.lf_models, self.search.density)
 
     async def prepare(self) -> None:
-        """A search that the budget cut short goes on. If it converges, sampling begins anew."""
+        """Run the search, or continue it if the budget cut it short.
+
+        If a continued search converges, sampling begins anew.
+        """
         search, begun = self.search, self.latest is not None
         if not search.ended and (not begun or self.context.remaining > self._kept()):
             await search.run(self._allowance(), use_all=self.context.budget.n_e is not None)

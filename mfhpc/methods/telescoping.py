@@ -1,4 +1,4 @@
-"""Additive fusion: the cheapest model's probability, plus what each finer model changes in it.
+"""Additive fusion: the coarsest model's probability, plus what each finer model changes in it.
 
 Proppe, "Multifidelity reliability estimation", Eq. 2 and section 4.1. Each term has its own
 importance density, half of which is aimed at where its two models disagree.
@@ -17,7 +17,7 @@ from mfhpc.sampling.context import Context
 from mfhpc.sampling.densities.cross_entropy import SEARCH_SHARE, Search, SearchKeys, least_search
 from mfhpc.sampling.estimate import ZERO_COUNT_BOUND, Estimate, add_variances
 from mfhpc.sampling.variance.allocation import MOST_RATIO, fill
-from mfhpc.sampling.variance.telescoping import Term
+from mfhpc.sampling.variance.telescoping import TelescopingTerm
 
 
 class TelescopingKeys(SearchKeys):
@@ -31,14 +31,17 @@ class Telescoping(InRounds):
 
     def __init__(self, context: Context, keys: TelescopingKeys) -> None:
         super().__init__(context, keys)
-        cheap = choose_lf_models(keys.models, list(context.costs), "models")
-        models = [*(cheap if keys.models else sorted(cheap, key=context.costs.__getitem__)), "hf"]
+        lf_models = choose_lf_models(keys.models, list(context.costs), "models")
+        models = [
+            *(lf_models if keys.models else sorted(lf_models, key=context.costs.__getitem__)),
+            "hf",
+        ]
         self.terms: list[Sequence[str]] = [models[:1], *pairwise(models)]
         self._names = [" less ".join(reversed(term)) for term in self.terms]
         self.follows(models[-2], look=False)  # the search needs a weighted sample of hf
         self.searches = [Search(context, term, keys) for term in self.terms]
         self._costs = np.array([search.cost for search in self.searches])
-        self.levels: list[Term] = []
+        self.levels: list[TelescopingTerm] = []
         self._rounds = self._decisions = 0
 
     @classmethod
@@ -56,7 +59,7 @@ class Telescoping(InRounds):
         return points * float(self._costs.sum()) * (1 + 1e-9)
 
     def _allowances(self) -> list[int]:
-        """The points for each search: its least, and an equal part of what can be spared."""
+        """Return the points for each search: its least, and an equal part of what can be spared."""
         spare = (
             SEARCH_SHARE * max(self.context.remaining - self.least_budget(), 0) / len(self.terms)
         )
@@ -73,14 +76,19 @@ class Telescoping(InRounds):
         return Plan(calls, workers=min(calls["hf"], self.round_runs()))
 
     async def prepare(self) -> None:
-        """A search that the budget cut short goes on. If it converges, sampling begins anew."""
+        """Run the searches, or continue if the budget cut the first one short.
+
+        If the continued search converges, sampling begins anew.
+        """
         context, first, allowances = self.context, self.searches[0], self._allowances()
         if first.ended or (self.levels and context.remaining < self.least_budget()):
             return
         await first.run(allowances[0])
         if self.levels and not first.converged:
             return
-        self.levels = [Term(context, f"terms/{first.levels}/0", first.models, first.density)]
+        self.levels = [
+            TelescopingTerm(context, f"terms/{first.levels}/0", first.models, first.density)
+        ]
         self._rounds, self.latest = 0, None
         for i, term in enumerate(self.terms[1:], 1):
             search = Search(context, term, self.keys, f"differences/{first.levels}")
@@ -93,10 +101,10 @@ class Telescoping(InRounds):
             # The models can disagree anywhere along the limit surface, and the search has seen
             # only a few such points. The first term's density covers the whole surface.
             density = search.fitted.mixed(first.fitted).with_defensive(self.keys.defensive)
-            self.levels.append(Term(context, name, term, density, band))
+            self.levels.append(TelescopingTerm(context, name, term, density, band))
 
     def _ratios(self) -> Floats:
-        """Points in proportion to deviation / sqrt(cost), as in multilevel Monte Carlo."""
+        """Return sizes in proportion to deviation / sqrt(cost), as in multilevel Monte Carlo."""
         ratios = 1 / np.sqrt(self._costs)
         if self.latest is not None:
             spreads = [
@@ -141,7 +149,7 @@ class Telescoping(InRounds):
         for level in self.levels:
             await level.collect(self._rounds - 1 - lag)
         top, safe = self.levels[-1], self.errors_safe
-        estimate = self.read_errors(self._estimate, top.errors, top.seen)
+        estimate = self.apply_on_error(self._estimate, top.errors, top.seen)
         named = dict(zip(self._names, self.levels, strict=True))
         return estimate.with_warnings(*self.searches[0].warnings()).with_diagnostics(
             terms={name: level.differences[safe].mean for name, level in named.items()},
@@ -151,7 +159,7 @@ class Telescoping(InRounds):
 
 
 def _band(g: Floats) -> list[float] | None:
-    """The coarse g at which errors like those between these pairs could change the outcome."""
+    """Return the range of coarse g in which errors like these pairs' could change the outcome."""
     g = g[np.isfinite(g).all(axis=1)]
     errors = g[:, 0] - g[:, 1]
     return [errors.min(initial=0), errors.max(initial=0)] if len(g) else None

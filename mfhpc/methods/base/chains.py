@@ -12,10 +12,10 @@ from mfhpc.methods.base import Plan, choose_lf_model
 from mfhpc.methods.base.rounds import InRounds
 from mfhpc.options import Options
 from mfhpc.sampling.chains.demc import LEAST_CHAINS
-from mfhpc.sampling.chains.paired import PairedChains, Pairs, Quota
-from mfhpc.sampling.chains.split import Split, Splitter
+from mfhpc.sampling.chains.paired import PairedChains, PairedStates, Quota
+from mfhpc.sampling.chains.split import BudgetSplitter, Split
 from mfhpc.sampling.context import Context
-from mfhpc.sampling.discovery.search import WIDE
+from mfhpc.sampling.discovery.search import EXPLORATORY
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.fixed_split import require_at_least
 
@@ -32,16 +32,18 @@ class ChainKeys(Options):
 
 
 class OnChains(InRounds):
+    """A method that explores with LF, and runs HF at the states of chains on an LF density."""
+
     can_fix = ("n_e", "n_q", "r")
     stage = "importance sampling"
     revision = 2
-    splitter: Splitter
+    splitter: BudgetSplitter
 
     def __init__(self, context: Context, keys: Any) -> None:
         super().__init__(context, keys)
         self.lf = choose_lf_model(keys.model, list(context.costs))
         self.follows(self.lf)
-        self.pairs: Pairs | None = None
+        self.pairs: PairedStates | None = None
         self.started = False
 
     @classmethod
@@ -50,7 +52,7 @@ class OnChains(InRounds):
 
     @classmethod
     def steered_by(cls, keys: Any, model: str, step: str) -> bool:
-        return not (model == "hf" and step.startswith((WIDE, "chains/")))
+        return not (model == "hf" and step.startswith((EXPLORATORY, "chains/")))
 
     @property
     @abstractmethod
@@ -66,7 +68,7 @@ class OnChains(InRounds):
         """Explore further, with at most so many LF calls."""
 
     def _variances(self) -> tuple[float, float]:
-        """For exploration and for the chains: the variance times the calls behind it."""
+        """Return the variance times the calls behind it, for exploration and for the chains."""
         assert self.pairs is not None and self.latest is not None
         share = self.latest.diagnostics.get("variance_share", {}).get(CHAINS, 1.0)
         return (1 - share) * self.explored, share * int(self.pairs.fresh.sum())
@@ -89,6 +91,7 @@ class OnChains(InRounds):
             self.started = True
 
     def _done(self) -> Split:
+        """Return the calls made so far."""
         return Split(self.explored, self.chains.hf_calls)
 
     async def spend(self) -> bool:
@@ -130,6 +133,7 @@ class OnChains(InRounds):
         )
 
     def _warnings(self, limit: float, kappa: float | None) -> list[str]:
+        """Return warnings if LF's limit had to be moved, or if LF may miss failures of HF."""
         warnings = []
         if limit:
             warnings.append(

@@ -1,4 +1,4 @@
-"""The runs of hf: the range of each output, and the likeliest failures of each mode."""
+"""Finds the values of each output of hf, and the likeliest failures of each mode."""
 
 from typing import NamedTuple
 
@@ -14,14 +14,18 @@ _MOST_MODES = 8
 _MOST_INPUTS = 16
 
 
-class Output(NamedTuple):
+class OutputValues(NamedTuple):
+    """One output of hf: its limit, its value in each run, and where it is past the limit."""
+
     name: str
     limit: Limit
     values: Floats  # in every row of hf
     failed: Bools  # whether it is past its limit there
 
 
-class Points(NamedTuple):
+class LikeliestFailures(NamedTuple):
+    """The failed runs of one mode that are nearest to the origin of standard normal space."""
+
     mode: str  # empty if there is only one
     rows: Ints
     runs: list[str]
@@ -30,7 +34,7 @@ class Points(NamedTuple):
 
 
 def own_rows(campaign: Campaign) -> Ints:
-    """The rows of hf that have a result and, in a sweep, the study's own value of the constant."""
+    """Return the rows of hf that have a result and, in a sweep, the study's own constant."""
     snapshot, study = campaign.snapshot, campaign.study
     rows = np.flatnonzero((snapshot.column("hf", "status") == 0) & trusted(snapshot, "hf"))
     if not (sweep := study.get("questions", {}).get("sweep")):
@@ -45,7 +49,7 @@ def failed_rows(campaign: Campaign, rows: Ints) -> Ints:
     return rows[campaign.snapshot.column("hf", "g")[rows] <= 0]
 
 
-def find_outputs(campaign: Campaign) -> list[Output]:
+def find_outputs(campaign: Campaign) -> list[OutputValues]:
     tables, outputs = campaign.study["models"]["hf"]["outputs"], []
     values = campaign.snapshot.column("hf", "outputs" if len(tables) > 1 else "response")
     for (name, keys), column in zip(tables.items(), values.reshape(-1, len(tables)).T, strict=True):
@@ -53,14 +57,14 @@ def find_outputs(campaign: Campaign) -> list[Output]:
         failed = np.zeros(len(column), bool)
         if limit.given or len(tables) == 1:
             failed = LimitState({name: limit})(column[:, None]) <= 0
-        outputs.append(Output(name, limit, column, failed))
+        outputs.append(OutputValues(name, limit, column, failed))
     return outputs
 
 
 def find_points(
-    campaign: Campaign, failures: Ints, outputs: list[Output], leading: list[str]
-) -> list[Points]:
-    """The failures nearest to the origin of standard normal space.
+    campaign: Campaign, failures: Ints, outputs: list[OutputValues], leading: list[str]
+) -> list[LikeliestFailures]:
+    """Return the failures of each mode that are nearest to the origin of standard normal space.
 
     Of many inputs, only `leading` ones are given.
     """
@@ -73,7 +77,7 @@ def find_points(
     modes = {o.name: failures[o.failed[failures]] for o in outputs if o.limit.given}
     if len(modes) < 2 or not LimitState.from_description(study["models"]["hf"]).in_series:
         modes = {"": failures}
-    names, found = snapshot.tables.attributes["input_names"], list[Points]()
+    names, found = snapshot.tables.attributes["input_names"], list[LikeliestFailures]()
     shown = names if len(names) <= _MOST_INPUTS else leading[:_MOST_INPUTS]
     for mode in sorted(modes, key=lambda mode: distances[modes[mode]].min(initial=np.inf)):
         # A repeat is no new point.
@@ -81,5 +85,7 @@ def find_points(
         if len(rows) and len(found) < _MOST_MODES:
             x = dict(zip(names, take(snapshot, "hf", "x", rows).T, strict=True))
             runs = run_names(snapshot, "hf", rows)
-            found.append(Points(mode, rows, runs, distances[rows], {n: x[n] for n in shown}))
+            found.append(
+                LikeliestFailures(mode, rows, runs, distances[rows], {n: x[n] for n in shown})
+            )
     return found
