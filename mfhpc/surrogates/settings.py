@@ -6,14 +6,14 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class SurrogateSettings:
     refit_growth: float = 1.3  # Hyperparameters are fitted anew when the runs have grown so much.
-    least_training_runs: int = 150  # A process holds these, more for each input and each run, ...
-    most_training_runs: int = 500  # ... and never more than these.
+    least_training_runs: int = 80  # A process holds these, more for each input and each run, ...
+    most_training_runs: int = 450  # ... and never more than these.
     most_coordinates: int = 120  # In more inputs, a kernel sees only those whose slopes stand out.
-    prior_inflation: float = 1.3  # The factor on a standard deviation before any run has tested it.
+    inflation: float = 1.3  # A fitted regression is about so many times too confident.
     # A normal tail is shortened beyond so many standard deviations. The first figure is for doubt
     # about a smooth function, and the second for scatter that the runs have shown.
     trusted_sigmas: tuple[float, float] = (1.5, 3.0)
 
     def training_runs(self, dim: int, runs: int) -> int:
         """Return how many of so many runs a Gaussian process holds."""
-        return min(self.least_training_runs + 12 * dim + runs // 10, self.most_training_runs)
+        return min(self.least_training_runs + 10 * dim + runs // 10, self.most_training_runs)

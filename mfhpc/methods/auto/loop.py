@@ -28,7 +28,7 @@ from mfhpc.methods.auto.pools.chains import ChainPool
 from mfhpc.methods.auto.pools.importance import LfPool, SurrogatePool
 from mfhpc.methods.auto.pools.proposal import Proposal
 from mfhpc.methods.auto.schedule import LEAST_RUNS_WITH_EARLIER, Round, Schedule
-from mfhpc.methods.auto.selection import RoundDesign, SelectionRule
+from mfhpc.methods.auto.selection import RoundDesign
 from mfhpc.methods.auto.settings import Settings
 from mfhpc.methods.base import Plan
 from mfhpc.methods.base.rounds import InRounds
@@ -79,7 +79,6 @@ class ActiveLearning(InRounds):
         self._measured: Measured | None = None
         self._estimates: list[float] = []
         self._questions_cov = 0.0
-        self._history: list[tuple[int, Predictor]] = []
 
     @classmethod
     def steered_by(cls, keys: Any, model: str, step: str) -> bool:
@@ -176,7 +175,7 @@ class ActiveLearning(InRounds):
 
         density = await self.pool.extend(f"{name}/pool", n, round_.points, round_.last)
         progress = self.schedule.progress(lf.running)
-        rule, chosen, asked, refitted, worth = await context.compute(
+        factors, chosen, asked, refitted, worth = await context.compute(
             f"{name}/design", lambda: self._design(name, n, density, policies, progress)
         )
         chosen, self._asked = Points(*chosen), [FailureEvent(*event) for event in asked]
@@ -190,9 +189,7 @@ class ActiveLearning(InRounds):
         u = within_reach(exploratory.sample(context.rng(f"{name}/exploratory"), rest))
         others = await run_lf(context, f"{name}/exploratory", lf.running, u)
         events = [*self._asked, *map(FailureEvent, policies)]
-        design = RoundDesign(
-            SelectionRule(*rule), density, self.predictor, events, exploratory, rest
-        )
+        design = RoundDesign(factors, density, self.predictor, events, exploratory, rest)
         self.start_round(name, round_, design, Points.join([others, chosen]))
         self.pool.adopt(refitted, chosen.u)
         self._worth = worth and Worth(*worth)
@@ -224,8 +221,8 @@ class ActiveLearning(InRounds):
                 worth = self.lf.judge(self.pool, pool, p, self.learners, progress)
         shares = selection.criterion_shares(self.settings, events, seeking, self._spare_share())
         guide = prediction if self.selective else None
-        rule, chosen = selection.choose(rng, n, pool, density, guide, events, shares)
-        return rule, chosen, asked, refitted, worth
+        factors, chosen = selection.choose(rng, n, pool, density, guide, events, shares)
+        return factors, chosen, asked, refitted, worth
 
     def start_round(self, name: str, round_: Round, design: RoundDesign, points: Points) -> None:
         """Start the HF runs of a round."""
@@ -260,12 +257,10 @@ class ActiveLearning(InRounds):
         return int(self.context.limit_state("hf").failed(self.data.margins, errors == "fail").sum())
 
     def exploratory_share(self) -> float:
-        """Return the share of runs that look for other regions. It is large until one is known."""
+        """Return the share of runs that look for other failure regions."""
         usual, most = self.settings.exploratory_shares
-        expected = self._measured is not None and self._measured.terms.total > NEGLIGIBLE
-        known = expected or self.pool.follows_lf or self._failures(self._error_policies()[-1])
         may_end_soon = self.context.budget.target_cov is not None and not self._has_explored()
-        return usual + (most - usual) * self._spare_share() if known and not may_end_soon else most
+        return most if may_end_soon else usual + (most - usual) * self._spare_share()
 
     def _spare_share(self) -> float:
         """Return the share of runs that P can do without.
@@ -309,26 +304,21 @@ class ActiveLearning(InRounds):
         first = min(context.dim + 2, self.settings.first_design * runs, 10 if is_informed else 40)
         if not final and (len(data) < max(first, 4) or len(data) == alone.runs):
             return False
-        refitted = [await learner.update(data, final) for learner in self.learners.values()][0]
+        refitted = await alone.update(data, final)
+        for models in self.lf.options()[1:]:
+            await self.learners[models].update(data, final)
         if self.lf.running or final:
             self.lf.correlate(data)
-        assert self.predictor is not None
-        self._history.append((len(data), self.predictor))
         if refitted or final:
             events = events_to_search(self._asked, "safe" if self.errors_safe else "fail")
             await self.pool.search(alone.surrogate, events)
         return refitted
 
     def _measurement(self) -> Measurement:
-        assert (predictor := self.predictor) is not None
-        late = self.data.earlier + 0.7 * (len(self.data) - self.data.earlier)
-        models = self.pool.lf_models
-        before = next(
-            (p for n, p in self._history if n >= late and p.surrogate.prior.lf_models == models),
-            None,
-        )
+        predictor = self.predictor
+        assert predictor is not None
         return Measurement(
-            self.context, self.settings, self.data, self.batches, self.pool, predictor, before
+            self.context, self.settings, self.data, self.batches, self.pool, predictor
         )
 
     def sample(self) -> WeightedSample | None:

@@ -27,7 +27,7 @@ class Settings(SurrogateSettings):
     wary_share: float = 0.22  # These go where it would be unsure, were its errors thrice as large.
     even_share: float = 0.16  # These go evenly over the pool, whatever the surrogate says.
     seeking_share: float = 0.5  # These are added where failure is likeliest, while few have failed.
-    # These look for other failure regions: once one is known, and before.
+    # These look for other failure regions: as a rule, and at most.
     exploratory_shares: tuple[float, float] = (0.1, 0.35)
     # As the runs' part of the CoV falls from this to 0, they turn to looking for other regions.
     sure_cov: float = 0.007

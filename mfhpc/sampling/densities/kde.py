@@ -11,7 +11,6 @@ from scipy.sparse.linalg import lsqr
 from mfhpc.arrays import Bools, Floats
 from mfhpc.sampling.estimate import effective_size
 
-FULL_DIM = 6  # In so few inputs, a kernel density in the whole space is good enough.
 _MOST_DIRECTIONS, _MOST_COMPARED = 10, 200
 _KERNELS = 128
 _BROAD = 4  # One kernel in so many has unit width, which keeps the weights' tails light.
@@ -48,9 +47,8 @@ class Kde(NamedTuple):
         rest place the kernels, so that noise in a direction cannot pass for a shift.
         """
         dim = u.shape[1]
-        basis: Floats = np.eye(dim, dim if dim <= FULL_DIM else 0)
-        spread = 1.0
-        if dim > FULL_DIM and weights[half].any() and weights[~half].any():
+        basis, spread = u[:0].T, 1.0
+        if weights[half].any() and weights[~half].any():
             basis = _directions(u[half], weights[half], basis if known is None else known)
             u, weights = u[~half], weights[~half]
             basis = basis[:, _is_informative(u @ basis, weights)]
@@ -125,7 +123,7 @@ def _directions(u: Floats, weights: Floats, known: Floats) -> Floats:
 
 def slopes(u: Floats, values: Floats) -> Floats:
     """Find the unit direction in which the rank of each column of `values` rises, as columns."""
-    if u.shape[1] <= FULL_DIM or not len(u):
+    if not len(u):
         return u[:0].T
     ranks = np.argsort(np.argsort(values, axis=0), axis=0) - (len(u) - 1) / 2
     centred = u - u.mean(axis=0)
@@ -184,7 +182,7 @@ class Mixture:
 
 
 def fit_to_logs(rng: np.random.Generator, u: Floats, log_weights: Floats, known: Floats) -> Kde:
-    """Fit to points with very unequal weights, and choose the kernels' width on held-out ones.
+    """Fit to points with very unequal weights.
 
     The largest weights are cut level, so that a sample which barely reaches its target moves on.
     """
@@ -192,11 +190,4 @@ def fit_to_logs(rng: np.random.Generator, u: Floats, log_weights: Floats, known:
     top = np.partition(log_weights, -level)[-level]
     kept = np.flatnonzero(log_weights > top - 12)
     weights = np.exp(np.minimum(log_weights[kept] - top, 0))
-    u, held = u[kept], np.arange(len(kept)) % 5 == 4
-    kde = Kde.fit(rng, u[~held], weights[~held], np.arange((~held).sum()) % 2 == 0, known)
-    if effective_size(weights[held]) < 15:
-        return kde
-    # Silverman's rule is for one mode. With several, held-out points call for narrower kernels.
-    tested = np.flatnonzero(held)[:400]
-    choices = [kde._replace(widths=np.maximum(kde.widths * f, 0.12)) for f in (1, 0.6, 0.36, 0.22)]
-    return max(choices, key=lambda choice: weights[tested] @ choice.log_ratio(u[tested]))
+    return Kde.fit(rng, u[kept], weights, np.arange(len(kept)) % 2 == 0, known)

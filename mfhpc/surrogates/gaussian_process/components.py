@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
-from scipy import constants, special
+from scipy import constants
 
 from mfhpc.arrays import Bools, Floats, Ints
 from mfhpc.surrogates.data import TrainingData
@@ -34,7 +34,7 @@ class Component(NamedTuple):
     model: Regression | Classification | None  # None if the event always or never happens
     limit: float
     labelled: Ints  # the rows that have the label; for a value, those that have any label
-    inflation: float = 1.0  # the factor on its standard deviation
+    surprises: Ints = np.empty(0, int)  # the rows that failed where it had ruled that out
 
     @classmethod
     def restore(cls, record: Any) -> Self:
@@ -60,43 +60,35 @@ class Trainer:
     known: int  # the number of runs that those were fitted to
     refit: bool
 
-    def regression(self, margin: int, distance: Floats, miss: Floats) -> Component:
-        """Fit one margin's values.
-
-        The arrays say how each run was predicted before it was made, in standard deviations: the
-        expected `distance` to the limit, and by how much the run differed from that.
-        """
+    def regression(self, margin: int, unforeseen: Ints) -> Component:
+        """Fit one margin's values. The `unforeseen` runs are new failures that were ruled out."""
         data, g = self.data, self.data.margins[:, margin]
         runs = Observations(self.covariates, g, np.arange(len(g)) < data.earlier)
         before = self._before("value", margin)
         model = before.model if before and isinstance(before.model, Regression) else None
-        labelled = self._labelled(runs, before, miss)
+        labelled = self._labelled(runs, before, look_again=self.refit or len(unforeseen) > 0)
         usable = ~(labelled | data.error | data.points.lacks(self.prior.lf_models))
         if usable.sum() < 3 or np.ptp(g[usable]) == 0:
             limit = math.inf if usable.any() and (g[usable] <= 0).mean() > 0.5 else -math.inf
             return Component("value", margin, np.empty(0, int), None, limit, labelled.nonzero()[0])
-        miss = np.where(usable, miss, np.nan)
-        order = rows_by_worth(runs, usable, distance, miss)
+        surprises = np.append(before.surprises, unforeseen) if before else unforeseen
         most = self.settings.training_runs(runs.points.u.shape[1], len(g))
-        relabelled = before and not np.array_equal(
-            before.labelled, np.flatnonzero(labelled[: self.known])
-        )
-        if self.refit or relabelled or model is None:
+        order = training_order(usable, runs.earlier, surprises[-most // 8 :])
+        was_labelled = np.flatnonzero(labelled[: self.known])
+        if self.refit or not (before and model and np.array_equal(before.labelled, was_labelled)):
             model = self._fit(runs.take(np.sort(order[: most // 2])), model)
         rows = np.sort(order[:most])
         model = model.with_narrowed_jump(runs.take(rows))
         limit = float(model.warp.forward(np.array([limit_of(g[usable])]))[0])
-        inflation = measured_inflation(distance, miss, self.settings.prior_inflation)
-        return Component("value", margin, rows, model, limit, labelled.nonzero()[0], inflation)
+        return Component("value", margin, rows, model, limit, labelled.nonzero()[0], surprises)
 
-    def _labelled(self, runs: Observations, before: Component | None, miss: Floats) -> Bools:
+    def _labelled(self, runs: Observations, before: Component | None, look_again: bool) -> Bools:
         """Mark the runs whose value says only on which side of the limit they lie."""
         labelled = coded_values(runs.g)
         if before and before.model and before.model.features.jump:
             return labelled  # A jump that the process explains is no cliff.
         # The test for a cliff takes a fit, so it is made only when its result may have changed.
-        has_cliff = before and not labelled[before.labelled].all()
-        if self.refit or has_cliff or ((runs.g <= 0) & (miss < -3))[self.known :].any():
+        if look_again or (before and not labelled[before.labelled].all()):
             rest = ~labelled & ~self.data.error
             labelled[rest] = beyond_a_cliff(runs.take(rest), self.settings)
         return labelled
@@ -104,8 +96,7 @@ class Trainer:
     def _fit(self, runs: Observations, start: Regression | None) -> Regression:
         features = Features.choose(runs.points, runs.g, self.prior.directions, self.settings)
         same = start and np.array_equal(start.features.coordinates, features.coordinates)
-        warm = same and is_good_start(self.known)
-        return fit_regression(runs, features, self.prior.variations, start if warm else None)
+        return fit_regression(runs, features, self.prior.variations, start if same else None)
 
     def classifiers(self, values: list[Component], covariates: Covariates) -> Iterator[Component]:
         """Fit each label that has been seen, among the runs that could have had it."""
@@ -137,11 +128,6 @@ class Trainer:
         return next((c for c in self.previous if (c.kind, c.margin) == (kind, margin)), None)
 
 
-def is_good_start(runs: int) -> bool:
-    """Say whether a fit to so many runs is a better start for the next than the prior is."""
-    return runs >= 100
-
-
 def limit_of(g: Floats) -> float:
     """Return 0, or for a stepped response the middle of the step that leaves failure."""
     if is_stepped(g) and g.min() <= 0 < g.max():
@@ -149,38 +135,20 @@ def limit_of(g: Floats) -> float:
     return 0.0
 
 
-def measured_inflation(distance: Floats, miss: Floats, prior: float) -> float:
-    """Return by how much recent errors near the limit have exceeded the standard deviations."""
-    rows = np.flatnonzero(np.isfinite(miss))
-    rows = rows[-max(len(rows) // 2, 20) :]
-    rows = rows[np.argsort(np.abs(distance[rows]))[: math.ceil(0.7 * len(rows))]]
-    if not len(rows):
-        return prior
-    # A quantile keeps one surprise from making the surrogate unsure everywhere.
-    seen = max(np.quantile(np.abs(miss[rows]), 0.8) / special.ndtri(0.9), 0.3)
-    share = len(rows) / (len(rows) + 5)
-    return float(seen**share * prior ** (1 - share))
-
-
 def _evenly(n: int) -> Ints:
     """Order n things so that any first few are spread evenly over all."""
     return np.argsort(np.arange(n) * constants.golden % 1)
 
 
-def rows_by_worth(runs: Observations, usable: Bools, distance: Floats, miss: Floats) -> Ints:
-    """Order the runs for a process that cannot hold them all. Three rankings take turns.
+def training_order(usable: Bools, earlier: Bools, surprises: Ints) -> Ints:
+    """Order the runs for a process that cannot hold them all.
 
-    The least expected runs teach most, but alone they would make HF look rougher than it is. So
-    others are spread over all rounds, and some are the likeliest points, where doubt weighs most.
+    Surprises come first, since they may be all that shows a region. The others are spread evenly
+    over all rounds, and this campaign's own runs are four times as dense as earlier ones.
     """
-    rows = np.flatnonzero(usable)
-    even = np.argsort(_evenly(len(rows))) / np.where(runs.earlier[rows], 1, 4)
-    # This is near 1 if a run fell on the other side of the limit than was expected.
-    error = np.abs(miss) / (np.abs(distance) + np.abs(distance + miss) + 1e-12)
-    surprise = np.round(np.nan_to_num(error[rows], nan=1.0), 2)
-    radii = np.linalg.norm(runs.points.u[rows], axis=1)
-    ranks = np.argsort([np.lexsort((even, -surprise)), np.argsort(even), np.argsort(radii)], axis=1)
-    return rows[np.argsort((ranks * [[1], [1.5], [3]]).min(axis=0), kind="stable")]
+    rank = np.argsort(_evenly(len(usable))) * np.where(earlier, 4, 1)
+    rank[surprises] = -1
+    return np.flatnonzero(usable)[np.argsort(rank[usable], kind="stable")]
 
 
 def _rows_to_classify(rows: Ints, labelled: Bools, most: int) -> Ints:

@@ -12,8 +12,7 @@ from mfhpc.surrogates.data import Points
 from mfhpc.surrogates.protocol import PriorKnowledge
 from mfhpc.surrogates.settings import SurrogateSettings
 
-TREND_BLOCKS = 7  # Each block of regressors has a prior variance of its own.
-_KNOTS = np.linspace(0.05, 0.95, 7)  # Quantiles of an LF margin, at which its trend may bend.
+TREND_BLOCKS = 5  # Each block of regressors has a prior variance of its own.
 
 
 class Covariates(NamedTuple):
@@ -65,7 +64,6 @@ class Features(NamedTuple):
 
     centres: Floats  # of each LF margin
     spreads: Floats
-    knots: Floats  # (LF margin, knot)
     coordinates: Ints  # the inputs that the kernel sees
     directions: Floats  # (input, few): the kernel also sees the distance along these
     all_slopes: bool  # whether the trend has a slope for every input, or only for those
@@ -80,7 +78,6 @@ class Features(NamedTuple):
         return cls(
             np.array([np.median(column) for column in lf]),
             np.array([spread_of(column) for column in lf]),
-            np.array([np.quantile(column, _KNOTS) for column in lf]).reshape(-1, len(_KNOTS)),
             np.arange(dim) if dim <= settings.most_coordinates else _steepest_inputs(u, g),
             directions,
             # A process cannot learn more slopes than it holds runs.
@@ -100,10 +97,9 @@ class Features(NamedTuple):
 
     def at(self, points: Covariates) -> tuple[list[Floats], Floats]:
         """Return the blocks of the trend, and the kernel's coordinates."""
-        u, x, dim = points.u, points.x, points.u.shape[1]
+        u, x = points.u, points.x
         chosen = np.hstack([u[:, self.coordinates], u @ self.directions])
         squares = (chosen * chosen - 1) / (2 * math.sqrt(chosen.shape[1]))
-        radius = (np.einsum("ij,ij->i", u, u)[:, None] - dim) / (2 * math.sqrt(dim))
         linear = u
         if not self.all_slopes:
             linear, x = chosen, x[:, self.coordinates] if x.size else x
@@ -112,22 +108,11 @@ class Features(NamedTuple):
         if self.jump is not None:
             side = self.jump.side(u)
             jump = np.hstack([side, side * linear, side * x])
-        level, squashed, hinges = self._of_lf(points.lf)
-        trend = [np.hstack([level, squashed]), hinges, linear, x, squares, radius, jump]
-        return trend, np.hstack([chosen, 2 * squashed, 2 * side])
-
-    def _of_lf(self, lf: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return LF's margins standardised, the same with their tails squashed, and smooth hinges.
-
-        The hinges let the trend follow an LF model whose response is on another scale than HF's.
-        """
-        if not lf.shape[1]:
-            return lf, lf, lf
-        level = np.nan_to_num((lf - self.centres) / self.spreads, posinf=3.0, neginf=-3.0)
+        # A margin that is unknown counts as typical, and an infinite one as far out.
+        level = np.nan_to_num((points.lf - self.centres) / self.spreads, posinf=3.0, neginf=-3.0)
         squashed = np.arcsinh(level := np.clip(level, -1e3, 1e3))
-        knots = np.arcsinh((self.knots - self.centres[:, None]) / self.spreads[:, None])
-        hinges = np.sqrt((squashed[:, :, None] - knots) ** 2 + 0.02) / 3
-        return level, squashed, hinges.reshape(len(lf), knots.size)
+        trend = [np.hstack([level, squashed]), linear, x, squares, jump]
+        return trend, np.hstack([chosen, 2 * squashed, 2 * side])
 
 
 def _steepest_inputs(u: Floats, g: Floats) -> Ints:

@@ -9,7 +9,6 @@ import numpy as np
 from mfhpc.arrays import Bools, Floats
 from mfhpc.surrogates.gaussian_process.features import Features
 from mfhpc.surrogates.gaussian_process.regression import (
-    RUNS_BESIDE_A_JUMP,
     Observations,
     fit_process,
 )
@@ -50,7 +49,7 @@ def beyond_a_cliff(runs: Observations, settings: SurrogateSettings) -> Bools:
     dropped = ~safe & (expected - g > max(_DROP * np.abs(expected - g)[safe].max(), clear))
     # A steep slope looks like a cliff, until the runs that it attracts fail only just.
     sudden = (dropped & (g < -clear))[~safe & (expected > clear)]
-    return dropped if len(sudden) and sudden.all() and not _is_jump(u, dropped) else none
+    return dropped if len(sudden) and sudden.all() else none
 
 
 def _expected_if_safe(runs: Observations, settings: SurrogateSettings) -> Floats:
@@ -65,10 +64,3 @@ def _expected_if_safe(runs: Observations, settings: SurrogateSettings) -> Floats
     expected = posterior.mean(points)
     expected[rows] = posterior.leave_one_out()[0]
     return model.warp.backward(expected)
-
-
-def _is_jump(u: Floats, dropped: Bools) -> bool:
-    """Say whether one input parts these runs from the rest. The regression places that best."""
-    these, rest = u[dropped], u[~dropped]
-    parted = (these.min(axis=0) > rest.max(axis=0)) | (these.max(axis=0) < rest.min(axis=0))
-    return len(these) >= RUNS_BESIDE_A_JUMP and bool(parted.any())

@@ -24,10 +24,13 @@ _FEW_LABELS = 20  # A region with fewer labelled runs is little known.
 class Process:
     """A component that is conditioned on its runs. Values are distances from its limit."""
 
-    def __init__(self, component: Component, points: Covariates, data: TrainingData) -> None:
+    def __init__(
+        self, component: Component, points: Covariates, data: TrainingData, inflation: float
+    ) -> None:
         self.component, model = component, component.model
         self._g = data.margins[component.rows, component.margin]
         self._labelled_g = data.margins[component.labelled, component.margin]
+        self.inflation = inflation if component.kind == "value" else 1.0
         self.posterior: Posterior | None = None
         if isinstance(model, Regression):
             runs = Observations(points, self._g, component.rows < data.earlier)
@@ -48,13 +51,13 @@ class Process:
         component, n = self.component, len(points.u)
         if self.posterior is None or component.model is None:
             return np.full(n, -component.limit), np.ones(n)
-        mean, std = self.posterior.predict(points, component.limit, reach * component.inflation)
+        mean, std = self.posterior.predict(points, component.limit, reach * self.inflation)
         if (jump := component.model.features.jump) and (gap := jump.straddles(points.u)).any():
             mean[gap], std[gap] = _across(jump, self.posterior, points.take(gap), component.limit)
         if rows is not None and (held := np.isin(rows, component.rows)).any():
             places = np.searchsorted(component.rows, rows[held])
             mean[held], std[held] = (each[places] for each in self.posterior.leave_one_out())
-        return mean - component.limit, std * component.inflation
+        return mean - component.limit, std * self.inflation
 
     def mean(self, points: Covariates) -> Floats:
         """Return about the mean of `predict`, in less time."""
@@ -135,7 +138,7 @@ class GaussianPrediction:
         A tiny probability near the origin would otherwise outweigh a rare failure region.
         """
         scatter = [p.posterior.nugget if p.posterior else 0 for p in self.processes]
-        inflations = np.array([process.component.inflation for process in self.processes])
+        inflations = np.array([process.inflation for process in self.processes])
         low, high = self.settings.trusted_sigmas
         return low + (high - low) * np.minimum(scatter * (inflations / self.std) ** 2, 1)
 
@@ -196,31 +199,9 @@ class GaussianPrediction:
             variance += process.posterior.variance_of_sum(
                 self.covariates[i].take(rows),
                 np.sign(slopes[rows]) * size / len(rows),
-                process.component.inflation,
+                process.inflation,
             )
-            variance += self._variance_of_jump(i, weights, event)
-            variance += self._variance_of_label(process, float(weights @ below[:, i]), event)
         return variance
-
-    def _variance_of_jump(self, i: int, weights: Floats, event: FailureEvent) -> float:
-        """Return what it adds that a jump may be anywhere between two runs."""
-        process, points = self.processes[i], self.covariates[i]
-        if process.component.model is None or not (jump := process.component.model.features.jump):
-            return 0.0
-        places = points.u[:, jump.input]
-        rows = np.argsort(np.abs(places - (jump.low + jump.high) / 2))[:_BOUNDARY_POINTS]
-        low, high = (process.mean(p) <= 0 for p in jump.to_both_sides(points.take(rows)))
-        share = (jump.high - jump.low) / float(np.ptp(places[rows]) or np.inf)
-        # Both the true place and the assumed one are uniform in the gap.
-        return (share * float(weights[rows] @ (1.0 * low - high))) ** 2 / 6
-
-    def _variance_of_label(self, process: Process, size: float, event: FailureEvent) -> float:
-        """Return what it adds that k labels place a region's edge only to 1 / (k + 1) of its size.
-
-        A classifier may claim more, by taking an LF model's edge for HF's.
-        """
-        known_to = size / (len(process.component.labelled) + 1)
-        return known_to**2 if process.is_failure_region(event) else 0.0
 
     def draw(self, rng: np.random.Generator, n: int) -> Floats:
         if self.joint:
@@ -241,7 +222,7 @@ class GaussianPrediction:
         process, normals = self.processes[i], rng.standard_normal((n, len(self.mean)))
         if process.posterior is None or not len(self.mean):
             return normals
-        inflation = process.component.inflation
+        inflation = process.inflation
         shared = process.posterior.draw_errors(rng, self.covariates[i], n, inflation)
         shared -= shared.mean(axis=0)
         spread = shared.std(axis=0)

@@ -12,7 +12,7 @@ from mfhpc.surrogates.gaussian_process.posterior import Covariance, Posterior
 from mfhpc.surrogates.gaussian_process.warps import Divisor, Warp, is_stepped, likeliest_divisor
 
 _MOST_DIRECTIONS = 4
-RUNS_BESIDE_A_JUMP = 3  # A jump needs so many runs on each side.
+_RUNS_BESIDE_A_JUMP = 3  # A jump needs so many runs on each side.
 
 
 class Observations(NamedTuple):
@@ -96,7 +96,7 @@ def fit_regression(
 
 def likeliest_jump(model: Regression, runs: Observations, gain: float) -> Jump | None:
     """Find the step along one input that raises twice the log likelihood most, beyond `gain`."""
-    posterior, u, least, best = model.posterior(runs), runs.points.u, RUNS_BESIDE_A_JUMP, None
+    posterior, u, least, best = model.posterior(runs), runs.points.u, _RUNS_BESIDE_A_JUMP, None
     for j in model.features.coordinates if len(u) > 2 * least else ():
         order = np.argsort(u[:, j])
         gains = posterior.gains_of_steps(order)[least - 1 : -least]

@@ -9,6 +9,7 @@ from mfhpc.arrays import Floats, Ints
 from mfhpc.methods.auto.selection import RoundDesign
 from mfhpc.sampling.context import Runs
 from mfhpc.surrogates.data import Points, TrainingData
+from mfhpc.surrogates.fallback import Predictor
 
 
 @dataclass
@@ -49,6 +50,11 @@ class Batches:
     def weighted_rows(self) -> Ints:
         batches = self.all[self._first_weighted : self._collected]
         return np.concatenate([np.empty(0, int), *(batch.rows for batch in batches)])
+
+    def late_predictor(self) -> Predictor | None:
+        """Return the surrogate that designed the round four fifths of the way through."""
+        batches = self.all[self._first_weighted : self._collected]
+        return batches[len(batches) * 4 // 5].design.predictor if batches else None
 
     def weights(self, data: TrainingData) -> Floats:
         """Return weights with which a sum over the `weighted_rows` estimates a mean.

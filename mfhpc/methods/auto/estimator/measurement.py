@@ -9,7 +9,7 @@ import numpy as np
 
 from mfhpc.arrays import Floats
 from mfhpc.methods.auto.estimator.batches import Batches
-from mfhpc.methods.auto.estimator.shrinkage import combine, largest_surprise, shrinkage
+from mfhpc.methods.auto.estimator.shrinkage import combine, shrinkage
 from mfhpc.methods.auto.estimator.terms import Checks, Terms, first_terms, refined
 from mfhpc.methods.auto.events import Aim
 from mfhpc.methods.auto.pools.base import Pool, WeightedPoints
@@ -41,7 +41,6 @@ class Measurement:
     batches: Batches
     pool: Pool
     predictor: Predictor
-    before: Predictor | None = None
 
     async def take(self, name: str, aimed: ErrorPolicy, final: bool) -> Measured:
         """Estimate P. The pool grows until it is precise under the policy that is `aimed` at."""
@@ -72,7 +71,8 @@ class Measurement:
         samples = (s._replace(weights=s.weights * own(s.points.u)) for s in self.pool.samples(rng))
         first = next(samples)
         prediction, ruled_out = self.predictor(first.points), self.settings.ruled_out
-        before = self.before(first.points, reach=SURE) if self.before and final else None
+        earlier = self.batches.late_predictor() if final else None
+        before = earlier(first.points, reach=SURE) if earlier else None
         terms = [first_terms(rng, first, prediction, before, checks, e, ruled_out) for e in events]
         cov = self.settings.pool_cov / math.sqrt(len(self.data)) if final else math.inf
         if target := self.context.budget.target_cov:
@@ -152,7 +152,5 @@ class Measurement:
         _, terms, event = measured
         cases, outcomes = self.context.questions.cases, checks.under(event)[1]
         p = sum(checks.prediction.probability(event._replace(case=k)) for k in range(cases))
-        cap = largest_surprise(max(terms.total, 0.0), np.array(terms.surprises)) / cases
         surprise = (outcomes == 1) & (p < self.settings.ruled_out)
-        capped = np.minimum(checks.weights, cap or np.inf)
-        return np.where(surprise, capped, shrinkage(terms)[0] * checks.weights)
+        return np.where(surprise, 1.0, shrinkage(terms)[0]) * checks.weights

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from mfhpc.arrays import Floats
 from mfhpc.methods.auto.estimator.terms import Terms
 from mfhpc.sampling.estimate import Estimate, add_variances
 
@@ -17,10 +16,9 @@ _NOTABLE = 0.03  # Surprises that make up less of P than this are not worth a wa
 def shrinkage(terms: Terms) -> tuple[float, float]:
     """Return the factor gamma of the correction, and the variance that is due to the HF runs."""
     of_surrogate = terms.of_surrogate
-    of_correction = (terms.observed + min(terms.expected, 4 * terms.observed + of_surrogate)) / 2
     # A few terms cannot show that the correction is surer than the surrogate. Many can.
     floor = of_surrogate / (1 + (terms.misses / _MISSES_TO_TRUST) ** 2)
-    of_correction = max(of_correction, floor)
+    of_correction = max(terms.of_correction, floor)
     bias = (_BIAS * terms.unsure**2 / (terms.total or 1.0)) ** 2
     bias += max(0.0, of_surrogate - of_correction)
     bias += max(0.0, terms.correction**2 - _SIGNIFICANT * of_correction)
@@ -30,36 +28,26 @@ def shrinkage(terms: Terms) -> tuple[float, float]:
     return gamma, (1 - gamma) * min(of_surrogate, of_correction) + gamma * of_correction
 
 
-def largest_surprise(p: float, surprises: Floats) -> float:
-    """Return the most that one surprise may add to p. The largest may be one that is seldom met."""
-    second, largest = np.sort([0, 0, *surprises])[-2:]
-    return max(second, 0.5 * math.sqrt(p * max(p, largest)), 0.05 * largest)
-
-
 def combine(terms: Terms, largest_cov: float) -> Estimate | None:
     """Return the estimate, or None if neither the surrogate nor the runs give any probability."""
     gamma, of_runs = shrinkage(terms)
-    # A surrogate that must lose half of its sum is worse than none.
-    least = min(terms.total / 2, terms.plain[0] or math.inf)
-    p, found = max(terms.total + gamma * terms.correction, least), np.array(terms.surprises)
-    if p > 0:
-        p += float(np.minimum(found, largest_surprise(p, found)).sum())
-    elif (p := terms.plain[0]) <= 0:
+    found = np.array(terms.surprises)
+    p = terms.total + gamma * terms.correction + float(found.sum())
+    if p <= 0 and (p := terms.plain[0]) <= 0:
         return None
     parts = {
         "pool": (terms.of_pool, terms.dof),
         # The few runs that the surrogate was unsure of are all that this variance rests on.
-        "hf": (of_runs, max(min(terms.checks, terms.misses) / 3, 5)),
-        "late finds": (float(np.square(np.minimum(found, 3 * p)).sum()), 3),
+        "hf": (of_runs, max(terms.misses / 3, 5)),
+        "late finds": (float(found @ found), 3),
     }
     variance, dof = add_variances(*parts.values())
-    if late := terms.late > max(2 * math.sqrt(variance), _NOTABLE * p):
-        parts["late finds"] = parts["late finds"][0] + (terms.late / 2) ** 2, 3
+    if is_late := terms.late > max(2 * math.sqrt(variance), _NOTABLE * p):
+        parts["late finds"] = float(found @ found) + (terms.late / 2) ** 2, 3
         variance, dof = add_variances(*parts.values())
     estimate = Estimate.from_variance(p, variance, max(dof, 3))
-    if late or found.sum() > _NOTABLE * p:
-        uncut = min(p + float(found.sum()), 1.0)
-        estimate = estimate.widened_to(Estimate(uncut, 0.0, (uncut, uncut))).with_warnings(
+    if is_late or found.sum() > _NOTABLE * p:
+        estimate = estimate.with_warnings(
             "A failure region was found late, and is known only roughly, so the interval was "
             "widened. There may be others. A larger budget would settle it."
         )

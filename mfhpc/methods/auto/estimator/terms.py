@@ -39,8 +39,7 @@ class Terms(NamedTuple):
     unsure: float  # B, the sum of sqrt(p (1 - p))
     of_surrogate: float  # the variance of S from the surrogate's errors
     correction: float  # C, from the runs that were no surprise
-    observed: float  # the variance of C by its terms
-    expected: float  # the variance of C if the probabilities are right
+    of_correction: float  # the variance of C
     checks: int  # the number of runs with a weight
     misses: float  # the effective number of C's terms
     surprises: list[float]  # the terms of failures that the surrogate had ruled out
@@ -68,8 +67,7 @@ def first_terms(
         unsure=float(pool.weights @ np.sqrt(at_pool * (1 - at_pool))),
         of_surrogate=prediction.variance_of_sum(rng, pool.weights, event),
         correction=float(usual.sum()),
-        observed=float(usual @ usual),
-        expected=float(weights**2 @ (p * (1 - p))),
+        of_correction=float(usual @ usual),
         checks=len(weights),
         misses=effective_size(usual),
         surprises=residuals[surprise].tolist(),
