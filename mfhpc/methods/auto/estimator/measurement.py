@@ -9,7 +9,7 @@ import numpy as np
 
 from mfhpc.arrays import Floats
 from mfhpc.methods.auto.estimator.batches import Batches
-from mfhpc.methods.auto.estimator.shrinkage import combine, shrinkage
+from mfhpc.methods.auto.estimator.shrinkage import combine, largest_surprise, shrinkage
 from mfhpc.methods.auto.estimator.terms import Checks, Terms, first_terms, refined
 from mfhpc.methods.auto.events import Aim
 from mfhpc.methods.auto.pools.base import Pool, WeightedPoints
@@ -153,4 +153,5 @@ class Measurement:
         cases, outcomes = self.context.questions.cases, checks.under(event)[1]
         p = sum(checks.prediction.probability(event._replace(case=k)) for k in range(cases))
         surprise = (outcomes == 1) & (p < self.settings.ruled_out)
-        return np.where(surprise, 1.0, shrinkage(terms)[0]) * checks.weights
+        cut = np.minimum(checks.weights, largest_surprise(terms) / cases)
+        return np.where(surprise, cut, shrinkage(terms)[0] * checks.weights)

@@ -28,10 +28,16 @@ def shrinkage(terms: Terms) -> tuple[float, float]:
     return gamma, (1 - gamma) * min(of_surrogate, of_correction) + gamma * of_correction
 
 
+def largest_surprise(terms: Terms) -> float:
+    """Return the most that one surprise may add. The largest may be one that is seldom met."""
+    second, largest = np.sort([0, 0, *terms.surprises])[-2:]
+    return max(second, math.sqrt(terms.total * max(terms.total, largest)) / 2) or math.inf
+
+
 def combine(terms: Terms, largest_cov: float) -> Estimate | None:
     """Return the estimate, or None if neither the surrogate nor the runs give any probability."""
     gamma, of_runs = shrinkage(terms)
-    found = np.array(terms.surprises)
+    found = np.minimum(terms.surprises, largest_surprise(terms))
     p = terms.total + gamma * terms.correction + float(found.sum())
     if p <= 0 and (p := terms.plain[0]) <= 0:
         return None
@@ -46,8 +52,9 @@ def combine(terms: Terms, largest_cov: float) -> Estimate | None:
         parts["late finds"] = float(found @ found) + (terms.late / 2) ** 2, 3
         variance, dof = add_variances(*parts.values())
     estimate = Estimate.from_variance(p, variance, max(dof, 3))
-    if is_late or found.sum() > _NOTABLE * p:
-        estimate = estimate.with_warnings(
+    if is_late or sum(terms.surprises) > _NOTABLE * p:
+        uncut = min(p + sum(terms.surprises), 1.0)
+        estimate = estimate.widened_to(Estimate(uncut, 0.0, (uncut, uncut))).with_warnings(
             "A failure region was found late, and is known only roughly, so the interval was "
             "widened. There may be others. A larger budget would settle it."
         )

@@ -78,9 +78,10 @@ class LfModels:
     ) -> Worth | None:
         """Say which models the pool should run from now on. None leaves all as it is."""
         in_use, trial = pool.lf_models, self._settings.trial_period
-        if not in_use and progress > _LATEST_CHANGE:
-            return Worth([], 0.0)
-        if pool.follows_lf and self.correlations.get(in_use[0], 1.0) < _USELESS:
+        # A model that points the wrong way can still teach a surrogate, but chains cannot follow it.
+        strengths = {m: c if pool.follows_lf else abs(c) for m, c in self.correlations.items()}
+        is_useless = all(strengths.get(model, 1.0) < _USELESS for model in self.running)
+        if (is_useless and (pool.follows_lf or not in_use)) or (not in_use and progress > _LATEST_CHANGE):
             return Worth([], 0.0)
         is_bound = pool.follows_lf or self._context.budget.r
         if in_use and (is_bound or not trial <= progress <= _LATEST_CHANGE):
