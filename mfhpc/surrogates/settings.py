@@ -6,10 +6,9 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class SurrogateSettings:
     refit_growth: float = 1.3  # Hyperparameters are fitted anew when the runs have grown so much.
-    least_training_runs: int = 80  # A process holds these, more for each input and each run, ...
+    least_training_runs: int = 150  # A process holds these, more for each input and each run, ...
     most_training_runs: int = 450  # ... and never more than these.
     most_coordinates: int = 120  # In more inputs, a kernel sees only those whose slopes stand out.
-    inflation: float = 1.3  # A fitted regression is about so many times too confident.
     # A normal tail is shortened beyond so many standard deviations. The first figure is for doubt
     # about a smooth function, and the second for scatter that the runs have shown.
     trusted_sigmas: tuple[float, float] = (1.5, 3.0)

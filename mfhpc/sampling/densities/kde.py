@@ -182,12 +182,22 @@ class Mixture:
 
 
 def fit_to_logs(rng: np.random.Generator, u: Floats, log_weights: Floats, known: Floats) -> Kde:
-    """Fit to points with very unequal weights.
+    """Fit to points with very unequal weights, and choose the kernels' width on held-out ones.
 
     The largest weights are cut level, so that a sample which barely reaches its target moves on.
     """
     level = max(1, min(len(u) // 8, max(40, u.shape[1])))
     top = np.partition(log_weights, -level)[-level]
     kept = np.flatnonzero(log_weights > top - 12)
-    weights = np.exp(np.minimum(log_weights[kept] - top, 0))
-    return Kde.fit(rng, u[kept], weights, np.arange(len(kept)) % 2 == 0, known)
+    u, weights = u[kept], np.exp(np.minimum(log_weights[kept] - top, 0))
+    held = np.arange(len(u)) % 5 == 4
+    kde = Kde.fit(rng, u[~held], weights[~held], np.arange((~held).sum()) % 2 == 0, known)
+    return best_width(kde, u[held], weights[held])
+
+
+def best_width(kde: Kde, u: Floats, weights: Floats) -> Kde:
+    """Narrow the kernels if these points are then likelier. Silverman's rule is for one mode."""
+    if effective_size(weights) < 15:
+        return kde
+    choices = [kde._replace(widths=np.maximum(kde.widths * 0.6**k, 0.12)) for k in range(4)]
+    return max(choices, key=lambda choice: weights @ choice.log_ratio(u))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
-from scipy import constants
+from scipy import constants, special
 
 from mfhpc.arrays import Bools, Floats, Ints
 from mfhpc.surrogates.data import TrainingData
@@ -21,6 +21,8 @@ from mfhpc.surrogates.gaussian_process.regression import Observations, Regressio
 from mfhpc.surrogates.gaussian_process.warps import is_stepped
 from mfhpc.surrogates.protocol import PriorKnowledge
 from mfhpc.surrogates.settings import SurrogateSettings
+
+_USUAL_INFLATION = 1.3  # A fitted process is about so many times too confident.
 
 Kind = Literal["value", "safe", "failed", "error"]  # A later kind overrules an earlier one.
 
@@ -34,7 +36,7 @@ class Component(NamedTuple):
     model: Regression | Classification | None  # None if the event always or never happens
     limit: float
     labelled: Ints  # the rows that have the label; for a value, those that have any label
-    surprises: Ints = np.empty(0, int)  # the rows that failed where it had ruled that out
+    inflation: float = 1.0  # the factor on its standard deviation
 
     @classmethod
     def restore(cls, record: Any) -> Self:
@@ -60,27 +62,33 @@ class Trainer:
     known: int  # the number of runs that those were fitted to
     refit: bool
 
-    def regression(self, margin: int, unforeseen: Ints) -> Component:
-        """Fit one margin's values. The `unforeseen` runs are new failures that were ruled out."""
+    def regression(self, margin: int, expected: Floats, seen: Floats) -> Component:
+        """Fit one margin's values.
+
+        The arrays have each run's distance from the limit, as `expected` before the run and as
+        `seen`, in the standard deviations of that prediction.
+        """
         data, g = self.data, self.data.margins[:, margin]
         runs = Observations(self.covariates, g, np.arange(len(g)) < data.earlier)
         before = self._before("value", margin)
         model = before.model if before and isinstance(before.model, Regression) else None
-        labelled = self._labelled(runs, before, look_again=self.refit or len(unforeseen) > 0)
+        is_surprised = ((expected > 2) & (seen <= 0))[self.known :].any()
+        labelled = self._labelled(runs, before, look_again=self.refit or is_surprised)
         usable = ~(labelled | data.error | data.points.lacks(self.prior.lf_models))
         if usable.sum() < 3 or np.ptp(g[usable]) == 0:
             limit = math.inf if usable.any() and (g[usable] <= 0).mean() > 0.5 else -math.inf
             return Component("value", margin, np.empty(0, int), None, limit, labelled.nonzero()[0])
-        surprises = np.append(before.surprises, unforeseen) if before else unforeseen
         most = self.settings.training_runs(runs.points.u.shape[1], len(g))
-        order = training_order(usable, runs.earlier, surprises[-most // 8 :])
+        misjudged = np.flatnonzero(np.sign(expected) * np.sign(seen) < 0)[-most // 3 :]
+        order = training_order(usable, runs.earlier, misjudged)
         was_labelled = np.flatnonzero(labelled[: self.known])
         if self.refit or not (before and model and np.array_equal(before.labelled, was_labelled)):
             model = self._fit(runs.take(np.sort(order[: most // 2])), model)
         rows = np.sort(order[:most])
         model = model.with_narrowed_jump(runs.take(rows))
         limit = float(model.warp.forward(np.array([limit_of(g[usable])]))[0])
-        return Component("value", margin, rows, model, limit, labelled.nonzero()[0], surprises)
+        inflation = measured_inflation(expected[usable], seen[usable])
+        return Component("value", margin, rows, model, limit, labelled.nonzero()[0], inflation)
 
     def _labelled(self, runs: Observations, before: Component | None, look_again: bool) -> Bools:
         """Mark the runs whose value says only on which side of the limit they lie."""
@@ -135,19 +143,32 @@ def limit_of(g: Floats) -> float:
     return 0.0
 
 
+def measured_inflation(expected: Floats, seen: Floats) -> float:
+    """Return by how much recent errors near the limit have exceeded the standard deviations."""
+    rows = np.flatnonzero(np.isfinite(expected) & np.isfinite(seen))
+    rows = rows[-max(len(rows) // 2, 20) :]
+    rows = rows[np.argsort(np.abs(expected[rows]))[: math.ceil(0.7 * len(rows))]]
+    if not len(rows):
+        return _USUAL_INFLATION
+    # A quantile keeps one surprise from making the surrogate unsure everywhere.
+    found = max(np.quantile(np.abs(seen - expected)[rows], 0.8) / special.ndtri(0.9), 0.3)
+    share = len(rows) / (len(rows) + 5)
+    return float(found**share * _USUAL_INFLATION ** (1 - share))
+
+
 def _evenly(n: int) -> Ints:
     """Order n things so that any first few are spread evenly over all."""
     return np.argsort(np.arange(n) * constants.golden % 1)
 
 
-def training_order(usable: Bools, earlier: Bools, surprises: Ints) -> Ints:
+def training_order(usable: Bools, earlier: Bools, misjudged: Ints) -> Ints:
     """Order the runs for a process that cannot hold them all.
 
-    Surprises come first, since they may be all that shows a region. The others are spread evenly
-    over all rounds, and this campaign's own runs are four times as dense as earlier ones.
+    Runs that fell on the other side of the limit than was expected come first, since they teach
+    most. The others are spread evenly, with this campaign's four times as dense as earlier ones.
     """
     rank = np.argsort(_evenly(len(usable))) * np.where(earlier, 4, 1)
-    rank[surprises] = -1
+    rank[misjudged] = -1
     return np.flatnonzero(usable)[np.argsort(rank[usable], kind="stable")]
 
 

@@ -24,13 +24,10 @@ _FEW_LABELS = 20  # A region with fewer labelled runs is little known.
 class Process:
     """A component that is conditioned on its runs. Values are distances from its limit."""
 
-    def __init__(
-        self, component: Component, points: Covariates, data: TrainingData, inflation: float
-    ) -> None:
+    def __init__(self, component: Component, points: Covariates, data: TrainingData) -> None:
         self.component, model = component, component.model
         self._g = data.margins[component.rows, component.margin]
         self._labelled_g = data.margins[component.labelled, component.margin]
-        self.inflation = inflation if component.kind == "value" else 1.0
         self.posterior: Posterior | None = None
         if isinstance(model, Regression):
             runs = Observations(points, self._g, component.rows < data.earlier)
@@ -51,13 +48,13 @@ class Process:
         component, n = self.component, len(points.u)
         if self.posterior is None or component.model is None:
             return np.full(n, -component.limit), np.ones(n)
-        mean, std = self.posterior.predict(points, component.limit, reach * self.inflation)
+        mean, std = self.posterior.predict(points, component.limit, reach * component.inflation)
         if (jump := component.model.features.jump) and (gap := jump.straddles(points.u)).any():
             mean[gap], std[gap] = _across(jump, self.posterior, points.take(gap), component.limit)
         if rows is not None and (held := np.isin(rows, component.rows)).any():
             places = np.searchsorted(component.rows, rows[held])
             mean[held], std[held] = (each[places] for each in self.posterior.leave_one_out())
-        return mean - component.limit, std * self.inflation
+        return mean - component.limit, std * component.inflation
 
     def mean(self, points: Covariates) -> Floats:
         """Return about the mean of `predict`, in less time."""
@@ -138,7 +135,7 @@ class GaussianPrediction:
         A tiny probability near the origin would otherwise outweigh a rare failure region.
         """
         scatter = [p.posterior.nugget if p.posterior else 0 for p in self.processes]
-        inflations = np.array([process.inflation for process in self.processes])
+        inflations = np.array([process.component.inflation for process in self.processes])
         low, high = self.settings.trusted_sigmas
         return low + (high - low) * np.minimum(scatter * (inflations / self.std) ** 2, 1)
 
@@ -199,7 +196,7 @@ class GaussianPrediction:
             variance += process.posterior.variance_of_sum(
                 self.covariates[i].take(rows),
                 np.sign(slopes[rows]) * size / len(rows),
-                process.inflation,
+                process.component.inflation,
             )
         return variance
 
@@ -222,7 +219,7 @@ class GaussianPrediction:
         process, normals = self.processes[i], rng.standard_normal((n, len(self.mean)))
         if process.posterior is None or not len(self.mean):
             return normals
-        inflation = process.inflation
+        inflation = process.component.inflation
         shared = process.posterior.draw_errors(rng, self.covariates[i], n, inflation)
         shared -= shared.mean(axis=0)
         spread = shared.std(axis=0)

@@ -25,31 +25,38 @@ class GaussianProcessSurrogate:
     settings: SurrogateSettings
     components: list[Component] = field(default_factory=list)
     data: TrainingData | None = None
+    tests: list[Floats] = field(default_factory=list)  # See `_test`. There is one for each update.
 
     def fit(self, data: TrainingData, refit: bool) -> Any:
         known, covariates = len(self.data or ()), Covariates.at(data.points, self.prior)
+        test = self._test(covariates.take(slice(known, None)), data.margins[known:])
+        expected, seen = np.concatenate([*self.tests, test], axis=2)
         trainer = Trainer(
             self.prior, self.settings, data, covariates, self.components, known, refit
         )
-        values = [
-            trainer.regression(margin, self._unforeseen(margin, covariates, g))
-            for margin, g in enumerate(data.margins.T)
-        ]
+        values = list(map(trainer.regression, range(len(seen)), expected, seen))
         if not (data.error.any() or any(len(value.labelled) for value in values)):
-            return values
+            return test, values
         regressions = replace(self, components=values, data=data)._processes
-        return [*values, *trainer.classifiers(values, _with_means(covariates, regressions))]
+        return test, [*values, *trainer.classifiers(values, _with_means(covariates, regressions))]
 
     def updated(self, data: TrainingData, record: Any) -> "GaussianProcessSurrogate":
-        return replace(self, components=list(map(Component.restore, record)), data=data)
+        components, tests = list(map(Component.restore, record[1])), [*self.tests, record[0]]
+        return replace(self, components=components, data=data, tests=tests)
 
-    def _unforeseen(self, margin: int, points: Covariates, g: Floats) -> Ints:
-        """Find the new runs in which this margin fails, although its process had ruled that out."""
-        if self.data is None:
-            return np.empty(0, int)
-        rows = len(self.data) + np.flatnonzero(g[len(self.data) :] <= 0)
-        mean, std = self._processes[margin].predict(points.take(rows))
-        return rows[mean > 2 * std]
+    def _test(self, points: Covariates, margins: Floats) -> Floats:
+        """Return new runs' expected and seen distances from the limit, each as (margin, run).
+
+        Both are in the process's own standard deviations, and are NaN where there is no process.
+        """
+        expected, seen = test = np.full((2, *margins.T.shape), np.nan)
+        for i, process in enumerate(self._processes):
+            if isinstance(model := process.component.model, Regression):
+                mean, std = process.predict(points)
+                std = std / process.component.inflation
+                expected[i] = mean / std
+                seen[i] = (model.transform(points, margins[:, i]) - process.component.limit) / std
+        return test
 
     @cached_property
     def _processes(self) -> list[Process]:
@@ -60,7 +67,7 @@ class GaussianProcessSurrogate:
             points = Covariates.at(self.data.points.take(component.rows), self.prior)
             if component.kind != "value":
                 points = _with_means(points, processes)
-            processes.append(Process(component, points, self.data, self.settings.inflation))
+            processes.append(Process(component, points, self.data))
         return processes
 
     def margins(self, points: Points) -> Floats:

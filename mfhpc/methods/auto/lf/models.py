@@ -81,7 +81,9 @@ class LfModels:
         # A model that points the wrong way can still teach a surrogate, but chains cannot follow it.
         strengths = {m: c if pool.follows_lf else abs(c) for m, c in self.correlations.items()}
         is_useless = all(strengths.get(model, 1.0) < _USELESS for model in self.running)
-        if (is_useless and (pool.follows_lf or not in_use)) or (not in_use and progress > _LATEST_CHANGE):
+        if (is_useless and (pool.follows_lf or not in_use)) or (
+            not in_use and progress > _LATEST_CHANGE
+        ):
             return Worth([], 0.0)
         is_bound = pool.follows_lf or self._context.budget.r
         if in_use and (is_bound or not trial <= progress <= _LATEST_CHANGE):
