@@ -83,7 +83,9 @@ class Trainer:
         order = training_order(usable, runs.earlier, misjudged)
         was_labelled = np.flatnonzero(labelled[: self.known])
         if self.refit or not (before and model and np.array_equal(before.labelled, was_labelled)):
-            model = self._fit(runs.take(np.sort(order[: most // 2])), model)
+            # A fit takes time, so it uses half of the runs, unless there are many length scales.
+            n = max(most // 2, min(4 * model.features.width, most) if model else 0)
+            model = self._fit(runs.take(np.sort(order[:n])), model)
         rows = np.sort(order[:most])
         model = model.with_narrowed_jump(runs.take(rows))
         limit = float(model.warp.forward(np.array([limit_of(g[usable])]))[0])

@@ -102,7 +102,7 @@ class Features(NamedTuple):
         squares = (chosen * chosen - 1) / (2 * math.sqrt(chosen.shape[1]))
         linear = u
         if not self.all_slopes:
-            linear, x = chosen, x[:, self.coordinates] if x.size else x
+            linear, x = chosen, x[:, self.coordinates] if x.shape[1] else x
         linear, x = linear / math.sqrt(linear.shape[1]), x / math.sqrt(x.shape[1] or 1)
         side = jump = u[:, :0]
         if self.jump is not None:

@@ -70,7 +70,7 @@ class Divisor(NamedTuple):
 
     def at(self, points: Covariates) -> Floats:
         """Return the input over its median. The floor is for a normal input, which may reach 0."""
-        x = points.x if points.x.size else points.u
+        x = points.x if points.x.shape[1] else points.u
         return np.maximum(1 + self.variation * x[:, self.input], 0.05)
 
 
