@@ -1,11 +1,13 @@
-"""The mutation check is too slow for CI, so these tests at least keep it from going stale."""
+"""The mutation check and the ablation are too slow for CI. These keep them from going stale."""
 
 import re
 
 import pytest
 
+from benchmarks.ablation import PARTS
 from benchmarks.mutations import MISTAKES
 from benchmarks.runner import ROOT
+from mfhpc.methods.auto.loop import ActiveLearning
 
 
 @pytest.mark.parametrize("name", MISTAKES)
@@ -19,3 +21,11 @@ def test_a_pattern_that_no_longer_applies_is_an_error():
     stale = next(iter(MISTAKES.values()))._replace(right="no such code")
     with pytest.raises(LookupError, match=re.escape("no longer holds `no such code`")):
         stale.planted(ROOT / "mfhpc")
+
+
+@pytest.mark.parametrize("name", PARTS)
+def test_each_part_of_the_ablation_can_still_be_switched_off(name):
+    before = ActiveLearning.settings
+    with PARTS[name].switched_off():
+        assert (ActiveLearning.settings != before) == bool(PARTS[name].settings)
+    assert ActiveLearning.settings is before

@@ -218,7 +218,7 @@ class ActiveLearning(InRounds):
             seeking = seeking or any(prediction.little_known(event).any() for event in events)
             if self.lf.running:
                 p = prediction.probability(events[-1])
-                worth = self.lf.judge(self.pool, pool, p, self.learners, progress)
+                worth = self.lf.judge(self.pool, pool, p, events[-1], self.learners, progress)
         shares = selection.criterion_shares(self.settings, events, seeking, self._spare_share())
         guide = prediction if self.selective else None
         factors, chosen = selection.choose(rng, n, pool, density, guide, events, shares)
@@ -270,7 +270,7 @@ class ActiveLearning(InRounds):
         if self._measured is None or (terms := self._measured.terms).total <= NEGLIGIBLE:
             return 0.0
         cov = math.sqrt(shrinkage(terms)[1]) / terms.total
-        return 0.8 * max(1 - cov / self.settings.sure_cov, 0.0)
+        return float(np.interp(cov, (0, self.settings.sure_cov), (0.8, 0)))
 
     def _has_explored(self) -> bool:
         runs = sum(batch.design.exploratory_runs for batch in self.batches.all)

@@ -244,7 +244,7 @@ def test_a_surrogate_that_is_sure_sends_more_runs_away_from_the_limit(tmp_path, 
         return np.mean(g[100:] > 2)
 
     usual = share_away(tmp_path / "usual")
-    change_settings(monkeypatch, sure_cov=1e-9)
+    change_settings(monkeypatch, sure_cov=0)
     assert usual > 1.3 * share_away(tmp_path / "unspared")
 
 

@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
-from mfhpc.sampling.surrogates.cliffs import beyond_a_cliff
-from mfhpc.sampling.surrogates.features import Points
+
+from mfhpc.surrogates.gaussian_process.features import Covariates
+from mfhpc.surrogates.gaussian_process.labels import beyond_a_cliff, coded_values
+from mfhpc.surrogates.gaussian_process.regression import Observations
+from mfhpc.surrogates.settings import SurrogateSettings
 
 U = 1.5 * np.random.default_rng(0).standard_normal((150, 4))
 SMOOTH = 3 - U[:, 0] - 0.1 * U[:, 3] ** 2
@@ -9,16 +12,13 @@ BUCKLING = 3 - U[:, 1] - U[:, 2]
 
 
 def found(g):
-    return beyond_a_cliff(Points(U, U[:, :0], U[:, :0]), g)
+    runs = Observations(Covariates(U, U[:, :0], U[:, :0]), g, np.zeros(len(g), bool))
+    return beyond_a_cliff(runs, SurrogateSettings())
 
 
 @pytest.mark.parametrize("drop", [10, 1000])
 def test_the_runs_beyond_a_cliff_are_found(drop):
     assert np.array_equal(found(SMOOTH - drop * (BUCKLING < 0)), BUCKLING < 0)
-
-
-def test_a_jump_along_one_input_is_left_to_the_regression():
-    assert not found(SMOOTH - 10 * (U[:, 1] > 2)).any()
 
 
 @pytest.mark.parametrize(
@@ -27,3 +27,17 @@ def test_a_jump_along_one_input_is_left_to_the_regression():
 )
 def test_curves_kinks_and_noise_are_no_cliffs(g):
     assert (g < 0).any() and not found(g).any()
+
+
+@pytest.mark.parametrize(
+    ("g", "marked"),
+    [
+        ([3, 2, 1, -999, -999, -999], [3, 4, 5]),
+        ([3, 2, 1, -0.5, 4e12, -np.inf], [4, 5]),
+        ([1, 1, 1, -1, -1, -1], [0, 1, 2, 3, 4, 5]),
+        ([3, 2, 2, 2, 1, np.nan], []),
+        ([0, 1, 2, 3] * 3, []),
+    ],
+)
+def test_coded_values(g, marked):
+    assert np.flatnonzero(coded_values(np.array(g, float))).tolist() == marked

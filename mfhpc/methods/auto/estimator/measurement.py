@@ -48,9 +48,12 @@ class Measurement:
         policies: list[ErrorPolicy] = (
             [aimed, *get_args(ErrorPolicy)] if self.data.error.any() else ["fail"]
         )
-        events = list(map(FailureEvent, dict.fromkeys(policies)))
-        records = await self.context.compute(name, lambda: self._terms(name, events, final))
-        terms = {e.errors: Terms(*record) for e, record in zip(events, records, strict=True)}
+        events = list(map(FailureEvent, policies := list(dict.fromkeys(policies))))
+        # The record names its policies, since redoing errors may leave none in the data.
+        records = await self.context.compute(
+            name, lambda: dict(zip(policies, self._terms(name, events, final), strict=True))
+        )
+        terms = {policy: Terms(*record) for policy, record in records.items()}
         estimate = self._estimate(terms["fail"], errors_fail=True)
         if len(terms) > 1:
             safe, ignored = (self._estimate(terms[p], False) for p in get_args(ErrorPolicy)[1:])

@@ -1,5 +1,6 @@
 """Keeps track of which LF models are in use, and in what way."""
 
+import math
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -7,12 +8,20 @@ from scipy import stats
 
 from mfhpc.arrays import Floats
 from mfhpc.methods.auto.lf.emulator import Emulator
-from mfhpc.methods.auto.lf.worth import Models, Worth, compare
+from mfhpc.methods.auto.lf.worth import (
+    NEGLIGIBLE,
+    Models,
+    Worth,
+    best_set,
+    doubts_by_errors,
+    doubts_on_pool,
+)
 from mfhpc.methods.auto.pools.base import Pool, WeightedPoints
 from mfhpc.methods.auto.settings import Settings
 from mfhpc.sampling.context import Context
 from mfhpc.surrogates.data import TrainingData
 from mfhpc.surrogates.learner import Learner
+from mfhpc.surrogates.protocol import FailureEvent
 
 _MOST_COST = 0.7  # A model that costs more than this share of an HF run is left out.
 _MOST_MODELS = 3
@@ -73,25 +82,43 @@ class LfModels:
         pool: Pool,
         candidates: WeightedPoints,
         p: Floats,
+        event: FailureEvent,
         learners: Mapping[Models, Learner],
         progress: float,
     ) -> Worth | None:
-        """Say which models the pool should run from now on. None leaves all as it is."""
+        """Say which models the pool should run from now on. None leaves all as it is.
+
+        `p` is the probability of the event at the candidates, by the surrogate in use.
+        """
         in_use, trial = pool.lf_models, self._settings.trial_period
-        # A model that points the wrong way can still teach a surrogate, but chains cannot follow it.
-        strengths = {m: c if pool.follows_lf else abs(c) for m, c in self.correlations.items()}
-        is_useless = all(strengths.get(model, 1.0) < _USELESS for model in self.running)
-        if (is_useless and (pool.follows_lf or not in_use)) or (
-            not in_use and progress > _LATEST_CHANGE
-        ):
+        if self._are_useless(pool) or (not in_use and progress > _LATEST_CHANGE):
             return Worth([], 0.0)
-        is_bound = pool.follows_lf or self._context.budget.r
-        if in_use and (is_bound or not trial <= progress <= _LATEST_CHANGE):
-            learners = {in_use: learners[in_use]}
-        errors = {models: learner.recent_error() for models, learner in learners.items()}
+        if (total := float(candidates.weights @ p)) <= NEGLIGIBLE:
+            return None
+        h = float(candidates.weights @ np.sqrt(p * (1 - p))) / total
+        c = math.sqrt(candidates.variance(p)[0] * candidates.cost) / total
         prices = {models: self.price(models) for models in learners}
-        worth = compare(candidates, p, in_use, errors, prices, progress)
-        return worth if worth and (worth.models or progress >= trial) else None
+        errors = {models: learner.recent_error() for models, learner in learners.items()}
+        are_tested = not np.isnan(list(errors.values())).any()
+        if in_use:
+            is_bound = pool.follows_lf or self._context.budget.r
+            on_trial = are_tested and trial <= progress <= _LATEST_CHANGE and not is_bound
+            rivals = {models: learners[models].surrogate for models in learners if on_trial}
+            return best_set(doubts_on_pool(candidates, p, event, rivals) | {in_use: h}, c, prices)
+        if not are_tested:
+            return None
+        # h will yet fall, about as one over the runs. And a pool with LF runs is noisier than this
+        # one, since its density is fitted to fewer points.
+        worth = best_set(doubts_by_errors(h * progress, errors), 2 * c, prices)
+        return worth if worth.models or progress >= trial else None
+
+    def _are_useless(self, pool: Pool) -> bool:
+        """Say whether the running models have too little to do with HF to take up or to follow."""
+        correlations = np.array([self.correlations.get(model, 1.0) for model in self.running])
+        if pool.follows_lf:
+            return bool(correlations.max() < _USELESS)
+        # A model that points the wrong way can still teach a surrogate.
+        return not pool.lf_models and bool(np.abs(correlations).max() < _USELESS)
 
     def keep(self, models: Models) -> None:
         """Stop running all other models."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from mfhpc.arrays import Floats
 from mfhpc.methods.auto.pools.base import WeightedPoints
+from mfhpc.surrogates.protocol import SURE, FailureEvent, Surrogate
 
 Models = tuple[str, ...]
 NEGLIGIBLE = 1e-11  # A pool whose probability of failure is less than this holds none.
@@ -24,33 +25,35 @@ class Worth(NamedTuple):
     share: float
 
 
-def compare(
-    pool: WeightedPoints,
-    p: Floats,
-    in_use: Models,
-    errors: Mapping[Models, Floats],
-    prices: Mapping[Models, float],
-    progress: float,
-) -> Worth | None:
-    """Find the best set, or None if it is too early to tell.
+def doubts_on_pool(
+    pool: WeightedPoints, p: Floats, event: FailureEvent, rivals: Mapping[Models, Surrogate]
+) -> dict[Models, float]:
+    """Return h for surrogates that can be asked at the pool's points.
 
-    `p` is the probability of failure by the surrogate on the models `in_use`. For each set, `errors`
-    has its surrogate's recent error in each margin, and `prices` the cost of a point in HF runs.
+    `p` is the probability of failure by the surrogate in use, which knows at least as much.
     """
-    if (total := float(pool.weights @ p)) <= NEGLIGIBLE:
-        return None
-    h = float(pool.weights @ np.sqrt(p * (1 - p))) / total
-    c = math.sqrt(pool.variance(p)[0] * pool.cost) / total
-    if not in_use:
-        # h will yet fall, about as one over the runs. And a pool that is paid for is noisier than
-        # this one, since its density is fitted to fewer points.
-        h, c = h * progress, 2 * c
-    # The floor is for a response that is predicted exactly.
-    ratios = {m: np.min((e + 1e-150) / (errors[in_use] + 1e-150)) for m, e in errors.items()}
-    if np.isnan(list((ratios := ratios | {in_use: 1.0}).values())).any():
-        return None
-    best = min(ratios, key=lambda models: h * ratios[models] + c * math.sqrt(prices[models]))
+    found, total = {}, float(pool.weights @ p)
+    for models, rival in rivals.items():
+        q = rival.predict(pool.points, reach=SURE).probability(event)
+        if abs(pool.weights @ q / total - 1) < 0.3:  # Otherwise it does not see the same failures.
+            misses = np.maximum(q * (1 - q), p * (1 - q) ** 2 + (1 - p) * q**2)
+            found[models] = float(pool.weights @ np.sqrt(misses)) / total
+    return found
+
+
+def doubts_by_errors(h: float, errors: Mapping[Models, Floats]) -> dict[Models, float]:
+    """Return h for surrogates that cannot be asked, by scaling that of the one without LF runs.
+
+    `errors` has each one's recent error in each margin. The floor is for an exact prediction.
+    """
+    floored = {models: each + 1e-150 for models, each in errors.items()}
+    return {models: h * float(np.min(each / floored[()])) for models, each in floored.items()}
+
+
+def best_set(doubts: Mapping[Models, float], c: float, prices: Mapping[Models, float]) -> Worth:
+    """Choose by each set's h, and the cost of its point in HF runs."""
+    best = min(doubts, key=lambda models: doubts[models] + c * math.sqrt(prices[models]))
     of_pool = c * math.sqrt(prices[best])
     # The constant is for the runs that check a surrogate, however sure it is.
-    share = of_pool / (of_pool + h * ratios[best] + 0.1)
+    share = of_pool / (of_pool + doubts[best] + 0.1)
     return Worth(list(best), float(np.clip(share, 0.05, 0.9)))
