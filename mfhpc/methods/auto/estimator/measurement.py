@@ -20,17 +20,19 @@ from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.weighted import WeightedSample, most_rows, thin
 from mfhpc.surrogates.data import TrainingData
 from mfhpc.surrogates.fallback import Predictor
-from mfhpc.surrogates.protocol import SURE, ErrorPolicy, FailureEvent
+from mfhpc.surrogates.protocol import ErrorPolicy, FailureEvent
 
+_ASTRAY = 4.0  # An earlier surrogate replaces one whose estimate is so many times less sure.
 _POOL_VARIANCE = 0.08  # The pool is large enough if it adds this share to the runs' variance.
 
 
 class Measured(NamedTuple):
-    """An estimate, with its terms under the error policy that it rests on."""
+    """An estimate, with its terms under the error policy that it rests on, and its surrogate."""
 
     estimate: Estimate
     terms: Terms
     event: FailureEvent
+    predictor: Predictor
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,9 @@ class Measurement:
         policies: list[ErrorPolicy] = (
             [aimed, *get_args(ErrorPolicy)] if self.data.error.any() else ["fail"]
         )
-        events = list(map(FailureEvent, policies := list(dict.fromkeys(policies))))
         # The record names its policies, since redoing errors may leave none in the data.
-        records = await self.context.compute(
-            name, lambda: dict(zip(policies, self._terms(name, events, final), strict=True))
+        is_last, records = await self.context.compute(
+            name, lambda: self._terms(name, list(dict.fromkeys(policies)), final)
         )
         terms = {policy: Terms(*record) for policy, record in records.items()}
         estimate = self._estimate(terms["fail"], errors_fail=True)
@@ -59,31 +60,54 @@ class Measurement:
             safe, ignored = (self._estimate(terms[p], False) for p in get_args(ErrorPolicy)[1:])
             estimate = apply_error_policy(limit_state.on_error, estimate, safe, ignored)
         policy: ErrorPolicy = "safe" if limit_state.errors_safe and len(terms) > 1 else "fail"
-        return Measured(estimate, terms[policy], FailureEvent(policy))
+        used = self.predictor if is_last else self.batches.late_predictor() or self.predictor
+        return Measured(estimate, terms[policy], FailureEvent(policy), used)
 
-    def _checks(self) -> Checks:
+    def _checks(self, predictor: Predictor) -> Checks:
         data, rows = self.data, self.batches.weighted_rows
         failed = self.context.limit_state("hf").failed(data.margins[rows])
-        prediction = self.predictor(data.points.take(rows), rows)
+        prediction = predictor(data.points.take(rows), rows)
         return Checks(self.batches.weights(data), failed, data.error[rows], prediction)
 
-    def _terms(self, name: str, events: Sequence[FailureEvent], final: bool) -> list[Terms]:
-        rng, own, checks = self.context.rng(name), self.context.questions.own, self._checks()
-        u = self.data.points.u[self.batches.weighted_rows]
-        checks = checks._replace(weights=checks.weights * own(u))
+    def _terms(
+        self, name: str, policies: Sequence[ErrorPolicy], final: bool
+    ) -> tuple[bool, dict[ErrorPolicy, Terms]]:
+        """Return whether the last surrogate was used, and the terms under each policy."""
+        rng, own = self.context.rng(name), self.context.questions.own
+        events = list(map(FailureEvent, policies))
         samples = (s._replace(weights=s.weights * own(s.points.u)) for s in self.pool.samples(rng))
-        first = next(samples)
-        prediction, ruled_out = self.predictor(first.points), self.settings.ruled_out
-        earlier = self.batches.late_predictor() if final else None
-        before = earlier(first.points, reach=SURE) if earlier else None
-        terms = [first_terms(rng, first, prediction, before, checks, e, ruled_out) for e in events]
+        first, earlier = next(samples), self.batches.late_predictor() if final else None
+        before = earlier(first.points) if earlier else None
+
+        def terms_of(predictor: Predictor) -> list[Terms]:
+            checks, u = self._checks(predictor), self.data.points.u[self.batches.weighted_rows]
+            checks, now = checks._replace(weights=checks.weights * own(u)), predictor(first.points)
+            ruled_out = self.settings.ruled_out
+            return [first_terms(rng, first, now, before, checks, e, ruled_out) for e in events]
+
+        used, terms = self.predictor, terms_of(self.predictor)
+        # No runs were aimed at the last surrogate, so it may have gone astray unchecked.
+        if earlier and self._spread(terms[0]) > _ASTRAY * self._spread(
+            (old := terms_of(earlier))[0]
+        ):
+            used, terms = earlier, old
+        terms = refined(terms, events, used, first.cost / 2, samples, self._enough(terms[0], final))
+        return used is self.predictor, dict(zip(policies, terms, strict=True))
+
+    def _spread(self, terms: Terms) -> float:
+        """Return the estimate's standard deviation, had the pool been as large as it need be."""
+        floor = self.settings.pool_cov * terms.total / math.sqrt(len(self.data))
+        estimate = combine(terms._replace(of_pool=floor**2), self.settings.largest_cov)
+        return estimate.cov * estimate.probability if estimate else math.inf
+
+    def _enough(self, terms: Terms, final: bool) -> float:
+        """Return the variance at which the pool need not grow further."""
         cov = self.settings.pool_cov / math.sqrt(len(self.data)) if final else math.inf
         if target := self.context.budget.target_cov:
             cov = min(cov, target / 3)
         if cov == math.inf:
-            return terms
-        enough = max((cov * terms[0].total) ** 2, _POOL_VARIANCE * shrinkage(terms[0])[1])
-        return refined(terms, events, self.predictor, first.cost / 2, samples, enough)
+            return cov
+        return max((cov * terms.total) ** 2, _POOL_VARIANCE * shrinkage(terms)[1])
 
     def _estimate(self, terms: Terms, errors_fail: bool) -> Estimate:
         data, questions = self.data, self.context.questions
@@ -115,20 +139,24 @@ class Measurement:
         """Return S + gamma C as a weighted sample, from which the further answers follow."""
         rng = self.context.rng("sample")
         most = min(self.settings.answer_points, most_rows(self.context.dim))
-        pool = self.pool.for_answers(rng, most, self.predictor, Aim([*asked, measured.event]))
-        return WeightedSample.join([self._of_pool(rng, pool, most), self._of_runs(rng, measured)])
+        predictor = measured.predictor
+        pool = self.pool.for_answers(rng, most, predictor, Aim([*asked, measured.event]))
+        of_pool = self._of_pool(rng, predictor, pool, most)
+        return WeightedSample.join([of_pool, self._of_runs(rng, measured)])
 
-    def _of_pool(self, rng: np.random.Generator, pool: WeightedPoints, most: int) -> WeightedSample:
+    def _of_pool(
+        self, rng: np.random.Generator, predictor: Predictor, pool: WeightedPoints, most: int
+    ) -> WeightedSample:
         """Return at most so many of the pool's points, with draws of the surrogate's margins."""
         groups = np.arange(len(pool.weights)) if pool.groups is None else pool.groups
         size, questions = int(groups.max(initial=0)) + 1, self.context.questions
         if len(groups) > most:
-            margins = self.predictor(pool.points, reach=0).margins()
+            margins = predictor(pool.points, reach=0).margins()
             cases = questions.case(pool.points.u)[:, None]
             by_case = [np.where(cases == k, margins, np.inf) for k in range(questions.cases)]
             rows, factors = thin(rng, pool.weights, np.hstack(by_case), most)
             pool, groups = pool.take(rows, factors), groups[rows]
-        draws = self.predictor(pool.points).draw(rng, self.settings.draws)
+        draws = predictor(pool.points).draw(rng, self.settings.draws)
         is_run = np.zeros(len(groups), bool)
         return WeightedSample(pool.points.u, draws, pool.weights, is_run, groups, size)
 
@@ -137,7 +165,7 @@ class Measurement:
 
         The second has the negative of the first's weight. The other runs have no weight.
         """
-        data, rows, checks = self.data, self.batches.weighted_rows, self._checks()
+        data, rows, checks = self.data, self.batches.weighted_rows, self._checks(measured.predictor)
         n, draws, weights = len(data), self.settings.draws, np.zeros(len(self.data))
         weights[rows] = self._final_weights(measured, checks)
         seen = np.broadcast_to(data.margins, (draws, *data.margins.shape))
@@ -152,7 +180,7 @@ class Measurement:
 
     def _final_weights(self, measured: Measured, checks: Checks) -> Floats:
         """Return the weights that the runs have in the estimate, each in its case of a sweep."""
-        _, terms, event = measured
+        _, terms, event, _ = measured
         cases, outcomes = self.context.questions.cases, checks.under(event)[1]
         p = sum(checks.prediction.probability(event._replace(case=k)) for k in range(cases))
         surprise = (outcomes == 1) & (p < self.settings.ruled_out)
