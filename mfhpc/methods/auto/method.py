@@ -17,8 +17,8 @@ from mfhpc.sampling.weighted import WeightedSample
 from mfhpc.surrogates.data import Points
 
 _PATIENCE = 4  # A surrogate gets so many runs for each input before its skill is tested.
-# Subset simulation needs so many runs. The fewer the inputs, the better a poor surrogate still does,
-# so it also needs the second figure over the number of inputs.
+# Subset simulation needs so many runs. In few inputs even a poor surrogate does well, so it also
+# needs the second figure divided by the number of inputs.
 _LEAST_LEFT, _LEAST_LEFT_TIMES_INPUTS = 200, 24_000
 
 

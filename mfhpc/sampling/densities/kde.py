@@ -1,7 +1,7 @@
 """Kernel densities and their mixtures. Each knows its ratio to the standard normal density."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -46,12 +46,15 @@ class Kde(NamedTuple):
         `half` marks points that are independent of the rest. They choose the directions and the
         rest place the kernels, so that noise in a direction cannot pass for a shift.
         """
-        dim = u.shape[1]
-        basis, spread = u[:0].T, 1.0
-        if weights[half].any() and weights[~half].any():
-            basis = _directions(u[half], weights[half], basis if known is None else known)
-            u, weights = u[~half], weights[~half]
-            basis = basis[:, _is_informative(u @ basis, weights)]
+        if not (weights[half].any() and weights[~half].any()):
+            return cls.along(rng, u, weights, u[:0].T)
+        basis = _directions(u[half], weights[half], u[:0].T if known is None else known)
+        return cls.along(rng, u[~half], weights[~half], basis)
+
+    @classmethod
+    def along(cls, rng: np.random.Generator, u: Floats, weights: Floats, basis: Floats) -> Self:
+        """Fit to weighted points, in those columns of `basis` along which they stand out."""
+        basis, dim, spread = basis[:, _is_informative(u @ basis, weights)], u.shape[1], 1.0
         weights = weights / weights.sum()
         points, rank, size = u @ basis, basis.shape[1], effective_size(weights)
         if rank < dim:
@@ -72,7 +75,7 @@ class Kde(NamedTuple):
     def transform(self, rng: np.random.Generator, cube: Floats) -> Floats:
         """Turn uniform points into points of this density.
 
-        The first column picks a kernel, and any others give the offsets from it. The rest is random.
+        The first column picks a kernel, and any others give offsets from it. The rest is random.
         """
         u = rng.standard_normal((len(cube), len(self.basis)))
         kernel, along = (cube[:, 0] * len(self.centres)).astype(int), u @ self.basis
@@ -129,6 +132,16 @@ def slopes(u: Floats, values: Floats) -> Floats:
     centred = u - u.mean(axis=0)
     found = np.array([lsqr(centred, column, iter_lim=12)[0] for column in ranks.T]).T
     return found / (np.linalg.norm(found, axis=0) + 1e-300)
+
+
+def active_subspace(function: Callable[[Floats], Floats], u: Floats) -> Floats:
+    """Find the directions that a function's gradients at these points span, as columns."""
+    steps = np.vstack([np.zeros(u.shape[1]), 0.1 * np.eye(u.shape[1])])
+    values = function((u[:, None] + steps).reshape(-1, u.shape[1])).reshape(len(u), -1)
+    gradients = values[:, 1:] - values[:, :1]
+    gradients /= np.linalg.norm(gradients, axis=1, keepdims=True) + 1e-300
+    _, sizes, axes = np.linalg.svd(gradients, full_matrices=False)
+    return axes[sizes**2 > 0.5][:_MOST_DIRECTIONS].T  # This is half of one point's gradient.
 
 
 def _is_informative(points: Floats, weights: Floats) -> Bools:

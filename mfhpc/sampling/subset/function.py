@@ -10,7 +10,7 @@ from mfhpc.arrays import Floats
 from mfhpc.sampling.context import Runs
 from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.rare_states import RareStates
-from mfhpc.sampling.subset.levels import Level, Pass
+from mfhpc.sampling.subset.levels import Pass
 
 _MOST_LEVELS = 16  # These reach a probability of 1e-14.
 
@@ -40,8 +40,8 @@ class _FunctionSampler:
 
 def sample_failures(
     rng: np.random.Generator, dim: int, g: Callable[[Floats], Floats], size: int
-) -> Level:
-    """Return a level of samples with g <= 0, or as near to that as it gets."""
+) -> Floats:
+    """Return points with g <= 0, or as near to that as it gets."""
     levels = Pass(_FunctionSampler(rng, dim, g), "", "", size, level_probability=0.2, groups=1)
 
     async def run() -> None:
@@ -53,4 +53,4 @@ def sample_failures(
     # Nothing in it has to wait, so it runs to its end at the first step.
     for _ in run().__await__():
         raise AssertionError("a function sampler never waits")
-    return levels.levels[-1]
+    return levels.levels[-1].runs.u

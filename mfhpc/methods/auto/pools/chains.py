@@ -84,7 +84,7 @@ class ChainPool(Pool):
         return self._density(self.candidates())
 
     async def _run_pass(self, name: str, calls: int) -> int:
-        """Run a pass down to the level at which failure is common. Return the calls that it made."""
+        """Run a pass down to the level at which failure is common. Return its calls."""
         states, thresholds = self._states, self._thresholds
         rarity = max(
             float(states.weights[self._scores(states.points) <= self._target].sum()), 1e-12

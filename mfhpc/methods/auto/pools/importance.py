@@ -16,7 +16,7 @@ from mfhpc.methods.auto.pools.base import (
     density_of,
     run_lf,
 )
-from mfhpc.methods.auto.pools.proposal import Proposal, fit_density
+from mfhpc.methods.auto.pools.proposal import Proposal
 from mfhpc.methods.auto.settings import Settings
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.densities.kde import Kde, Mixture
@@ -56,7 +56,7 @@ class ImportancePool(Pool):
         predictor: Predictor,
         aim: Aim,
     ) -> Any:
-        return fit_density(rng, pool, prediction, aim)
+        return self._proposal.fit(rng, pool, prediction, aim)
 
     def adopt(self, record: Any, chosen: Floats | None = None) -> None:
         if record is not None:
@@ -92,7 +92,7 @@ class SurrogatePool(ImportancePool):
             )
             if effective_size(aim.importance(pilot.weights, prediction)) > _EFFICIENT * size:
                 return None
-            return fit_density(rng, pilot, prediction, aim)
+            return self._proposal.fit(rng, pilot, prediction, aim)
 
         for step in (f"{name}/{k}" for k in range(_PILOTS)):
             record = await self._context.compute(step, partial(refit, self._context.rng(step)))
@@ -118,7 +118,9 @@ class SurrogatePool(ImportancePool):
         if len(aim.events) > 1:
             pilot = _draw(rng, mixture, n // 2)
             prediction = predictor(pilot.points)
-            fits = [fit_density(rng, pilot, prediction, Aim([event])) for event in aim.events]
+            fits = [
+                self._proposal.fit(rng, pilot, prediction, Aim([event])) for event in aim.events
+            ]
             mixture = mixture.joined([(0.7 / len(fits), kde) for kde in fits if kde])
         return _draw(rng, mixture, n)
 
@@ -159,7 +161,7 @@ class LfPool(ImportancePool):
         sizes = np.cumsum([each.cost for each in reversed(self._rounds)])
         joined = _joined(self._rounds[-1 - np.searchsorted(sizes, self._settings.pool_size) :])
         pool = joined.take(np.arange(len(joined.weights))[-2 * self._settings.pool_size :])
-        return fit_density(rng, pool, predictor(pool.points), aim)
+        return self._proposal.fit(rng, pool, predictor(pool.points), aim)
 
     def refit(
         self,

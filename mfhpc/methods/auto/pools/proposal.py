@@ -1,6 +1,7 @@
 """The importance density that pools are drawn from. It is kept aimed at wherever failure may be."""
 
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +10,7 @@ from mfhpc.methods.auto.events import Aim
 from mfhpc.methods.auto.pools.base import WeightedPoints
 from mfhpc.methods.auto.settings import Settings
 from mfhpc.sampling.context import Context
-from mfhpc.sampling.densities.kde import Kde, Mixture, fit_to_logs, slopes
+from mfhpc.sampling.densities.kde import Kde, Mixture, active_subspace, fit_to_logs, slopes
 from mfhpc.sampling.discovery.exploratory import exploratory_density
 from mfhpc.sampling.subset.function import sample_failures
 from mfhpc.surrogates.protocol import FailureEvent, Prediction, Surrogate
@@ -37,9 +38,10 @@ class Proposal:
         def find() -> list[Kde]:
             rng, found = context.rng(name), []
             for mode in (mode for event in events for mode in surrogate.failure_modes(event)):
-                level = sample_failures(rng, context.dim, mode, self._settings.search_size)
-                u, half = level.runs.u, level.ancestors % 2 == 0
-                found.append(Kde.fit(rng, u, np.ones(len(u)), half))
+                u = sample_failures(rng, context.dim, mode, self._settings.search_size)
+                # The states of chains are too alike to show which directions matter.
+                probes = rng.choice(u, min(math.ceil(self._settings.pool_size / context.dim), 32))
+                found.append(Kde.along(rng, u, np.ones(len(u)), active_subspace(mode, probes)))
             return found
 
         self._searched = [Kde(*record) for record in await context.compute(name, find)]
@@ -62,14 +64,15 @@ class Proposal:
         parts = [(share / len(kdes), kde) for share, kdes in groups for kde in kdes]
         return Mixture([*parts, *self.exploratory().parts(_EXPLORATORY)])
 
-
-def fit_density(
-    rng: np.random.Generator, pool: WeightedPoints, prediction: Prediction, aim: Aim
-) -> Kde | None:
-    """Fit a kernel density to points in proportion to their importance, if they are enough."""
-    u, importance = pool.points.u, aim.importance(pool.weights, prediction)
-    if len(u) < 100 or np.count_nonzero(importance) < 10:
-        return None
-    directions = slopes(u, np.nan_to_num(prediction.margins(), nan=-np.inf))
-    with np.errstate(divide="ignore"):
-        return fit_to_logs(rng, u, np.maximum(np.log(importance), -700), directions)
+    def fit(
+        self, rng: np.random.Generator, pool: WeightedPoints, prediction: Prediction, aim: Aim
+    ) -> Kde | None:
+        """Fit a kernel density to points in proportion to their importance, if they are enough."""
+        u, importance = pool.points.u, aim.importance(pool.weights, prediction)
+        if len(u) < 100 or np.count_nonzero(importance) < 10:
+            return None
+        directions = [slopes(u, np.nan_to_num(prediction.margins(), nan=-np.inf))]
+        directions += [kde.basis for kde in self._searched]
+        with np.errstate(divide="ignore"):
+            logs = np.maximum(np.log(importance), -700)
+        return fit_to_logs(rng, u, logs, np.hstack(directions))
