@@ -65,6 +65,7 @@ def second_mode(kind: str, budget: int, lf_cost: float | None = None) -> Case:
 
 
 DAMPED, PULSE = structure("damped-8-rare", 100), structure("pulse-6", 30)
+DAMPED_WITH_LF = structure("damped-8-rare", 100, 0.02)
 ACCIDENT = partial(awkward.problem, "accident"), 500
 CORNER, DIVERGING = (harder.parallel, 600), (targeted.diverging_solver, 100)
 SHRINKAGE = f"{AUTO}estimator.shrinkage."
@@ -81,6 +82,9 @@ PARTS = {
         replaced={f"{AUTO}lf.exploration._INFORMATION_HELD": -np.inf},
     ),
     "Warp": Part(DAMPED, replaced={f"{GP}likelihood.candidate_warps": _identity_alone}),
+    "Hinges on LF's scale": Part(
+        DAMPED_WITH_LF, replaced={f"{GP}features.Features.hinges": lambda _, lf: lf[:, :0]}
+    ),
     "Divisor": Part(DAMPED, replaced={f"{GP}regression.likeliest_divisor": _nothing}),
     "Learnt directions": Part(
         second_mode("steep mode", 300), replaced={f"{GP}regression._MOST_DIRECTIONS": 0}
@@ -129,6 +133,10 @@ PARTS = {
     ),
     "Its shrinkage": Part(
         PULSE, replaced={f"{SHRINKAGE}shrinkage": partial(_correction_times, 1.0)}
+    ),
+    "The earlier surrogate in reserve": Part(
+        (partial(rough.problem, "snap-3"), 100),
+        replaced={f"{AUTO}estimator.measurement._ASTRAY": np.inf},
     ),
     "Handover to subset simulation": Part(
         (partial(harder.peaks, 30), 2000),

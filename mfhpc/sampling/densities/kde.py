@@ -141,7 +141,9 @@ def active_subspace(function: Callable[[Floats], Floats], u: Floats) -> Floats:
     gradients = values[:, 1:] - values[:, :1]
     gradients /= np.linalg.norm(gradients, axis=1, keepdims=True) + 1e-300
     _, sizes, axes = np.linalg.svd(gradients, full_matrices=False)
-    return axes[sizes**2 > 0.5][:_MOST_DIRECTIONS].T  # This is half of one point's gradient.
+    # A direction needs half of one point's gradient, and more if the gradients point every way.
+    scattered = np.square(sizes[_MOST_DIRECTIONS:]).sum() / len(u)
+    return axes[sizes**2 > 0.5 + 20 * scattered][:_MOST_DIRECTIONS].T
 
 
 def _is_informative(points: Floats, weights: Floats) -> Bools:

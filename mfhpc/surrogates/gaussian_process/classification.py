@@ -41,7 +41,7 @@ class Classification(NamedTuple):
 
 def _covariance(features: Features, shape: int) -> Covariance:
     (linear, curved), width = _SHAPES[shape], features.width
-    blocks = np.array([linear, linear, curved, curved, 0], float)
+    blocks = np.array([linear, 0, linear, curved, curved, 0], float)
     scales, directions = np.full(width, width**-0.5), np.empty((len(features.coordinates), 0))
     return Covariance(features, blocks, 4 + 3 * linear, curved, 0, 0, scales, directions)
 

@@ -12,7 +12,8 @@ from mfhpc.surrogates.data import Points
 from mfhpc.surrogates.protocol import PriorKnowledge
 from mfhpc.surrogates.settings import SurrogateSettings
 
-TREND_BLOCKS = 5  # Each block of regressors has a prior variance of its own.
+TREND_BLOCKS = 6  # Each block of regressors has a prior variance of its own.
+_KNOTS = np.linspace(0.05, 0.95, 7)  # The trend may bend at these quantiles of an LF margin.
 
 
 class Covariates(NamedTuple):
@@ -64,6 +65,7 @@ class Features(NamedTuple):
 
     centres: Floats  # of each LF margin
     spreads: Floats
+    knots: Floats  # (LF margin, knot)
     coordinates: Ints  # the inputs that the kernel sees
     directions: Floats  # (input, few): the kernel also sees the distance along these
     all_slopes: bool  # whether the trend has a slope for every input, or only for those
@@ -78,6 +80,7 @@ class Features(NamedTuple):
         return cls(
             np.array([np.median(column) for column in lf]),
             np.array([spread_of(column) for column in lf]),
+            np.array([np.quantile(column, _KNOTS) for column in lf]).reshape(-1, len(_KNOTS)),
             np.arange(dim) if dim <= settings.most_coordinates else _steepest_inputs(u, g),
             directions,
             # A process cannot learn more slopes than it holds runs.
@@ -111,8 +114,14 @@ class Features(NamedTuple):
         # A margin that is unknown counts as typical, and an infinite one as far out.
         level = np.nan_to_num((points.lf - self.centres) / self.spreads, posinf=3.0, neginf=-3.0)
         squashed = np.arcsinh(level := np.clip(level, -1e3, 1e3))
-        trend = [np.hstack([level, squashed]), linear, x, squares, jump]
+        trend = [np.hstack([level, squashed]), self.hinges(squashed), linear, x, squares, jump]
         return trend, np.hstack([chosen, 2 * squashed, 2 * side])
+
+    def hinges(self, squashed: Floats) -> Floats:
+        """Return smooth hinges, which follow an LF model that is on another scale than HF."""
+        knots = np.arcsinh((self.knots - self.centres[:, None]) / self.spreads[:, None])
+        hinges = np.sqrt((squashed[:, :, None] - knots) ** 2 + 0.02) / 3
+        return hinges.reshape(len(squashed), knots.size)
 
 
 def _steepest_inputs(u: Floats, g: Floats) -> Ints:

@@ -34,7 +34,7 @@ def test_the_likelihoods_gradient():
     u, lf = rng.standard_normal((40, 3)), rng.standard_normal((40, 1))
     points, g = Covariates(u, np.exp(u), lf), np.sin(u[:, 0]) + u[:, 1] * lf[:, 0]
     likelihood = Likelihood(features_of(points, g), points, g, np.arange(40) < 10)
-    theta = np.concatenate([rng.uniform(-2, 0, 15), rng.normal(0, 0.3, 6)])
+    theta = np.concatenate([rng.uniform(-2, 0, 16), rng.normal(0, 0.3, 6)])
     numerical = optimize.approx_fprime(theta, lambda t: likelihood(t)[0], 1e-6)
     np.testing.assert_allclose(likelihood(theta)[1], numerical, atol=1e-3)
 

@@ -22,7 +22,7 @@ from mfhpc.surrogates.data import TrainingData
 from mfhpc.surrogates.fallback import Predictor
 from mfhpc.surrogates.protocol import ErrorPolicy, FailureEvent
 
-_ASTRAY = 4.0  # An earlier surrogate replaces one whose estimate is so many times less sure.
+_ASTRAY = 3.0  # An earlier surrogate replaces one whose estimate is so many times less sure.
 _POOL_VARIANCE = 0.08  # The pool is large enough if it adds this share to the runs' variance.
 
 

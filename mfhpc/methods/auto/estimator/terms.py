@@ -58,16 +58,21 @@ def first_terms(
 ) -> Terms:
     """Work out the terms from one sample of the pool."""
     at_pool, (weights, outcomes, p) = prediction.probability(event), checks.under(event)
-    residuals, surprise = weights * (outcomes - p), (outcomes == 1) & (p < ruled_out)
+    residuals = weights * (outcomes - p)
+    surprise = (residuals > 0) & (p < ruled_out)
     usual, plain = residuals[~surprise], weights * outcomes
+    of_surrogate = prediction.variance_of_sum(rng, pool.weights, event)
+    # Few terms may show too little variance, and wrong probabilities may predict far too much.
+    observed = float(usual @ usual)
+    expected = min(float(weights**2 @ (p * (1 - p))), 4 * observed + of_surrogate)
     was_ruled_out = before.probability(event) < ruled_out if before else 0.0
     return Terms(
         float(pool.weights @ at_pool),
         *pool.variance(at_pool),
         unsure=float(pool.weights @ np.sqrt(at_pool * (1 - at_pool))),
-        of_surrogate=prediction.variance_of_sum(rng, pool.weights, event),
+        of_surrogate=of_surrogate,
         correction=float(usual.sum()),
-        of_correction=float(usual @ usual),
+        of_correction=(observed + expected) / 2,
         checks=len(weights),
         misses=effective_size(usual),
         surprises=residuals[surprise].tolist(),

@@ -105,7 +105,7 @@ class SurrogatePool(ImportancePool):
         mixture, size = self._proposal.mixture(), self._settings.pool_size
         yield _draw(rng, mixture, self._bounded(size))
         n = 2 ** round(np.log2(self._bounded(_REPLICATES * size) / _REPLICATES))
-        most = self._settings.final_size / min(1 + self._context.dim / 10, 3)  # Time grows so.
+        most = self._settings.final_size / min(1 + self._context.dim / 20, 2)  # Each takes longer.
         for _ in range(round(most / (_REPLICATES * n))):
             u = np.concatenate([mixture.sobol_sample(rng, n) for _ in range(_REPLICATES)])
             yield WeightedPoints.from_density(mixture, Points(u), np.arange(len(u)) // n)
