@@ -101,10 +101,10 @@ def _line(cells: Sequence[object]) -> str:
 
 def write_table(docs: Path, name: str, table: str) -> list[Path]:
     """Replace the table that follows `<!-- benchmarks.NAME -->`, and return the pages with one."""
-    marker = re.compile(rf"(<!-- benchmarks\.{re.escape(name)} -->\n\n)(\|.*\n)*")
+    marker = re.compile(rf"(<!-- benchmarks\.{re.escape(name)} -->\n\n)(\|.*\n)*\n?")
     pages = [page for page in sorted(docs.rglob("*.md")) if marker.search(page.read_text())]
     for page in pages:
-        page.write_text(marker.sub(lambda found: found[1] + table, page.read_text()))
+        page.write_text(marker.sub(lambda found: f"{found[1]}{table}\n", page.read_text()).rstrip() + "\n")
     return pages
 
 

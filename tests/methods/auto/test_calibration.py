@@ -41,7 +41,7 @@ def test_a_pool_without_lf_runs():
 
 @pytest.mark.shipped_settings
 def test_the_shipped_settings():
-    check(None, 60, "on the inputs alone chose the runs of hf.")
+    check(None, 120, "on the inputs alone chose the runs of hf.")
 
 
 # A fixed r keeps the LF model's own runs in use, and so no emulator takes their place.
