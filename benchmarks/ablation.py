@@ -49,7 +49,7 @@ def _identity_alone(g: np.ndarray) -> tuple:
 
 
 def _correction_times(gamma: float, terms: Terms) -> tuple[float, float]:
-    return gamma, terms.of_correction if gamma else min(terms.of_surrogate, shrinkage(terms)[1])
+    return gamma, terms.var_correction if gamma else min(terms.var_surrogate, shrinkage(terms)[1])
 
 
 def _nothing(*_: Any) -> None:
@@ -99,7 +99,7 @@ PARTS = {
         DIVERGING, replaced={f"{GP}surrogate._with_means": lambda points, *_: points}
     ),
     "A sharp boundary for a few far labels": Part(
-        second_mode("divergence", 100), replaced={f"{GP}classification.least_shape": lambda *_: 0}
+        second_mode("divergence", 100), replaced={f"{GP}classification.least_prior": lambda *_: 0}
     ),
     "Measured inflation": Part(
         CORNER, replaced={f"{GP}components.measured_inflation": lambda *_: 1.3}

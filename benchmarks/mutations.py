@@ -62,7 +62,7 @@ MISTAKES = {
         "without_lf",
     ),
     "auto: variance of the HF runs halved": in_auto(
-        "estimator/shrinkage.py", '"hf": (of_runs,', '"hf": (of_runs / 2,', "without_lf"
+        "estimator/shrinkage.py", '"hf": (var_runs,', '"hf": (var_runs / 2,', "without_lf"
     ),
     "selective refinement: weight dropped": Mistake(
         "sampling/variance/telescoping.py", "weights / block.chances", "weights", "selective"

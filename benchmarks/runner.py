@@ -104,7 +104,9 @@ def write_table(docs: Path, name: str, table: str) -> list[Path]:
     marker = re.compile(rf"(<!-- benchmarks\.{re.escape(name)} -->\n\n)(\|.*\n)*\n?")
     pages = [page for page in sorted(docs.rglob("*.md")) if marker.search(page.read_text())]
     for page in pages:
-        page.write_text(marker.sub(lambda found: f"{found[1]}{table}\n", page.read_text()).rstrip() + "\n")
+        page.write_text(
+            marker.sub(lambda found: f"{found[1]}{table}\n", page.read_text()).rstrip() + "\n"
+        )
     return pages
 
 

@@ -55,13 +55,14 @@ class ActiveLearning(InRounds):
     """Spends the budget in rounds, in which a surrogate chooses the runs that teach it."""
 
     Keys: ClassVar[type[AdaptiveKeys]] = AdaptiveKeys
+    # `Method` says what these mean.
     can_fix = ("n_e", "n_q", "r")
     reuses = True
     least_new_runs = LEAST_RUNS_WITH_EARLIER
     revision = 4
     aims = True
     settings = Settings()  # Every part is given this object, and reads no other.
-    power = 1.0  # See `Aim.power`.
+    power = 1.0  # Densities are fitted to the probability of failure, raised to this power.
     selective: ClassVar[bool] = True  # whether the surrogate chooses among the pool's points
 
     def __init__(self, context: Context, keys: AdaptiveKeys) -> None:
@@ -74,7 +75,7 @@ class ActiveLearning(InRounds):
         self._findings, self._lf_calls = LfFindings(None, {}), 0  # before the first HF run
         self._owed_exploratory = 0.5  # Rounds are small, so fractions of a run are carried over.
         self._spending = False
-        self._asked: list[FailureEvent] = []  # the questions' events, as of the last round
+        self._asked: list[FailureEvent] = []  # for the study's [questions], as of the last round
         self._worth: Worth | None = None  # of the LF models, as of the last round
         self._measured: Measured | None = None
         self._estimates: list[float] = []
@@ -82,6 +83,7 @@ class ActiveLearning(InRounds):
 
     @classmethod
     def steered_by(cls, keys: Any, model: str, step: str) -> bool:
+        """Say that LF results chose later points, so they cannot be redone. HF's can be."""
         return model != "hf"
 
     def least_budget(self) -> float:
@@ -92,13 +94,13 @@ class ActiveLearning(InRounds):
         explored = schedule.exploration(models, self.lf.will_emulate)
         explored = {model: min(n, context.budget.n_e or 5000) for model, n in explored.items()}
         left = context.remaining - sum(n * context.costs[model] for model, n in explored.items())
-        beside = 1 + self.lf.points_per_run(self.pool)  # LF runs for each HF run
-        if self.lf.will_emulate:  # It supposes that the emulators will do.
-            beside = self.settings.trial_period * self.lf.can_pay_for_pool()
-        price = context.costs["hf"] + beside * schedule.point_cost(models)
+        lf_per_hf = 1 + self.lf.points_per_run(self.pool)  # LF runs for each HF run
+        if self.lf.will_emulate:  # Then LF runs at HF's points only, and only while it is on trial.
+            lf_per_hf = self.settings.trial_period if self.lf.can_pay_for_pool() else 0.0
+        price = context.costs["hf"] + lf_per_hf * schedule.point_cost(models)
         n_q = schedule.fixed_runs(models) or int(left / price + 1e-9)
         each = (left - n_q * context.costs["hf"]) / schedule.point_cost(models) if models else 0
-        each = int(min(each, n_q * (context.budget.r or beside)))
+        each = int(min(each, n_q * (context.budget.r or lf_per_hf)))
         calls = {model: each + explored.get(model, 0) for model in models}
         n_e = sum(explored.values())
         return Plan({"hf": n_q, **calls}, schedule.workers(n_q), widen="batch", n_e=n_e)
@@ -183,7 +185,7 @@ class ActiveLearning(InRounds):
             chosen = await run_lf(context, f"{name}/chosen", lf.running, chosen.u)
 
         exploratory, rest = (
-            self.proposal.exploratory(self._spare_share()),
+            self.proposal.exploratory(self._surplus_share()),
             round_.hf - len(chosen.u),
         )
         u = within_reach(exploratory.sample(context.rng(f"{name}/exploratory"), rest))
@@ -198,12 +200,15 @@ class ActiveLearning(InRounds):
     def _design(
         self, name: str, n: int, density: PointDensity, policies: list[ErrorPolicy], progress: float
     ) -> Any:
-        """Choose n runs from the pool, refit the pool, and judge the LF models."""
+        """Choose n runs from the pool, refit the pool, and judge the LF models.
+
+        Return the selection's factors, the points, the questions' events, and those two results.
+        """
         rng, pool, predictor = self.context.rng(name), self.pool.candidates(), self.predictor
         pool = pool.take(np.flatnonzero(np.abs(pool.points.u).max(axis=1) <= _FARTHEST))
         events, asked = list(map(FailureEvent, policies)), list[FailureEvent]()
         prediction = refitted = worth = None
-        seeking = not self._failures(policies[-1])
+        seeking = not self._failures(policies[-1])  # Some runs then go where failure is likeliest.
         if predictor is not None and len(pool.weights):
             questions = self.context.questions
             has_other_limits = questions.levels or questions.probabilities
@@ -219,7 +224,7 @@ class ActiveLearning(InRounds):
             if self.lf.running:
                 p = prediction.probability(events[-1])
                 worth = self.lf.judge(self.pool, pool, p, events[-1], self.learners, progress)
-        shares = selection.criterion_shares(self.settings, events, seeking, self._spare_share())
+        shares = selection.criterion_shares(self.settings, events, seeking, self._surplus_share())
         guide = prediction if self.selective else None
         factors, chosen = selection.choose(rng, n, pool, density, guide, events, shares)
         return factors, chosen, asked, refitted, worth
@@ -248,7 +253,7 @@ class ActiveLearning(InRounds):
         on_error: Any = self.context.limit_state("hf").on_error
         if self.errors_safe or not self.data.error.any():
             return [on_error if self.errors_safe else "fail"]
-        # Errors that have a region to themselves, where nothing else fails, are the failures.
+        # If errors form a failure mode of their own, and no output has failed, aim at them alone.
         surrogate = self.learners[()].surrogate
         modes = [len(surrogate.failure_modes(FailureEvent(policy))) for policy in ("fail", "safe")]
         return ["fail"] if modes[0] > modes[1] and not self._failures("safe") else ["fail", "safe"]
@@ -260,12 +265,12 @@ class ActiveLearning(InRounds):
         """Return the share of runs that look for other failure regions."""
         usual, most = self.settings.exploratory_shares
         may_end_soon = self.context.budget.target_cov is not None and not self._has_explored()
-        return most if may_end_soon else usual + (most - usual) * self._spare_share()
+        return most if may_end_soon else usual + (most - usual) * self._surplus_share()
 
-    def _spare_share(self) -> float:
+    def _surplus_share(self) -> float:
         """Return the share of runs that P can do without.
 
-        Once the surrogate is sure of P, the greater risk lies where it has no doubt.
+        Once the known regions are measured precisely, an undiscovered one is the greater risk.
         """
         if self._measured is None or (terms := self._measured.terms).total <= NEGLIGIBLE:
             return 0.0

@@ -38,12 +38,12 @@ def _criteria(density: Floats, prediction: Prediction, events: Sequence[FailureE
 
 
 def criterion_shares(
-    settings: Settings, events: Sequence[FailureEvent], seeking: bool, spare: float = 0.0
+    settings: Settings, events: Sequence[FailureEvent], seeking: bool, surplus: float = 0.0
 ) -> Floats:
-    """Divide the runs among the criteria. The `spare` part of those for P itself goes evenly."""
+    """Divide the runs among the criteria. The `surplus` part of those for P itself goes evenly."""
     unsure = 1 - settings.wary_share - settings.even_share
     each = np.array([unsure, settings.wary_share] * len(events)) / len(events)
-    moved = spare * each * np.repeat([not (event.level or event.case) for event in events], 2)
+    moved = surplus * each * np.repeat([not (event.level or event.case) for event in events], 2)
     first = [settings.even_share + moved.sum(), settings.seeking_share * seeking]
     return np.append(first, each - moved)
 

@@ -46,7 +46,7 @@ class Settings(SurrogateSettings):
     pool_cov: float = 0.04  # ... or enough for a CoV of this over the root of the number of runs.
 
     # The estimate
-    ruled_out: float = 1e-3  # A failure that was less likely than this is a surprise.
+    surprise_below: float = 1e-3  # A failure that was less likely than this is a surprise.
     largest_cov: float = 0.3  # Beyond this, the variance is itself too uncertain to be trusted.
 
     # The handover to subset simulation

@@ -1,7 +1,8 @@
 """Takes a sample through the levels of subset simulation, down to the failure region.
 
 Any nested sets will do as levels, if the last holds all failures. So where a discrete input has
-rare states, a level also holds the points that are as near to one as the level is rare.
+rare states, each level also holds a neighbourhood of those states, which has about the level's own
+probability. That leads the chains into states of which g gives no hint.
 """
 
 import math
@@ -33,7 +34,7 @@ class Level:
     runs: Runs
     ancestors: Ints  # the sample of level 0 that each descends from
     acceptance: float | None = None
-    rarity: float = 0.0  # it also holds the points whose `RareStates.rarity` is less
+    rarity: float = 0.0  # the probability of the neighbourhood of rare states that it also holds
 
 
 class PassEstimate(NamedTuple):
@@ -62,12 +63,13 @@ class Pass:
         """Prepare a pass of `size` samples in a level, whose chains run in so many `groups`."""
         self._context, self._name, self._model, self.size = context, name, model, size
         self.level_probability = level_probability
-        self._guide = level_probability if visit_rare_states and len(context.rare_states) else 0.0
+        # That neighbourhood shrinks by this factor at each level. With 0 there is none.
+        self._shrink = level_probability if visit_rare_states and len(context.rare_states) else 0.0
         self.levels: list[Level] = []
         self.calls = 0
         self.avoided = 0  # errors that its chains met, and kept away from
         self._scale, self._groups = 0.6, groups
-        self._read: Callable[[Runs], Runs] = lambda runs: runs
+        self._with_g: Callable[[Runs], Runs] = lambda runs: runs
 
     async def begin(self, made: Runs | None = None) -> None:
         """Sample the first level. Plain runs that were `made` already replace as many new ones."""
@@ -75,14 +77,14 @@ class Pass:
         if n := self.size - sum(map(len, parts)):
             u = self._context.rng(self._name).standard_normal((n, self._context.dim))
             parts.append(await self._context.evaluate(f"{self._name}/0", self._model, u))
-        runs = self._read(Runs.join(parts))
+        runs = self._with_g(Runs.join(parts))
         self.levels.append(Level(math.inf, 1.0, runs, np.arange(self.size)))
         self.calls += self.size
 
-    def reread(self, read: Callable[[Runs], Runs]) -> None:
-        """Follow the g that `read` gives each run, not the model's own. Call before any chains."""
-        self._read = read
-        self.levels = [replace(level, runs=read(level.runs)) for level in self.levels]
+    def redefine_g(self, with_g: Callable[[Runs], Runs]) -> None:
+        """Follow the g that `with_g` gives each run, not the model's. Call before any chains."""
+        self._with_g = with_g
+        self.levels = [replace(level, runs=with_g(level.runs)) for level in self.levels]
 
     def within(self, runs: Runs, threshold: float, rarity: float) -> Bools:
         """Return which runs lie in the level with this threshold and rarity."""
@@ -91,7 +93,7 @@ class Pass:
 
     @property
     def _next_rarity(self) -> float:
-        return self._guide ** len(self.levels)
+        return self._shrink ** len(self.levels)
 
     def seeds(self, threshold: float) -> Bools:
         """Return which samples of the last level a further one would start from."""
@@ -104,10 +106,11 @@ class Pass:
         depth: int | None = None,
         limit: float = 0.0,
     ) -> bool:
-        """Add levels until g <= `limit` is common. Return False if the `allowance` ends first.
+        """Add levels until g <= `limit` is common, or g has no way down.
 
-        The levels take the given `thresholds`, and beyond those choose their own. With a `depth`,
-        that many levels below the first share the allowance of calls equally.
+        Return False if the `allowance` of calls ends first. The levels take the given `thresholds`,
+        and beyond those choose their own. With a `depth`, that many levels below the first share
+        the allowance equally.
         """
         end = self.calls + allowance
         while (k := len(self.levels) - 1) != depth:
@@ -127,7 +130,7 @@ class Pass:
         self._context.report(f"subset simulation on {self._model}, level {len(self.levels)}")
         if last.probability < _SMALLEST_PROBABILITY:
             return None
-        if not self._guide:
+        if not self._shrink:
             return next_threshold(last.runs.g, self.level_probability, limit)
         # Samples that are in the level only for being near a rare state say nothing about g.
         g = last.runs.g[last.runs.g < last.threshold]
@@ -148,7 +151,7 @@ class Pass:
             lambda runs: self.within(runs, threshold, rarity),
             calls,
             self._scale,
-            self._read,
+            self._with_g,
             self._groups,
         )
         probability = last.probability * float(inside.mean())
@@ -163,8 +166,9 @@ class Pass:
     def estimate(self, failed: Bools, others: Bools | bool = False) -> PassEstimate:
         """Estimate the probability of the `failed` samples of the last level.
 
-        `others` are samples of the first level, and count as well. The variance takes descendants
-        of different ancestors as independent, which they nearly are, whatever their level.
+        `others` are samples of the first level that count as well, such as errors which the chains
+        avoided. The variance takes descendants of different ancestors as independent, which they
+        nearly are, whatever their level.
         """
         last = self.levels[-1]
         counts = np.bincount(last.ancestors[failed], minlength=self.size)

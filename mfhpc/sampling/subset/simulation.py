@@ -32,7 +32,7 @@ class SubsetSimulation:
         self._bound = math.inf
         self._errors = 0  # on the first levels of those passes
         self._avoided = 0  # by their chains
-        self.read: Callable[[Runs], Runs] = lambda runs: runs  # see `Pass.reread`
+        self.with_g: Callable[[Runs], Runs] = lambda runs: runs  # see `Pass.redefine_g`
         self.limit = 0.0
         self.converged = False  # whether the pilot pass has reached its last level
 
@@ -59,7 +59,7 @@ class SubsetSimulation:
         number = len(self._estimates) + (self._pilot is not None)
         name = f"{self._name}/{number}"
         fresh = Pass(self._context, name, self._model, size, self._level_probability)
-        fresh.reread(self.read)
+        fresh.redefine_g(self.with_g)
         return fresh
 
     async def begin(self, size: int, made: Runs | None = None) -> None:

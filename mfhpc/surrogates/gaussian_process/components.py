@@ -1,7 +1,8 @@
 """Fits the processes of a surrogate: a regression for each margin, and a classifier for each label.
 
-Each margin has a regression of its own, because each is smooth where the least of them has kinks
-and mixes units. A label is an error, or a value that only says "failed" or "safe".
+Each margin has a regression of its own, because their minimum would have kinks and mix units.
+A run is labelled if it gives no usable value: it ended in an error, or its value is censored and
+says only "failed" or "safe".
 """
 
 import math
@@ -47,7 +48,7 @@ class Component(NamedTuple):
     @property
     def has_boundary(self) -> bool:
         """Whether its event depends on the inputs."""
-        return isinstance(self.model, Regression) or bool(self.model and self.model.shape)
+        return isinstance(self.model, Regression) or bool(self.model and self.model.prior)
 
 
 @dataclass(frozen=True)
@@ -65,14 +66,14 @@ class Trainer:
     def regression(self, margin: int, expected: Floats, seen: Floats) -> Component:
         """Fit one margin's values.
 
-        The arrays have each run's distance from the limit, as `expected` before the run and as
-        `seen`, in the standard deviations of that prediction.
+        The arrays have each run's distance from the limit as a z-score of the prediction that was
+        made before the run: the `expected` distance, and the one that was `seen`.
         """
         data, g = self.data, self.data.margins[:, margin]
         runs = Observations(self.covariates, g, np.arange(len(g)) < data.earlier)
         before = self._before("value", margin)
         model = before.model if before and isinstance(before.model, Regression) else None
-        is_surprised = ((expected > 2) & (seen <= 0))[self.known :].any()
+        is_surprised = bool(((expected > 2) & (seen <= 0))[self.known :].any())
         labelled = self._labelled(runs, before, look_again=self.refit or is_surprised)
         usable = ~(labelled | data.error | data.points.lacks(self.prior.lf_models))
         if usable.sum() < 3 or np.ptp(g[usable]) == 0:
@@ -87,7 +88,7 @@ class Trainer:
             n = max(most // 2, min(4 * model.features.width, most) if model else 0)
             model = self._fit(runs.take(np.sort(order[:n])), model)
         rows = np.sort(order[:most])
-        model = model.with_narrowed_jump(runs.take(rows))
+        model = model.with_jump_located(runs.take(rows))
         limit = float(model.warp.forward(np.array([limit_of(g[usable])]))[0])
         inflation = measured_inflation(expected[usable], seen[usable])
         return Component("value", margin, rows, model, limit, labelled.nonzero()[0], inflation)
@@ -96,7 +97,7 @@ class Trainer:
         """Mark the runs whose value says only on which side of the limit they lie."""
         labelled = coded_values(runs.g)
         if before and before.model and before.model.features.jump:
-            return labelled  # A jump that the process explains is no cliff.
+            return labelled  # The process models this discontinuity itself.
         # The test for a cliff takes a fit, so it is made only when its result may have changed.
         if look_again or (before and not labelled[before.labelled].all()):
             rest = ~labelled & ~self.data.error
@@ -118,8 +119,8 @@ class Trainer:
                 points, signs = covariates.take(rows), np.where(labelled[rows], -1.0, 1.0)
                 features = Features.choose(points, signs, self.prior.directions, self.settings)
                 before = None if self.refit else self._before(kind, margin)
-                shape = getattr(before and before.model, "shape", None)
-                model = fit_classifier(points, labelled[rows], features, shape)
+                prior = getattr(before and before.model, "prior", None)
+                model = fit_classifier(points, labelled[rows], features, prior)
             yield Component(kind, margin, rows, model, limit, np.flatnonzero(labelled))
 
     def _labels(self, values: list[Component]) -> Iterator[tuple[Kind, int, Bools, Bools]]:
@@ -139,7 +140,7 @@ class Trainer:
 
 
 def limit_of(g: Floats) -> float:
-    """Return 0, or for a stepped response the middle of the step that leaves failure."""
+    """Return 0, or for a stepped response halfway from the last failed value to a safe one."""
     if is_stepped(g) and g.min() <= 0 < g.max():
         return float(g[g <= 0].max() + g[g > 0].min()) / 2
     return 0.0

@@ -57,8 +57,8 @@ class Regression(NamedTuple):
         noise += np.diag(h.nugget + h.earlier_noise * runs.earlier)
         return Posterior(covariance, runs.points, self.transform(*runs[:2]), noise, h.nugget)
 
-    def with_narrowed_jump(self, runs: Observations) -> Self:
-        """Put each run that lies where the jump may be on the side that explains it better."""
+    def with_jump_located(self, runs: Observations) -> Self:
+        """Narrow the jump's interval, by putting each run in it on the side that fits better."""
         jump = self.features.jump
         if jump is None or not (within := jump.straddles(runs.points.u)).any():
             return self

@@ -5,14 +5,14 @@ from mfhpc.methods.auto.estimator.terms import Terms
 
 CALM = Terms(
     total=1e-3,
-    of_pool=1e-10,
+    var_pool=1e-10,
     dof=100,
-    unsure=1e-4,
-    of_surrogate=1e-10,
+    ambiguous=1e-4,
+    var_surrogate=1e-10,
     correction=0.0,
-    of_correction=4e-10,
-    checks=90,
-    misses=5,
+    var_correction=4e-10,
+    runs=90,
+    effective_terms=5,
     surprises=[],
     late=0.0,
     plain=[1e-3, 1e-8],
@@ -51,6 +51,6 @@ def test_heavy_runs_that_agree_do_rule_it():
 
 
 def test_a_correction_of_many_terms_overrules_an_unsure_surrogate():
-    unsure = {"of_surrogate": 4e-8, "correction": -2e-4}
+    unsure = {"var_surrogate": 4e-8, "correction": -2e-4}
     assert estimate(**unsure).probability == pytest.approx(1e-3, rel=0.03)
-    assert estimate(**unsure, misses=300).probability == pytest.approx(8e-4, rel=0.01)
+    assert estimate(**unsure, effective_terms=300).probability == pytest.approx(8e-4, rel=0.01)

@@ -19,7 +19,7 @@ def test_every_point_keeps_a_chance(seed, n, spread):
         probability=lambda event, inflation=1: special.ndtr(-z / inflation),
         little_known=lambda event: 0 * z,
     )
-    shares = criterion_shares(Settings(), [FAILURE], seeking=False, spare=seed % 2 * 0.8)
+    shares = criterion_shares(Settings(), [FAILURE], seeking=False, surplus=seed % 2 * 0.8)
     rule = SelectionRule.fit(n, weights, 1 / weights, prediction, [FAILURE], shares)
     inclusion = weights * rule.intensity(1 / weights, prediction, [FAILURE])
     assert inclusion.sum() == pytest.approx(n)

@@ -95,7 +95,7 @@ def test_a_classifier_tells_a_boundary_from_chance():
     rng = np.random.default_rng(0)
     u, new = rng.standard_normal((2, 150, 3))
     features = features_of(plain(u), u[:, 0])
-    assert fit_classifier(plain(u), rng.random(150) < 0.1, features).shape == 0
+    assert fit_classifier(plain(u), rng.random(150) < 0.1, features).prior == 0
     process = fit_classifier(plain(u), u.sum(axis=1) > 1, features).posterior(plain(u))
     assert np.mean((process.predict(plain(new))[0] < 0) == (new.sum(axis=1) > 1)) > 0.95
 

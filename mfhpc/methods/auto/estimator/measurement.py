@@ -9,8 +9,8 @@ import numpy as np
 
 from mfhpc.arrays import Floats
 from mfhpc.methods.auto.estimator.batches import Batches
-from mfhpc.methods.auto.estimator.shrinkage import combine, largest_surprise, shrinkage
-from mfhpc.methods.auto.estimator.terms import Checks, Terms, first_terms, refined
+from mfhpc.methods.auto.estimator.shrinkage import combine, shrinkage, surprise_cap
+from mfhpc.methods.auto.estimator.terms import HeldOutRuns, Terms, first_terms, refined
 from mfhpc.methods.auto.events import Aim
 from mfhpc.methods.auto.pools.base import Pool, WeightedPoints
 from mfhpc.methods.auto.settings import Settings
@@ -63,11 +63,11 @@ class Measurement:
         used = self.predictor if is_last else self.batches.late_predictor() or self.predictor
         return Measured(estimate, terms[policy], FailureEvent(policy), used)
 
-    def _checks(self, predictor: Predictor) -> Checks:
+    def _held_out(self, predictor: Predictor) -> HeldOutRuns:
         data, rows = self.data, self.batches.weighted_rows
         failed = self.context.limit_state("hf").failed(data.margins[rows])
         prediction = predictor(data.points.take(rows), rows)
-        return Checks(self.batches.weights(data), failed, data.error[rows], prediction)
+        return HeldOutRuns(self.batches.weights(data), failed, data.error[rows], prediction)
 
     def _terms(
         self, name: str, policies: Sequence[ErrorPolicy], final: bool
@@ -80,10 +80,15 @@ class Measurement:
         before = earlier(first.points) if earlier else None
 
         def terms_of(predictor: Predictor) -> list[Terms]:
-            checks, u = self._checks(predictor), self.data.points.u[self.batches.weighted_rows]
-            checks, now = checks._replace(weights=checks.weights * own(u)), predictor(first.points)
-            ruled_out = self.settings.ruled_out
-            return [first_terms(rng, first, now, before, checks, e, ruled_out) for e in events]
+            held_out, u = self._held_out(predictor), self.data.points.u[self.batches.weighted_rows]
+            held_out, now = (
+                held_out._replace(weights=held_out.weights * own(u)),
+                predictor(first.points),
+            )
+            surprise_below = self.settings.surprise_below
+            return [
+                first_terms(rng, first, now, before, held_out, e, surprise_below) for e in events
+            ]
 
         used, terms = self.predictor, terms_of(self.predictor)
         # No runs were aimed at the last surrogate, so it may have gone astray unchecked.
@@ -97,7 +102,7 @@ class Measurement:
     def _spread(self, terms: Terms) -> float:
         """Return the estimate's standard deviation, had the pool been as large as it need be."""
         floor = self.settings.pool_cov * terms.total / math.sqrt(len(self.data))
-        estimate = combine(terms._replace(of_pool=floor**2), self.settings.largest_cov)
+        estimate = combine(terms._replace(var_pool=floor**2), self.settings.largest_cov)
         return estimate.cov * estimate.probability if estimate else math.inf
 
     def _enough(self, terms: Terms, final: bool) -> float:
@@ -141,10 +146,10 @@ class Measurement:
         most = min(self.settings.answer_points, most_rows(self.context.dim))
         predictor = measured.predictor
         pool = self.pool.for_answers(rng, most, predictor, Aim([*asked, measured.event]))
-        of_pool = self._of_pool(rng, predictor, pool, most)
-        return WeightedSample.join([of_pool, self._of_runs(rng, measured)])
+        from_pool = self._pool_rows(rng, predictor, pool, most)
+        return WeightedSample.join([from_pool, self._run_rows(rng, measured)])
 
-    def _of_pool(
+    def _pool_rows(
         self, rng: np.random.Generator, predictor: Predictor, pool: WeightedPoints, most: int
     ) -> WeightedSample:
         """Return at most so many of the pool's points, with draws of the surrogate's margins."""
@@ -160,29 +165,33 @@ class Measurement:
         is_run = np.zeros(len(groups), bool)
         return WeightedSample(pool.points.u, draws, pool.weights, is_run, groups, size)
 
-    def _of_runs(self, rng: np.random.Generator, measured: Measured) -> WeightedSample:
+    def _run_rows(self, rng: np.random.Generator, measured: Measured) -> WeightedSample:
         """Return each run with its margins, and each weighted one again with its prediction.
 
         The second has the negative of the first's weight. The other runs have no weight.
         """
-        data, rows, checks = self.data, self.batches.weighted_rows, self._checks(measured.predictor)
+        data, rows, held_out = (
+            self.data,
+            self.batches.weighted_rows,
+            self._held_out(measured.predictor),
+        )
         n, draws, weights = len(data), self.settings.draws, np.zeros(len(self.data))
-        weights[rows] = self._final_weights(measured, checks)
+        weights[rows] = self._final_weights(measured, held_out)
         seen = np.broadcast_to(data.margins, (draws, *data.margins.shape))
         return WeightedSample(
             np.concatenate([data.points.u, data.points.u[rows]]),
-            np.concatenate([seen, checks.prediction.draw(rng, draws)], axis=1),
+            np.concatenate([seen, held_out.prediction.draw(rng, draws)], axis=1),
             np.concatenate([weights, -weights[rows]]),
             np.arange(n + len(rows)) < n,
             np.concatenate([np.arange(n), rows]),
             n,
         )
 
-    def _final_weights(self, measured: Measured, checks: Checks) -> Floats:
+    def _final_weights(self, measured: Measured, held_out: HeldOutRuns) -> Floats:
         """Return the weights that the runs have in the estimate, each in its case of a sweep."""
         _, terms, event, _ = measured
-        cases, outcomes = self.context.questions.cases, checks.under(event)[1]
-        p = sum(checks.prediction.probability(event._replace(case=k)) for k in range(cases))
-        surprise = (outcomes == 1) & (p < self.settings.ruled_out)
-        cut = np.minimum(checks.weights, largest_surprise(terms) / cases)
-        return np.where(surprise, cut, shrinkage(terms)[0] * checks.weights)
+        cases, outcomes = self.context.questions.cases, held_out.under(event)[1]
+        p = sum(held_out.prediction.probability(event._replace(case=k)) for k in range(cases))
+        surprise = (outcomes == 1) & (p < self.settings.surprise_below)
+        cut = np.minimum(held_out.weights, surprise_cap(terms) / cases)
+        return np.where(surprise, cut, shrinkage(terms)[0] * held_out.weights)

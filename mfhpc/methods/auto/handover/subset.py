@@ -33,13 +33,13 @@ class SubsetAfterRounds(Subset):
         # Redoing errors changes the plain runs, but not the chains that began at them.
         margins, spreads, of_error = self.decide((plain.margins, spreads, of_error))
         self._score = Score(spreads / spreads[0], limit_state, of_error)
-        self.simulation.read = self._read
+        self.simulation.with_g = self._with_g
         size = first_size(self._allowance() + len(plain), context.budget.target_cov)
         made = replace(plain, margins=margins)
         await self.simulation.begin(min(size, self.simulation.largest), made)
 
-    def _read(self, runs: Runs) -> Runs:
-        return replace(self._score.read(runs), unsure=runs.error & (self._score.of_error < 0))
+    def _with_g(self, runs: Runs) -> Runs:
+        return replace(self._score.with_g(runs), unsure=runs.error & (self._score.of_error < 0))
 
     def _allowance(self) -> int:
         fixed = self.context.budget.n_q or math.inf

@@ -38,7 +38,7 @@ class Score(NamedTuple):
         g = self.limit_state.g(margins / self.spreads)
         return np.where(np.isnan(g), self.of_error, g)
 
-    def read(self, runs: Runs) -> Runs:
+    def with_g(self, runs: Runs) -> Runs:
         return replace(runs, g=self.at(runs.margins))
 
 
@@ -78,7 +78,7 @@ async def explore(context: Context, model: str, allowance: int, spend_all: bool)
     pilot = new_pass(context, name, model, max(size, LEAST_SIZE))
     await pilot.begin()
     score = Score.of(pilot.levels[0].runs, context.limit_state(model))
-    pilot.reread(score.read)
+    pilot.redefine_g(score.with_g)
     await pilot.descend(min(allowance - pilot.size, 10 * pilot.size))
     last = pilot.levels[-1]
     if spend_all and allowance > pilot.calls and pilot.seeds(last.threshold).any():

@@ -13,8 +13,8 @@ from mfhpc.methods.auto.lf.worth import (
     Models,
     Worth,
     best_set,
-    doubts_by_errors,
-    doubts_on_pool,
+    h_by_errors,
+    h_on_pool,
 )
 from mfhpc.methods.auto.pools.base import Pool, WeightedPoints
 from mfhpc.methods.auto.settings import Settings
@@ -32,8 +32,8 @@ _LATEST_CHANGE = 0.6  # After this share of the budget, too little is left for a
 class LfModels:
     """An LF model either runs at every point of the pool, or is emulated, or is given up.
 
-    While the pool has no LF runs, the `running` models run beside HF alone, which shows what their
-    own outputs would be worth.
+    While the pool has no LF runs, the `running` models are run only at HF's points. That shows what
+    their own outputs would be worth.
     """
 
     def __init__(self, context: Context, settings: Settings) -> None:
@@ -95,25 +95,26 @@ class LfModels:
             return Worth([], 0.0)
         if (total := float(candidates.weights @ p)) <= NEGLIGIBLE:
             return None
+        # h and c are the CoV from one HF run and from one point of the pool. See `worth`.
         h = float(candidates.weights @ np.sqrt(p * (1 - p))) / total
         c = math.sqrt(candidates.variance(p)[0] * candidates.cost) / total
         prices = {models: self.price(models) for models in learners}
         errors = {models: learner.recent_error() for models, learner in learners.items()}
         are_tested = not np.isnan(list(errors.values())).any()
         if in_use:
-            is_bound = pool.follows_lf or self._context.budget.r
-            on_trial = are_tested and trial <= progress <= _LATEST_CHANGE and not is_bound
+            must_stay = pool.follows_lf or self._context.budget.r
+            on_trial = are_tested and trial <= progress <= _LATEST_CHANGE and not must_stay
             rivals = {models: learners[models].surrogate for models in learners if on_trial}
-            return best_set(doubts_on_pool(candidates, p, event, rivals) | {in_use: h}, c, prices)
+            return best_set(h_on_pool(candidates, p, event, rivals) | {in_use: h}, c, prices)
         if not are_tested:
             return None
-        # h will yet fall, about as one over the runs. And a pool with LF runs is noisier than this
-        # one, since its density is fitted to fewer points.
-        worth = best_set(doubts_by_errors(h * progress, errors), 2 * c, prices)
+        # h falls about as one over the runs, so it is extrapolated to the whole budget. A pool with
+        # LF runs is noisier than this one, since its density is fitted to fewer points.
+        worth = best_set(h_by_errors(h * progress, errors), 2 * c, prices)
         return worth if worth.models or progress >= trial else None
 
     def _are_useless(self, pool: Pool) -> bool:
-        """Say whether the running models have too little to do with HF to take up or to follow."""
+        """Say whether the running models are too weakly correlated with HF to be of use."""
         correlations = np.array([self.correlations.get(model, 1.0) for model in self.running])
         if pool.follows_lf:
             return bool(correlations.max() < _USELESS)

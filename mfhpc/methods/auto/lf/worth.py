@@ -1,7 +1,8 @@
 """Judges whether LF runs at every point of the pool are worth their cost.
 
-With n runs of HF and N points, the squared CoV is about h^2 / n + c^2 / N. For a given cost it is
-least for the set of LF models with the least h + c sqrt(price of a point).
+With n runs of HF and N points, the squared CoV is about h^2 / n + c^2 / N, where h measures how
+unsure the surrogate is, and c the spread of the pool's terms. For a given cost it is least for the
+set of LF models with the least h + c sqrt(price of a point).
 """
 
 import math
@@ -25,7 +26,7 @@ class Worth(NamedTuple):
     share: float
 
 
-def doubts_on_pool(
+def h_on_pool(
     pool: WeightedPoints, p: Floats, event: FailureEvent, rivals: Mapping[Models, Surrogate]
 ) -> dict[Models, float]:
     """Return h for surrogates that can be asked at the pool's points.
@@ -41,7 +42,7 @@ def doubts_on_pool(
     return found
 
 
-def doubts_by_errors(h: float, errors: Mapping[Models, Floats]) -> dict[Models, float]:
+def h_by_errors(h: float, errors: Mapping[Models, Floats]) -> dict[Models, float]:
     """Return h for surrogates that cannot be asked, by scaling that of the one without LF runs.
 
     `errors` has each one's recent error in each margin. The floor is for an exact prediction.
@@ -50,10 +51,10 @@ def doubts_by_errors(h: float, errors: Mapping[Models, Floats]) -> dict[Models, 
     return {models: h * float(np.min(each / floored[()])) for models, each in floored.items()}
 
 
-def best_set(doubts: Mapping[Models, float], c: float, prices: Mapping[Models, float]) -> Worth:
+def best_set(h_by_set: Mapping[Models, float], c: float, prices: Mapping[Models, float]) -> Worth:
     """Choose by each set's h, and the cost of its point in HF runs."""
-    best = min(doubts, key=lambda models: doubts[models] + c * math.sqrt(prices[models]))
+    best = min(h_by_set, key=lambda models: h_by_set[models] + c * math.sqrt(prices[models]))
     of_pool = c * math.sqrt(prices[best])
     # The constant is for the runs that check a surrogate, however sure it is.
-    share = of_pool / (of_pool + doubts[best] + 0.1)
+    share = of_pool / (of_pool + h_by_set[best] + 0.1)
     return Worth(list(best), float(np.clip(share, 0.05, 0.9)))

@@ -94,7 +94,7 @@ class ChainPool(Pool):
         size = round(calls / self._calls_per_sample(depth))
         levels = new_pass(self._context, name, self.lf_models[0], size)
         await levels.begin()
-        levels.reread(self._score.read)
+        levels.redefine_g(self._score.with_g)
         await levels.descend(calls - size, thresholds, depth, limit=-math.inf)
         thresholds += [level.threshold for level in levels.levels[1 + len(thresholds) :]]
         self._add(levels, self._context.rng(f"{name}/kept"))
