@@ -1,4 +1,4 @@
-"""The coordinator's core: events in, tasks and records out. It does no I/O."""
+"""Turns backend events into tasks and records, without doing any I/O."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,10 +10,10 @@ import numpy as np
 from mfhpc.arrays import Bools, Rows
 from mfhpc.backends.messages import Capacity, Lost, Outcome, run_name
 from mfhpc.budget import Budget
-from mfhpc.campaign.core.dispatch import SUSPECT_DEATHS, Dispatcher, Flight, Piece, Placement
+from mfhpc.campaign.core.dispatch import ISOLATION_DEATHS, Dispatcher, Flight, Piece, Placement
 from mfhpc.campaign.core.estimation import run_method
 from mfhpc.campaign.core.graph import Graph, Step
-from mfhpc.campaign.core.triage import Doubt, Standing, Triage
+from mfhpc.campaign.core.triage import ModelStatus, PendingError, Triage
 from mfhpc.errors import CampaignError, Paused
 from mfhpc.result import plain
 from mfhpc.sampling.estimate import Estimate
@@ -108,18 +108,19 @@ class Coordinator:
             self.graph.records.append(Record(plain({"kind": "estimate", "spent": spent, **point})))
 
     def lost(self, event: Lost, now: float = 0.0) -> None:
+        """Handle a task that was lost with its worker, unless it was already given up."""
         if (flight := self.dispatcher.remove(event.task)) and not flight.given_up:
             self._died(flight, flight.piece, event.deaths, max(0.0, now - flight.since))
 
     def review(self, capacity: Callable[[str], Capacity], now: float) -> bool:
-        """Act on the errors that are held. Return whether that has given the method results."""
+        """Act on the pending errors. Return whether that has given the method results."""
         settled, dispatcher = False, self.dispatcher
         for model, triage in self.triage.items():
-            if triage.is_quiet and not dispatcher.placements[model].trusted:
+            if triage.is_quiet and not dispatcher.placements[model].healthy:
                 dispatcher.placements[model] = Placement()
                 continue
             room = capacity(model)
-            standing = Standing(
+            status = ModelStatus(
                 room.workers,
                 room.growing,
                 dispatcher.waiting[model],
@@ -128,26 +129,26 @@ class Coordinator:
                 model in self.graph.controls,
                 dispatcher.run_times[model].longest,
             )
-            orders = triage.decide(standing, now)
-            dispatcher.placements[model] = orders.placement
-            for doubt in reversed(orders.repeat):
-                self.write_off(model, 0, float(doubt.rows["seconds"].sum()))
-                dispatcher.again(doubt.piece)
-            if orders.control:
+            decision = triage.decide(status, now)
+            dispatcher.placements[model] = decision.placement
+            for pending in reversed(decision.repeat):
+                self.write_off(model, 0, float(pending.rows["seconds"].sum()))
+                dispatcher.again(pending.piece)
+            if decision.control:
                 dispatcher.again(Piece(self.graph.control(model), np.zeros(1, int), role="control"))
-            for doubt in orders.blame:
+            for pending in decision.blame:
                 settled = True
-                self._blame(doubt)
-            if orders.broken:
+                self._blame(pending)
+            if decision.broken:
                 raise BrokenModel(
                     model,
-                    min(standing.asked, self.study.models[model].keys.give_up_after),
-                    orders.broken,
+                    min(status.asked, self.study.models[model].keys.give_up_after),
+                    decision.broken,
                 )
-            if orders.outage:
+            if decision.outage:
                 raise Paused(
                     f"model {model} has ceased to work, even at a point where it did before: "
-                    f"{orders.outage}\nNo sample was blamed for that. Repair it and run again"
+                    f"{decision.outage}\nNo sample was blamed for that. Repair it and run again"
                 )
             self._note_set_aside()
         return settled
@@ -174,7 +175,7 @@ class Coordinator:
         if piece.role == "control":
             triage.control_lost()
             return
-        alone = len(samples) == 1 and piece.deaths >= SUSPECT_DEATHS
+        alone = len(samples) == 1 and piece.deaths >= ISOLATION_DEATHS
         if not (alone and deaths and piece.deaths + deaths >= FATAL_DEATHS):
             self.dispatcher.again(replace(piece, deaths=piece.deaths + deaths))
             return
@@ -184,11 +185,11 @@ class Coordinator:
                 rows[name] = np.nan
         rows["seconds"], rows["worker"] = 0.0, -1
         # The attempts that killed workers stand in for its repeats, so it gets no more.
-        spent = replace(piece, tries=_ALL_TRIES, blind=_ALL_TRIES)
-        triage.doubts.append(Doubt(spent, rows, [_FATAL], flight.task.id))
+        spent = replace(piece, tries=_ALL_TRIES, early_repeats=_ALL_TRIES)
+        triage.pending_errors.append(PendingError(spent, rows, [_FATAL], flight.task.id))
 
     def finished(self, outcome: Outcome, now: float = 0.0) -> None:
-        """Take in a task's outcome: accept its good rows, hold its errors, and resend the rest."""
+        """Accept a task's good rows, pass its errors to triage, and resend what was not run."""
         flight = self.dispatcher.remove(outcome.task)
         if flight is None:
             return
@@ -200,7 +201,7 @@ class Coordinator:
         step, seconds, rows = piece.step, float(outcome.seconds.sum()), self._rows(flight, outcome)
         self.needs_sync |= seconds > 1
         good, todo = ~np.isnan(rows["g"]), step.todo[rows["sample"]]
-        if good.any():  # a machine in trouble fails much sooner than a run takes
+        if good.any():  # A faulty machine fails fast, which would distort the run time.
             self.dispatcher.run_times[step.model].observe(n, seconds)
         failed = np.flatnonzero(~good & todo & (not flight.given_up)).tolist()
         errors = {row: outcome.errors.get(row, _NAN) for row in failed}
@@ -219,12 +220,13 @@ class Coordinator:
             flight, outcome.worker, rows, good | plain_nan, held, now, has_control
         )
         if own := [row for row in failed if plain_nan[row]]:
-            self._blame(Doubt(piece.part(own), rows[own], [_NAN] * len(own), flight.task.id))
+            self._blame(PendingError(piece.part(own), rows[own], [_NAN] * len(own), flight.task.id))
 
     def _send_again(self, piece: Piece, refused: bool) -> None:
         """Queue samples that a worker has not run.
 
-        A repeat that no trusted worker turns up for goes out to any.
+        A repeat that has been refused too often, for lack of a healthy worker, may go to any
+        worker.
         """
         if refused and piece.role == "repeat" and piece.refusals > _MOST_REFUSALS:
             piece = replace(piece, role="first")
@@ -266,17 +268,20 @@ class Coordinator:
         rows["worker"] = self._number("worker", outcome.worker)
         return rows
 
-    def _blame(self, doubt: Doubt) -> None:
-        """Accept held errors as their samples' own. Raise `Paused` if `on_error` is "stop"."""
-        step, rows = doubt.piece.step, doubt.rows
+    def _blame(self, pending: PendingError) -> None:
+        """Record pending errors as final results of their samples.
+
+        If `on_error` is "stop", record nothing and raise `Paused`.
+        """
+        step, rows = pending.piece.step, pending.rows
         if self.study.models[step.model].keys.on_error == "stop":
             raise Paused(
                 f"run {run_name(step.model, step.name, rows['sample'][0])} failed, and on_error "
-                f'is "stop": {doubt.errors[0]}\nRunning again repeats it. To go past it, set '
+                f'is "stop": {pending.errors[0]}\nRunning again repeats it. To go past it, set '
                 f"another on_error in [models.{step.model}]"
             )
-        rows["status"] = [error.status for error in doubt.errors]
-        rows["reason"] = [self._number("reason", error.reason[:200]) for error in doubt.errors]
+        rows["status"] = [error.status for error in pending.errors]
+        rows["reason"] = [self._number("reason", error.reason[:200]) for error in pending.errors]
         self._accept(step, rows[step.todo[rows["sample"]]])
 
     def _accept(self, step: Step, rows: Rows) -> None:

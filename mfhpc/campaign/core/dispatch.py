@@ -16,8 +16,8 @@ from mfhpc.simulators import Simulator
 
 # Samples that were in flight at this many deaths go out one task at a time, so that a sample
 # which kills its worker cannot take the one queued behind it down too.
-SUSPECT_DEATHS = 2
-_PARTS = 16  # into which a suspect batch is cut
+ISOLATION_DEATHS = 2
+_PARTS = 16  # into which an isolated piece is cut
 _PREFETCH_SECONDS = 0.5  # below this, the wait for the next task would show in the utilisation
 _PREFETCH_DEPTH = 4  # so that the engine feeds its workers without waiting for us
 _IN_PLACE_SECONDS = 0.005
@@ -30,12 +30,12 @@ _REFUSALS_ELSEWHERE = 20  # after which a repeat may stay on the node where it f
 
 @dataclass(slots=True)
 class Piece:
-    """Samples of one step that wait for a worker."""
+    """Samples of one step that wait for a worker, with counts of their earlier attempts."""
 
     step: Step
     samples: Ints
     tries: int = 0  # repeats that ended in an error, on a worker that was known to work
-    blind: int = 0  # repeats that went out before any run had worked
+    early_repeats: int = 0  # repeats that went out before any run had worked
     deaths: int = 0  # attempts that ended with the worker
     role: Literal["first", "repeat", "control"] = "first"  # see `Triage`
     origin: str = ""  # the worker on which it first ended in an error
@@ -51,10 +51,11 @@ class Placement(NamedTuple):
     """Where one model's tasks may go."""
 
     avoid: frozenset[str] = frozenset()
-    trusted: frozenset[str] = frozenset()  # the workers that repeats keep to
-    doubted: frozenset[str] = frozenset()  # the workers that repeats avoid
+    healthy: frozenset[str] = frozenset()  # the only workers that may run repeats
+    recently_failed: frozenset[str] = frozenset()  # the workers that repeats avoid
     halted: bool = False  # whether only control runs may go out
-    shunned: frozenset[str] = frozenset()  # control runs avoid these, as they show nothing there
+    # Control runs avoid these unhealthy workers, where a failure would not indicate an outage.
+    excluded_from_control: frozenset[str] = frozenset()
 
 
 @dataclass(slots=True)
@@ -66,19 +67,19 @@ class Flight:
     pool: str | None  # None if it runs in the coordinator
     cores: int
     since: float
-    excused: float = 0.0  # seconds since then, for which this process was suspended
-    given_up: bool = False  # it holds its worker still, but its samples have gone out again
+    suspended: float = 0.0  # seconds for which this process has been suspended since then
+    given_up: bool = False  # it still occupies its worker, but its samples were queued again
 
 
 def _restrictions(piece: Piece, placement: Placement) -> tuple[frozenset[str], frozenset[str]]:
     """Return the workers that a piece's task must avoid, and those that it must keep to."""
     if piece.role == "control":
-        return placement.avoid | placement.shunned, frozenset()
-    if piece.role == "first" or not placement.trusted:
+        return placement.avoid | placement.excluded_from_control, frozenset()
+    if piece.role == "first" or not placement.healthy:
         return placement.avoid, frozenset()
-    if piece.refusals < _REFUSALS_ELSEWHERE and (others := piece.elsewhere & placement.trusted):
-        return placement.doubted | {piece.origin}, others
-    return placement.doubted, placement.trusted
+    if piece.refusals < _REFUSALS_ELSEWHERE and (others := piece.elsewhere & placement.healthy):
+        return placement.recently_failed | {piece.origin}, others
+    return placement.recently_failed, placement.healthy
 
 
 class RunTime:
@@ -105,8 +106,8 @@ class Dispatcher:
         # HF comes last: LF runs are the ones that make more work ready.
         self._order = sorted(simulators, key=lambda model: model == "hf")
         self._queues: dict[str, deque[Piece]] = {model: deque() for model in simulators}
-        self._suspects: deque[Piece] = deque()
-        self._suspect_task: int | None = None
+        self._isolated: deque[Piece] = deque()
+        self._isolated_task: int | None = None
         self._ids = itertools.count()
         self._tasks: Counter[str] = Counter()  # in flight, by pool
         self._cores: Counter[str] = Counter()
@@ -122,9 +123,12 @@ class Dispatcher:
         self.waiting[step.model] += step.missing
 
     def again(self, piece: Piece) -> None:
-        """Put samples back, ahead of those that have not been out yet."""
+        """Queue samples again, ahead of those that have not been sent yet.
+
+        After `ISOLATION_DEATHS` worker deaths, they are split up and sent one task at a time.
+        """
         self.waiting[piece.step.model] += len(piece.samples)
-        if piece.deaths < SUSPECT_DEATHS:
+        if piece.deaths < ISOLATION_DEATHS:
             queue = self._queues[piece.step.model]
             # A control run keeps its place at the front.
             queue.insert(bool(queue) and queue[0].role == "control", piece)
@@ -132,10 +136,10 @@ class Dispatcher:
         batch = self._simulators[piece.step.model].batch
         calls = piece.samples // batch if batch else piece.samples
         if calls[0] == calls[-1]:  # one vectorised call is broken up only as a last resort
-            calls = piece.samples if piece.deaths > SUSPECT_DEATHS else calls
+            calls = piece.samples if piece.deaths > ISOLATION_DEATHS else calls
         starts = np.flatnonzero(np.diff(calls, prepend=-1))
         cuts = starts[:: math.ceil(len(starts) / _PARTS)][1:]
-        self._suspects.extend(replace(piece, samples=s) for s in np.split(piece.samples, cuts))
+        self._isolated.extend(replace(piece, samples=s) for s in np.split(piece.samples, cuts))
 
     def demand(self, draining: bool = False) -> dict[str, Demand]:
         return {
@@ -152,11 +156,11 @@ class Dispatcher:
     def take(self, capacity: Callable[[str], Capacity], now: float) -> list[Flight]:
         """Return the tasks to start now, which count as in flight from then on."""
         flights = []
-        if self._suspects and self._suspect_task is None:
-            room = capacity(self._suspects[0].step.model)
-            if self._fits(self._suspects[0].step.model, room):
-                flights.append(self._launch(self._suspects.popleft(), room.pool, now))
-                self._suspect_task = flights[0].task.id
+        if self._isolated and self._isolated_task is None:
+            room = capacity(self._isolated[0].step.model)
+            if self._fits(self._isolated[0].step.model, room):
+                flights.append(self._launch(self._isolated.popleft(), room.pool, now))
+                self._isolated_task = flights[0].task.id
         for model in self._order:
             queue = self._queues[model]
             room, placement = capacity(model), self.placements[model]
@@ -200,7 +204,7 @@ class Dispatcher:
             )
             usual = _OVERDUE * longest * len(piece.samples) if longest else math.inf
             limit = min(max(usual, _LEAST_OVERDUE_SECONDS), (timeout or math.inf) + _GRACE_SECONDS)
-            if now - flight.since - flight.excused > limit * 2**piece.overdue:
+            if now - flight.since - flight.suspended > limit * 2**piece.overdue:
                 self.running[model] -= len(piece.samples)
                 flight.given_up = True
                 self._overdue[model].add(flight.task.id)
@@ -294,8 +298,8 @@ class Dispatcher:
         if flight is not None:
             self._count(flight, -1)
             self._overdue[flight.task.model].discard(task)
-            if task == self._suspect_task:
-                self._suspect_task = None
+            if task == self._isolated_task:
+                self._isolated_task = None
         return flight
 
     def _count(self, flight: Flight, sign: int) -> None:

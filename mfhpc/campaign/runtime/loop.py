@@ -106,7 +106,7 @@ class EventLoop:
         stopped, self._minded = self._clock.stopped - self._stopped, now
         self._stopped += stopped
         for flight in dispatcher.flights.values() if stopped else ():
-            flight.excused += stopped
+            flight.suspended += stopped
         dispatcher.give_up_overdue(now)
         self._backend.set_aside(self._coordinator.set_aside)
 

@@ -113,7 +113,7 @@ def test_real_errors_are_settled_between_outages_and_beside_a_bad_node():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_node_that_fails_at_random_is_no_witness_to_its_own_errors(seed):
+def test_a_node_that_fails_at_random_cannot_confirm_its_own_errors(seed):
     rng = np.random.default_rng(seed)
 
     def trouble(worker, now):
@@ -122,7 +122,7 @@ def test_a_node_that_fails_at_random_is_no_witness_to_its_own_errors(seed):
     assert Site(8, trouble, seed, per_node=4).run(margin).errors == {"hf": 0}
 
 
-def test_an_outage_that_ends_while_the_workers_rest_does_not_pause():
+def test_an_outage_that_ends_while_the_workers_back_off_does_not_pause():
     site = Site(4, lambda worker, now: "error" if 10 < now < 72 else None)
     assert site.run(margin) == mfhpc.run(study(margin))
 
