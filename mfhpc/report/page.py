@@ -13,7 +13,6 @@ from markupsafe import Markup, escape
 from mfhpc.arrays import Floats
 from mfhpc.campaign.stored import Campaign
 from mfhpc.report.plots import answer_plots, run_plots
-from mfhpc.report.plots.svg import model_colours
 from mfhpc.report.sections import drivers, recipe
 from mfhpc.report.sections.accounts import find_accounts, find_history
 from mfhpc.report.sections.activity import find_activity
@@ -22,6 +21,7 @@ from mfhpc.report.sections.faults import find_faults
 from mfhpc.report.sections.fits import find_fits
 from mfhpc.report.sections.pairs import find_pairs
 from mfhpc.report.sections.points import failed_rows, find_outputs, find_points, own_rows
+from mfhpc.report.svg import model_colours
 from mfhpc.store import durable
 from mfhpc.store.provenance import Provenance
 from mfhpc.text import format_duration

@@ -80,3 +80,13 @@ def test_a_finished_campaign_keeps_its_result_and_can_be_extended(stored, name, 
     assert 2.9 * total < extended.spent <= 3 * total
     truth = REVISED.get(name, special.ndtr(-2))
     assert extended.probability == pytest.approx(truth, rel=4 * extended.cov)
+
+
+def test_a_fixed_n_e_that_the_older_revision_has_spent_draws_no_warning(tmp_path):
+    with tarfile.open(format_2.ARCHIVE) as archive:
+        wanted = [m for m in archive if m.name.startswith(("./auto-paused", "./auto.", "./models"))]
+        archive.extractall(tmp_path, wanted, filter="data")
+    study = tmp_path / "auto.toml"
+    study.write_text(f"{study.read_text()}budget.n_e = 300\n")
+    result = mfhpc.run(study, tmp_path / "auto-paused")
+    assert (result.split["n_e"], result.warnings) == (300, [])

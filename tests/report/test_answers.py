@@ -10,7 +10,6 @@ from scipy import stats
 import mfhpc
 from mfhpc.report.page import render
 from mfhpc.report.plots.answer_plots import plot_curve
-from mfhpc.report.plots.svg import fold
 from mfhpc.report.sections.accounts import find_accounts
 from mfhpc.report.sections.drivers import (
     find_elasticities,
@@ -21,6 +20,7 @@ from mfhpc.report.sections.drivers import (
 from mfhpc.report.sections.error_places import find_error_places
 from mfhpc.report.sections.points import failed_rows, find_outputs, find_points, own_rows
 from mfhpc.report.sections.recipe import describe_keys
+from mfhpc.report.svg import fold
 from mfhpc.report.table import write_table
 from tests.report.samples import HOSTILE, Page, frame_study
 from tests.support import study_of, vectorised, write

@@ -115,7 +115,9 @@ class ActiveLearning(InRounds):
         emulate, before = lf.will_emulate, sum(context.calls.values())
         allowances = schedule.exploration(lf.running, emulate)
         self._findings = await study_lf_models(context, settings, allowances, emulate)
-        self._lf_calls = sum(context.calls.values()) - before
+        # An older revision of the method may have spent a fixed n_e already.
+        spent_before = 0 if allowances else min(context.budget.n_e or 0, before)
+        self._lf_calls = spent_before + sum(context.calls.values()) - before
         found, lf.emulators, needs_chains = self._findings
         self.proposal.lf_levels = found and found.density
         self.proposal.lf_regions = [kde for each in lf.emulators.values() for kde in each.regions]

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 from scipy import special
 
-from mfhpc.report.plots.svg import (
+from mfhpc.report.sections.drivers import Histogram
+from mfhpc.report.svg import (
     BLUE,
     GREY,
     INK,
@@ -21,7 +22,6 @@ from mfhpc.report.plots.svg import (
     log_scale,
     shorten,
 )
-from mfhpc.report.sections.drivers import Histogram
 from mfhpc.wording.formats import format_probability
 from mfhpc.wording.noise import Signed
 

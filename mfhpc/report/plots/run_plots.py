@@ -9,7 +9,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from mfhpc.arrays import Floats
 from mfhpc.report.chunks import thin
-from mfhpc.report.plots.svg import (
+from mfhpc.report.sections.activity import Activity
+from mfhpc.report.sections.error_places import ErrorPlace
+from mfhpc.report.sections.pairs import ModelResponses, PairedRuns
+from mfhpc.report.svg import (
     BLUE,
     GREY,
     INK,
@@ -21,9 +24,6 @@ from mfhpc.report.plots.svg import (
     log_scale,
     shorten,
 )
-from mfhpc.report.sections.activity import Activity
-from mfhpc.report.sections.error_places import ErrorPlace
-from mfhpc.report.sections.pairs import ModelResponses, PairedRuns
 from mfhpc.wording.formats import format_amount, format_typed
 from mfhpc.wording.tables import with_unit
 

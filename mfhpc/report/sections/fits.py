@@ -9,7 +9,7 @@ from scipy import special
 from mfhpc.arrays import Floats, Ints
 from mfhpc.campaign.stored import Campaign
 from mfhpc.report.chunks import take, thin
-from mfhpc.report.plots.svg import BLUE, INK, RED, add_legend, canvas, inline
+from mfhpc.report.svg import BLUE, INK, RED, add_legend, canvas, inline
 from mfhpc.study.distributions.parsing import parse_marginal
 from mfhpc.study.inputs.summary import describe_data, describe_reach
 
