@@ -162,9 +162,8 @@ class ActiveLearning(InRounds):
         # A new pool would stay empty unless a round follows.
         if self._worth and self.schedule.next_round(lf.running, 0.0, self.pool.saved):
             self._adopt(self._worth)
-        planned = self.schedule.next_round(
-            lf.running, lf.points_per_run(self.pool), self.pool.saved
-        )
+        ratio = lf.points_per_run(self.pool)
+        planned = self.schedule.next_round(lf.running, ratio, self.pool.saved)
         self._spending = planned is not None
         if planned is None:
             return False
@@ -186,10 +185,8 @@ class ActiveLearning(InRounds):
         if not self.pool.lf_models:
             chosen = await run_lf(context, f"{name}/chosen", lf.running, chosen.u)
 
-        exploratory, rest = (
-            self.proposal.exploratory(self._surplus_share()),
-            round_.hf - len(chosen.u),
-        )
+        exploratory = self.proposal.exploratory(self._surplus_share())
+        rest = round_.hf - len(chosen.u)
         u = within_reach(exploratory.sample(context.rng(f"{name}/exploratory"), rest))
         others = await run_lf(context, f"{name}/exploratory", lf.running, u)
         events = [*self._asked, *map(FailureEvent, policies)]
@@ -206,20 +203,16 @@ class ActiveLearning(InRounds):
 
         Return the selection's factors, the points, the questions' events, and those two results.
         """
-        rng, pool, predictor = self.context.rng(name), self.pool.candidates(), self.predictor
+        context, predictor = self.context, self.predictor
+        rng, pool = context.rng(name), self.pool.candidates()
         pool = pool.take(np.flatnonzero(np.abs(pool.points.u).max(axis=1) <= _FARTHEST))
         events, asked = list(map(FailureEvent, policies)), list[FailureEvent]()
         prediction = refitted = worth = None
         seeking = not self._failures(policies[-1])  # Some runs then go where failure is likeliest.
         if predictor is not None and len(pool.weights):
-            questions = self.context.questions
-            has_other_limits = questions.levels or questions.probabilities
-            prediction = predictor(
-                pool.points, reach=np.inf if has_other_limits else selection.REACH
-            )
-            asked = asked_events(
-                self.context, policies[-1], pool.points.u, pool.weights, prediction
-            )
+            moves_limit = context.questions.levels or context.questions.probabilities
+            prediction = predictor(pool.points, reach=np.inf if moves_limit else selection.REACH)
+            asked = asked_events(context, policies[-1], pool.points.u, pool.weights, prediction)
             events = asked + events
             refitted = self.pool.refit(rng, pool, prediction, predictor, Aim(events, self.power))
             seeking = seeking or any(prediction.little_known(event).any() for event in events)
@@ -335,10 +328,8 @@ class ActiveLearning(InRounds):
         """Return the largest CoV among the probabilities that the questions ask for."""
         context, sample = self.context, self.sample()
         assert sample is not None and self._measured is not None
-        estimate = self._measured.estimate
-        return LimitCurve(
-            sample, context.questions, context.limit_state("hf"), estimate
-        ).worst_cov()
+        limit_state, estimate = context.limit_state("hf"), self._measured.estimate
+        return LimitCurve(sample, context.questions, limit_state, estimate).worst_cov()
 
     def may_stop(self) -> bool:
         needed = self.settings.runs_to_stop / (2 if self.data.earlier else 1)
