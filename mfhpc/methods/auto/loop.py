@@ -80,6 +80,7 @@ class ActiveLearning(InRounds):
         self._measured: Measured | None = None
         self._estimates: list[float] = []
         self._questions_cov = 0.0
+        self._next_check = 0.0  # With a target_cov, it is not checked again before so many runs.
 
     @classmethod
     def steered_by(cls, keys: Any, model: str, step: str) -> bool:
@@ -281,7 +282,8 @@ class ActiveLearning(InRounds):
         self.data = await self.batches.collect(self.data, lag)
         final = lag == 0 and not self._spending
         refitted = await self._learn(final)
-        wanted = final or refitted or context.budget.target_cov is not None
+        is_due = context.budget.target_cov is not None and len(self.data) >= self._next_check
+        wanted = final or refitted or is_due
         is_empty = self.pool.lf_models and not self.batches.all
         if not wanted or (predictor := self.predictor) is None or (is_empty and not final):
             return self.latest
@@ -292,9 +294,20 @@ class ActiveLearning(InRounds):
         self._measured = await self._measurement().take(name, policies[-1], final)
         estimate = self._measured.estimate
         self._estimates.append(estimate.probability)
+        if target := context.budget.target_cov:
+            await self._check_questions(name, estimate, target)
+        return estimate
+
+    async def _check_questions(self, name: str, estimate: Estimate, target: float) -> None:
+        """Measure the questions' CoV once P meets the target, and plan the next check.
+
+        A check takes long, so it waits while the CoV would have to fall faster than the runs grow.
+        """
+        context, growth = self.context, 0.0
         if context.questions.asked and context.budget.met_by(estimate.cov):
             self._questions_cov = await context.compute(f"{name}/questions", self._worst_cov)
-        return estimate
+            growth = min(self._questions_cov / target, 1.3)
+        self._next_check = context.decide(f"{name}/next", growth * len(self.data))
 
     async def _learn(self, final: bool) -> bool:
         """Bring the surrogates up to date. Return whether their hyperparameters were refitted."""
