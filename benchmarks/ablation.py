@@ -75,7 +75,7 @@ PARTS = {
     ),
     "Follow-up of an emulator's surprises": Part(
         second_mode("steep mode", 100, 0.02),
-        replaced={f"{AUTO}lf.emulator.Emulator._is_surprised": _nothing},
+        replaced={f"{AUTO}lf.emulator._missed": lambda *_: ()},
     ),
     "Markov chains as the pool": Part(
         structure("passage-1501", 500, 0.02),

@@ -1,5 +1,7 @@
 """Trains an emulator: a surrogate of an LF model, which HF's surrogate can ask at no cost."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import stats
 
@@ -16,7 +18,7 @@ from mfhpc.sampling.discovery.exploratory import within_reach
 from mfhpc.surrogates.data import Points, TrainingData
 from mfhpc.surrogates.fallback import Predictor
 from mfhpc.surrogates.learner import Learner
-from mfhpc.surrogates.protocol import FailureEvent, PriorKnowledge
+from mfhpc.surrogates.protocol import FailureEvent, PriorKnowledge, Surrogate
 
 _FAILURE = FailureEvent("safe")  # An LF model's errors say nothing about HF.
 _MOST_RANK_VARIANCE = 0.2  # An emulator that leaves more of the ranks' variance has no skill.
@@ -52,16 +54,21 @@ class Emulator:
         if found:
             runs = Runs.join([level.runs for level in found.pilot.levels])
             # Chains repeat their states.
-            await self._learn(runs.take(np.sort(np.unique(runs.u[:, 0], return_index=True)[1])))
+            runs = runs.take(np.sort(np.unique(runs.u[:, 0], return_index=True)[1]))
+            await self._learn(runs)
+            await self._add_region("explored", lambda: runs.u[runs.failed_by_outputs])
             if found.diffuse and not await context.compute(f"{name}/test", self._has_skill):
                 return False
         aimed = min(calls // 3, self._settings.most_training_runs // 2)
         n = min(calls - aimed, self._settings.pool_size)
         u = self._proposal.exploratory(furthest=0.5).sample(context.rng(f"{name}/exploratory"), n)
-        runs = await context.evaluate(f"{name}/exploratory", self._model, within_reach(u))
-        if not found or await context.compute(f"{name}/foreseen", lambda: self._is_surprised(runs)):
-            await self._learn(runs)
-            await self._learn(await self._run_where_unsure(aimed))
+        far = await context.evaluate(f"{name}/exploratory", self._model, within_reach(u))
+        before = self._learner.surrogate if found else None
+        count = await context.compute(f"{name}/missed", lambda: len(_missed(before, far, 0.05)))
+        if count or not found:
+            await self._learn(far)
+            await self._learn(near := await self._run_where_unsure(aimed))
+            await self._add_region("followed", lambda: _missed(before, near, 0.5))
         return bool(self._learner.surrogate.failure_modes(_FAILURE))
 
     def _has_skill(self) -> bool:
@@ -71,12 +78,6 @@ class Emulator:
         expected = self._learner.surrogate.predict(Points(plain.u), np.arange(len(plain))).margins()
         ours, true = (stats.rankdata(self._found.score.at(m)) for m in (expected, plain.margins))
         return bool(np.var(ours - true) <= _MOST_RANK_VARIANCE * np.var(true))
-
-    def _is_surprised(self, runs: Runs) -> bool:
-        """Say whether it has missed a failure, in a region that the chains have passed by."""
-        failures = Points(runs.u[runs.failed_by_outputs])
-        prediction = self._learner.surrogate.predict(failures)
-        return bool((prediction.probability(_FAILURE) < 0.05).any())
 
     async def _run_where_unsure(self, n: int) -> Runs:
         context, name, surrogate = self._context, f"{self._name}/aimed", self._learner.surrogate
@@ -99,9 +100,22 @@ class Emulator:
     async def _learn(self, runs: Runs) -> None:
         self._data = self._data.plus(Points(runs.u), runs.margins)
         await self._learner.update(self._data, final=True)
-        if (n := len(failures := runs.u[runs.failed_by_outputs])) >= 8:
-            rng = self._context.rng(name := f"{self._name}/region/{len(self._data)}")
-            record = await self._context.compute(
-                name, lambda: Kde.fit(rng, failures, np.ones(n), np.arange(n) < n / 2)
-            )
+
+    async def _add_region(self, name: str, find: Callable[[], Floats]) -> None:
+        """Fit a density to some failures, unless they are too few. HF will be run there."""
+        rng = self._context.rng(name := f"{self._name}/{name}")
+
+        def fit() -> Kde | None:
+            n = len(u := find())
+            return Kde.fit(rng, u, np.ones(n), np.arange(n) < n / 2) if n >= 8 else None
+
+        if record := await self._context.compute(name, fit):
             self.regions.append(Kde(*record))
+
+
+def _missed(surrogate: Surrogate | None, runs: Runs, probability: float) -> Floats:
+    """Return the failures to which a surrogate gave less than this probability."""
+    failures = runs.u[runs.failed_by_outputs]
+    if surrogate is None:
+        return failures
+    return failures[surrogate.predict(Points(failures)).probability(_FAILURE) < probability]
