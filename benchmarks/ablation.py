@@ -113,14 +113,14 @@ PARTS = {
         replaced={"mfhpc.sampling.densities.kde.best_width": lambda kde, *_: kde},
     ),
     "Pilots for the last density": Part(
-        second_mode("steep mode", 100, 0.02), replaced={f"{AUTO}pools.importance._PILOTS": 0}
+        (targeted.separate_modes, 150), replaced={f"{AUTO}pools.importance._PILOTS": 0}
     ),
     "Wary runs": Part(CORNER, {"wary_share": 0}),
     "Seeking runs": Part(second_mode("divergence", 300), {"seeking_share": 0}),
-    "Exploratory runs": Part(second_mode("steep mode", 300), {"exploratory_shares": (0, 0)}),
+    "Exploratory runs": Part((targeted.rare_steep_mode, 300), {"exploratory_shares": (0, 0)}),
     "More of them once P is sure": Part((targeted.rare_steep_mode, 300), {"sure_cov": 0}),
     "Some on the other sides": Part(
-        (targeted.two_sided, 200),
+        (targeted.two_sided, 80),
         replaced={"mfhpc.sampling.discovery.exploratory._FOR_OTHER_SIDES": 0},
     ),
     "Some in rare states": Part(
@@ -128,7 +128,7 @@ PARTS = {
         replaced={"mfhpc.sampling.discovery.exploratory._FOR_SUSPECTS": 0},
     ),
     "The correction": Part(
-        (partial(rough.problem, "snap-3"), 100),
+        (harder.rough, 600),
         replaced={f"{SHRINKAGE}shrinkage": partial(_correction_times, 0.0)},
     ),
     "Its shrinkage": Part(
@@ -163,7 +163,7 @@ def rows(seeds: int) -> Iterator[tuple]:
         yield name, f"{problem().name}{lf}, {budget:,}", _figures(whole), _figures(without)
 
 
-TABLES = {"parts": Table(("part", "problem and budget", "with it", "without it"), rows, 10)}
+TABLES = {"parts": Table(("part", "problem and budget", "with it", "without it"), rows, 8)}
 
 if __name__ == "__main__":
     runner.main("ablation", __doc__, TABLES)
