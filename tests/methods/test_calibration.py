@@ -11,6 +11,7 @@ from scipy import special
 
 from mfhpc import methods
 from mfhpc.methods import telescoping
+from mfhpc.methods.auto.loop import ActiveLearning
 from mfhpc.methods.mc import MonteCarlo
 from mfhpc.sampling.estimate import Estimate
 from tests.methods.calibration import estimate, faults
@@ -44,7 +45,10 @@ def estimates(name, budget=500, index=1.9, error=0.15, lf_cost=0.05, ripple=2, n
 
 
 @pytest.mark.parametrize("method", methods.METHODS)
-def test_every_method(method):
+def test_every_method(method, monkeypatch):
+    # A surrogate learns a plane exactly, and overstates its tiny error there. So the pool is kept
+    # small enough to make up the variance. tests/methods/auto checks the term of the HF runs.
+    monkeypatch.setattr(ActiveLearning, "settings", replace(ActiveLearning.settings, final_size=0))
     # The cov of regression-fusion holds only where LF scatters evenly about a line.
     ripple = 200 if method == "regression-fusion" else 2
     budget = 30 if method in SEEDS else 500

@@ -63,10 +63,14 @@ def choose(
     """
     n, size = min(n, len(pool.weights)), len(pool.weights)
     factors, inclusion = np.array([n / max(size, 1)]), np.full(size, n / max(size, 1))
-    if prediction is not None and 0 < n < size:
-        criteria = pool.weights[:, None] * _criteria(density(pool.points), prediction, events)
-        totals = criteria.sum(axis=0)
-        factors = shares / np.where(totals > 1e-200, totals, np.inf)
+    if 0 < n < size:
+        # Even choices go by weight too, since a pool of chains knows its density only roughly.
+        here = density(pool.points)
+        criteria, factors = (pool.weights * here)[:, None], np.ones(1)
+        if prediction is not None:
+            criteria = pool.weights[:, None] * _criteria(here, prediction, events)
+            totals = criteria.sum(axis=0)
+            factors = shares / np.where(totals > 1e-200, totals, np.inf)
         factors *= scale_to(criteria @ factors, n)
         inclusion = np.minimum(1, criteria @ factors)
     return factors, pool.points.take(systematic_sample(rng, inclusion, n))

@@ -13,6 +13,7 @@ from mfhpc.methods.auto.lf.exploration import explore
 from mfhpc.methods.auto.pools.chains import ChainPool
 from mfhpc.methods.auto.pools.importance import LfPool, SurrogatePool
 from mfhpc.methods.auto.pools.proposal import Proposal
+from mfhpc.methods.auto.selection import choose
 from mfhpc.store.history import pack_decision, unpack_decision
 from mfhpc.surrogates.protocol import FAILURE
 from tests.conftest import QUICK
@@ -102,11 +103,13 @@ def test_each_sample_estimates_a_mean_with_the_variance_that_it_claims(kind, pic
     assert 0.5 < np.var(sums, ddof=1) / claimed < 1.7
 
 
-def test_the_candidates_have_the_density_that_it_claims(kind):
+def test_runs_that_are_chosen_from_it_have_the_intensity_that_is_claimed(kind):
     """The weights of the HF runs rest on this."""
-    last = [c.rounds[-1] for c in campaigns(kind)]
+    last, rng, sums = [c.rounds[-1] for c in campaigns(kind)], np.random.default_rng(0), []
     assert_unbiased([pool.weights @ failing(pool) for pool, _ in last], special.ndtr(-INDEX))
-    sums = [failing(pool) @ (1 / density(pool.points)) for pool, density in last]
+    for pool, density in last:
+        (factor,), chosen = choose(rng, len(pool.weights) // 10, pool, density, None, [], None)
+        sums.append((g(chosen.u) <= 0) @ (1 / (factor * density(chosen))))
     assert_unbiased(sums, special.ndtr(-INDEX))
 
 
