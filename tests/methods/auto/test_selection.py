@@ -6,8 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
 
-from mfhpc.methods.auto.selection import SelectionRule, criterion_shares, systematic_sample
+from mfhpc.methods.auto.pools.base import WeightedPoints
+from mfhpc.methods.auto.selection import RoundDesign, choose, criterion_shares, systematic_sample
 from mfhpc.methods.auto.settings import Settings
+from mfhpc.sampling.densities.kde import Kde, Mixture
+from mfhpc.surrogates.data import Points
 from mfhpc.surrogates.protocol import FAILURE
 
 
@@ -20,8 +23,13 @@ def test_every_point_keeps_a_chance(seed, n, spread):
         little_known=lambda event: 0 * z,
     )
     shares = criterion_shares(Settings(), [FAILURE], seeking=False, surplus=seed % 2 * 0.8)
-    rule = SelectionRule.fit(n, weights, 1 / weights, prediction, [FAILURE], shares)
-    inclusion = weights * rule.intensity(1 / weights, prediction, [FAILURE])
+    pool = WeightedPoints(Points(np.zeros((200, 1))), weights)
+    factors, _ = choose(rng, n, pool, lambda _: 1 / weights, prediction, [FAILURE], shares)
+    exploratory = Mixture([(1.0, Kde.widened(1, 1.0))]), 0
+    design = RoundDesign(
+        factors, lambda _: 1 / weights, lambda *_: prediction, [FAILURE], *exploratory
+    )
+    inclusion = weights * design.intensity(pool.points, np.arange(200))
     assert inclusion.sum() == pytest.approx(n)
     assert inclusion.min() > 0.15 * n / 200
     assert len(set(systematic_sample(rng, inclusion, n))) == n
