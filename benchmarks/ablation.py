@@ -22,6 +22,7 @@ from benchmarks.trials import Trials, run_once, trials
 from mfhpc import problems
 from mfhpc.methods.auto.estimator.shrinkage import shrinkage
 from mfhpc.methods.auto.estimator.terms import Terms
+from mfhpc.methods.auto.lf.emulator import Emulator
 from mfhpc.methods.auto.loop import ActiveLearning
 from mfhpc.surrogates.gaussian_process.warps import candidate_warps
 
@@ -77,6 +78,10 @@ PARTS = {
         second_mode("steep mode", 100, 0.02),
         replaced={f"{AUTO}lf.emulator._missed": lambda *_: ()},
     ),
+    "An emulator's boundaries as predictors": Part(
+        second_mode("divergence", 100, 0.02),
+        replaced={f"{AUTO}lf.emulator.Emulator.__call__": Emulator.margins},
+    ),
     "Markov chains as the pool": Part(
         structure("passage-1501", 500, 0.02),
         replaced={f"{AUTO}lf.exploration._INFORMATION_HELD": -np.inf},
@@ -111,9 +116,6 @@ PARTS = {
     "Held-out kernel width": Part(
         (partial(harder.misled, problems.four_branch, "none"), 600),
         replaced={"mfhpc.sampling.densities.kde.best_width": lambda kde, *_: kde},
-    ),
-    "Pilots for the last density": Part(
-        (targeted.separate_modes, 150), replaced={f"{AUTO}pools.importance._PILOTS": 0}
     ),
     "Wary runs": Part(CORNER, {"wary_share": 0}),
     "Seeking runs": Part(second_mode("divergence", 300), {"seeking_share": 0}),

@@ -153,23 +153,23 @@ def cost_rows(seeds: int) -> Iterator[tuple]:
 WITHOUT_LF = [(partial(misled, problem, "none"), 500) for problem in SINGLE]
 TABLES = {
     "few": errors(FEW, 30),
-    "dynamics": errors(DYNAMICS, 10),
-    "awkward": errors(AWKWARD, 20),
-    "published": errors(PUBLISHED, 20),
+    "dynamics": errors(DYNAMICS, 30),
+    "awkward": errors(AWKWARD, 30),
+    "published": errors(PUBLISHED, 30),
     "harder": errors([*((p, 600) for p in HARDER), *((p, 300) for p in OTHERS)], 10),
-    "large": errors(LARGE, 4),
+    "large": errors(LARGE, 10),
     "cavity": errors([(problems.cavity, 5000)], 3),
     "rough": errors(ROUGH, 15),
-    "kde-ais": errors([*WITHOUT_LF, *FOR_RIVALS], 4, "kde-ais"),
+    "kde-ais": errors([*WITHOUT_LF, *FOR_RIVALS], 10, "kde-ais"),
     "hidden": Table(
         ("second mode", "with LF, budget 100", "no LF, 100", "no LF, 300"), hidden_rows, 20
     ),
-    "useless": Table(("problem", "no LF", "noise", "the opposite side"), useless_rows, 4),
+    "useless": Table(("problem", "no LF", "noise", "the opposite side"), useless_rows, 10),
     "target": Table(("problem", "mean HF runs", "most", "error", "coverage"), target_rows, 30),
     "unaided": Table(
         ("problem", "budget", "`auto`", "`subset`", "coverage of `auto`", "handed over"),
         unaided_rows,
-        10,
+        30,
     ),
     "rivals": Table(("problem", "budget", "`cvis`", "`subset`"), rival_rows, 10),
     "pystra": Table(("problem", "HF runs", "Pystra"), pystra_rows, 5),

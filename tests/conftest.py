@@ -42,7 +42,6 @@ QUICK = Settings(
     most_training_runs=160,
     pool_size=600,
     search_size=120,
-    pilot_size=1500,
     final_size=6000,
     draws=8,
     answer_points=4000,

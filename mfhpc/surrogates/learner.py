@@ -33,7 +33,7 @@ class Learner:
         """Learn from the new runs in `data`. Return whether hyperparameters were fitted anew."""
         new, before = len(data) - data.earlier, self._fitted_at - data.earlier
         # Beside earlier runs, the first few new ones change too little to pay for a fit.
-        due = new >= self._settings.refit_growth * before + min(data.earlier, 6)
+        due = new >= self._settings.growth_to_refit(self._fitted_at) * before + min(data.earlier, 6)
         refit = due or not self.runs or (final and new > before)
         errors, record = await self._context.compute(
             f"{self._name}/{next(self._updates)}",

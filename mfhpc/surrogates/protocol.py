@@ -90,6 +90,12 @@ class Surrogate(Protocol):
     def margins(self, points: Points) -> Floats:
         """Return about `predict(points).margins()`, in less time."""
 
+    def latents(self, points: Points) -> Floats:
+        """Return the smooth quantities behind its predictions, as columns, for another to use.
+
+        The margins come first. A region with errors or codes adds the distance to its boundary.
+        """
+
     def predict(
         self, points: Points, rows: Ints | None = None, reach: float = np.inf
     ) -> Prediction:

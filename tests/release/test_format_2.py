@@ -39,6 +39,7 @@ def released_answer(folder, name):
     return json.loads((folder / "answers.json").read_text())[name]
 
 
+@pytest.mark.shipped_settings
 @pytest.mark.parametrize(("name", "folder"), [*UNFINISHED, ("auto", format_2.UPGRADED)])
 def test_an_unfinished_campaign_finishes_with_no_run_repeated(stored, name, folder):
     study, out = stored / f"{name}.toml", stored / folder

@@ -32,6 +32,9 @@ class LinearSurrogate:
     def margins(self, points):
         return self._columns(points) @ self.slopes
 
+    def latents(self, points):
+        return self.margins(points)
+
     def predict(self, points, rows=None, reach=np.inf):
         known, here = self._columns(self.data.points)[~self.data.error], self._columns(points)
         residuals = self.data.margins - self.margins(self.data.points)

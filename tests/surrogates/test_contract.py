@@ -130,6 +130,14 @@ def test_it_takes_errors_among_its_runs_and_no_points_at_all(kind):
     assert surrogate.predict(NEW.take(slice(0))).probability().shape == (0,)
 
 
+def test_its_latents_begin_with_the_margins_and_stay_finite_where_runs_end_in_errors(kind):
+    data = runs()
+    data.margins[data.points.u[:, 2] > 1] = np.nan
+    latents = taught(untrained(kind), data).latents(NEW)
+    assert np.isfinite(latents).all()
+    assert np.allclose(latents[:, :2] / [1, 1e3], margins(NEW.u) / [1, 1e3], atol=0.05)
+
+
 def test_it_uses_an_lf_model_and_falls_back_where_that_has_no_result(kind):
     def with_lf(u):
         ripples = np.column_stack([np.sin(99 * u[:, 2]), 0 * u[:, 2]])

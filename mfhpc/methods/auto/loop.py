@@ -43,7 +43,9 @@ from mfhpc.surrogates.fallback import Predictor
 from mfhpc.surrogates.learner import Learner
 from mfhpc.surrogates.protocol import ErrorPolicy, FailureEvent, PriorKnowledge
 
-_FARTHEST = 8.0  # Solvers break on absurd values, so no input goes more standard deviations out.
+# Solvers break on absurd values, so no run from a pool has an input more standard deviations out.
+# This is further than exploratory runs go, because a very rare failure may lie there.
+_FARTHEST = 8.0
 
 
 class AdaptiveKeys(Options):
@@ -59,7 +61,7 @@ class ActiveLearning(InRounds):
     can_fix = ("n_e", "n_q", "r")
     reuses = True
     least_new_runs = LEAST_RUNS_WITH_EARLIER
-    revision = 4
+    revision = 5
     aims = True
     settings = Settings()  # Every part is given this object, and reads no other.
     power = 1.0  # Densities are fitted to the probability of failure, raised to this power.

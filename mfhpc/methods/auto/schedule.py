@@ -138,11 +138,8 @@ class Schedule:
 
     def _size(self, left: float, price: float) -> tuple[float, int]:
         """Return the next round's HF runs, at this price each, and the rounds to have under way."""
-        settings, hf, target = (
-            self._settings,
-            self._context.costs["hf"],
-            self._context.budget.target_cov,
-        )
+        settings, hf = self._settings, self._context.costs["hf"]
+        target = self._context.budget.target_cov
         first = 3 if target else settings.largest_first_round
         cost = max(first * hf, settings.round_growth * self.spent)
         cost = min(cost, (self.spent + left * price) / settings.rounds)

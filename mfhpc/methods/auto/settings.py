@@ -41,7 +41,6 @@ class Settings(SurrogateSettings):
     # Pools
     pool_size: int = 2000  # A round's HF runs are chosen from at least so many points.
     search_size: int = 500  # Subset simulation on the surrogate has so many samples in a level.
-    pilot_size: int = 8000  # The last density is fitted to so many points.
     final_size: int = 2**17  # The last estimate is a sum over at most so many points, ...
     pool_cov: float = 0.04  # ... or enough for a CoV of this over the root of the number of runs.
 

@@ -20,7 +20,7 @@ from mfhpc.surrogates.gaussian_process.features import Covariates, Features
 from mfhpc.surrogates.gaussian_process.labels import beyond_a_cliff, coded_values
 from mfhpc.surrogates.gaussian_process.regression import Observations, Regression, fit_regression
 from mfhpc.surrogates.gaussian_process.warps import is_stepped
-from mfhpc.surrogates.protocol import PriorKnowledge
+from mfhpc.surrogates.protocol import FailureEvent, PriorKnowledge
 from mfhpc.surrogates.settings import SurrogateSettings
 
 _USUAL_INFLATION = 1.3  # A fitted process is about so many times too confident.
@@ -49,6 +49,11 @@ class Component(NamedTuple):
     def has_boundary(self) -> bool:
         """Whether its event depends on the inputs."""
         return isinstance(self.model, Regression) or bool(self.model and self.model.prior)
+
+    def is_failure_region(self, event: FailureEvent) -> bool:
+        """Say whether it classifies a label that means failure, and that has a boundary."""
+        fails = self.kind == "failed" or (self.kind == "error" and event.errors == "fail")
+        return fails and self.has_boundary
 
 
 @dataclass(frozen=True)
@@ -84,8 +89,9 @@ class Trainer:
         order = training_order(usable, runs.earlier, misjudged)
         was_labelled = np.flatnonzero(labelled[: self.known])
         if self.refit or not (before and model and np.array_equal(before.labelled, was_labelled)):
-            # A fit takes time, so it uses half of the runs, unless there are many length scales.
-            n = max(most // 2, min(4 * model.features.width, most) if model else 0)
+            # A fit to many runs takes long, so it uses half, unless there are many length scales.
+            for_scales = min(4 * model.features.width, most) if model else 0
+            n = max(self.settings.least_training_runs, most // 2, for_scales)
             model = self._fit(runs.take(np.sort(order[:n])), model)
         rows = np.sort(order[:most])
         model = model.with_jump_located(runs.take(rows))

@@ -35,12 +35,6 @@ class Process:
         elif model is not None:
             self.posterior = model.posterior(points)
 
-    def is_failure_region(self, event: FailureEvent) -> bool:
-        """Say whether it classifies a label that means failure, and that has a boundary."""
-        kind = self.component.kind
-        fails = kind == "failed" or (kind == "error" and event.errors == "fail")
-        return fails and self.component.has_boundary
-
     def predict(
         self, points: Covariates, rows: Ints | None = None, reach: float = np.inf
     ) -> tuple[Floats, Floats]:
@@ -167,10 +161,8 @@ class GaussianPrediction:
         return self._below_limits(self.mean)[:, is_error].sum(axis=1)
 
     def little_known(self, event: FailureEvent) -> Floats:
-        new = [
-            process.is_failure_region(event) and len(process.component.labelled) < _FEW_LABELS
-            for process in self.processes
-        ]
+        components = (process.component for process in self.processes)
+        new = [c.is_failure_region(event) and len(c.labelled) < _FEW_LABELS for c in components]
         if not any(new):
             return np.zeros(len(self.mean))
         return self._below_limits(self.mean)[:, new].max(axis=1)

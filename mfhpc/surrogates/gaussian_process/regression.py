@@ -139,4 +139,4 @@ def fit_process(
 
 def directions_to_learn(runs: int, dim: int) -> int:
     """Return how many directions so many runs can pay for. They only help among more inputs."""
-    return min(_MOST_DIRECTIONS, dim // 2 - 1, runs // (2 * dim + 4)) if dim > 3 else 0
+    return min(_MOST_DIRECTIONS, dim // 2 - 1, runs // (2 * dim + 10)) if dim > 3 else 0

@@ -70,12 +70,22 @@ class GaussianProcessSurrogate:
             processes.append(Process(component, points, self.data))
         return processes
 
-    def margins(self, points: Points) -> Floats:
-        plain, width = Covariates.at(points, self.prior), len(self.prior.limit_state.sides)
+    def _means(self, plain: Covariates) -> Floats:
+        """Return the mean of each process, as (point, process)."""
+        width = len(self.prior.limit_state.sides)
         means = [process.mean(plain) for process in self._processes[:width]]
         extended = _with_means(plain, self._processes, means)
-        means += [process.mean(extended) for process in self._processes[width:]]
-        return margins_at(self._processes, np.transpose(means), plain)
+        return np.transpose(means + [p.mean(extended) for p in self._processes[width:]])
+
+    def margins(self, points: Points) -> Floats:
+        plain = Covariates.at(points, self.prior)
+        return margins_at(self._processes, self._means(plain), plain)
+
+    def latents(self, points: Points) -> Floats:
+        plain, width = Covariates.at(points, self.prior), len(self.prior.limit_state.sides)
+        means = self._means(plain)
+        labels = [i for i, c in enumerate(self.components) if i >= width and c.has_boundary]
+        return np.hstack([margins_at(self._processes[:width], means, plain), means[:, labels]])
 
     def predict(
         self, points: Points, rows: Ints | None = None, reach: float = np.inf
@@ -94,17 +104,18 @@ class GaussianProcessSurrogate:
         )
 
     def failure_modes(self, event: FailureEvent) -> list[Callable[[Floats], Floats]]:
-        if not (regressions := self._processes[: len(self.prior.limit_state.sides)]):
+        if not (components := self.components):
             return []
-        modes = [[regressions[i] for i in mode] for mode in self.prior.limit_state.cut_sets]
-        modes = [[p for p in mode if p.component.has_boundary] for mode in modes]
-        modes += [[p] for p in self._processes if p.is_failure_region(event)]
+        cut_sets = self.prior.limit_state.cut_sets
+        modes = [[i for i in margins if components[i].has_boundary] for margins in cut_sets]
+        modes += [[i] for i, each in enumerate(components) if each.is_failure_region(event)]
         if event.level:  # The other modes are the same at every level.
-            modes = [mode for mode in modes if regressions[event.margin] in mode]
+            modes = [mode for mode in modes if event.margin in mode]
         return [partial(self._distance, mode, event) for mode in modes if mode]
 
-    def _distance(self, mode: list[Process], event: FailureEvent, u: Floats) -> Floats:
-        """Return how far the mode is expected to be from failing."""
+    def _distance(self, components: list[int], event: FailureEvent, u: Floats) -> Floats:
+        """Return how far these components are expected to be from all failing."""
+        mode = [self._processes[i] for i in components]
         points = Covariates.at(Points(self.prior.questions.in_case(u, event.case)), self.prior)
         if mode[0].component.kind != "value":
             points = _with_means(points, self._processes)

@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 import mfhpc
-from benchmarks.problems import awkward, engineering
+from benchmarks.problems import awkward, engineering, hidden
 from mfhpc import problems
 from mfhpc.methods.auto.loop import ActiveLearning
 from tests.support import NORMAL, study_of, vectorised
@@ -66,7 +66,17 @@ def test_solvers_that_crash_or_give_no_useful_value(name):
 
 def test_a_code_for_collapse_is_no_value():
     model = vectorised(lambda x: np.where(x[:, 0] > 3, 1e30, 1 + 0.1 * x[:, 1]), fails_above=5)
-    assert_close(mfhpc.run(study_of(model, None, "auto", 300)), special.ndtr(-3), cov=0.15)
+    results = [mfhpc.run(study_of(model, None, "auto", 300, seed=seed)) for seed in range(7)]
+    assert np.median([result.cov for result in results]) < 0.15
+    for result in results:
+        assert result.probability == pytest.approx(special.ndtr(-3), rel=4 * result.cov)
+
+
+def test_hf_is_run_where_an_lf_model_diverges():
+    problem = hidden.problem("divergence", 0.02)
+    results = [mfhpc.run(problem.study("auto", 100, seed)) for seed in range(3)]
+    ratios = np.array([result.probability for result in results]) / problem.probability
+    assert np.median(np.abs(np.log(ratios))) < 0.25  # The region holds half of P.
 
 
 def test_outputs_that_must_all_fail():
@@ -169,7 +179,7 @@ def test_of_several_lf_models_the_one_that_pays_is_kept():
     assert_close(result, special.ndtr(-2.5 - 0.4 * np.sin(phases)).mean())
     assert "fine" in result.diagnostics["models_used"]
     assert result.calls["fine"] > 3 * result.calls["hf"]
-    assert result.warnings[:-1] == ["dear was not used: it costs nearly as much as hf."]
+    assert result.warnings[:-1] == ["dear was not used: it costs more than 0.7 of a run of hf."]
     assert "models.dear is ignored" in result.warnings[-1]
 
 

@@ -20,7 +20,7 @@ from mfhpc.sampling.estimate import Estimate
 from mfhpc.sampling.weighted import WeightedSample, most_rows, thin
 from mfhpc.surrogates.data import TrainingData
 from mfhpc.surrogates.fallback import Predictor
-from mfhpc.surrogates.protocol import ErrorPolicy, FailureEvent
+from mfhpc.surrogates.protocol import ErrorPolicy, FailureEvent, Prediction
 
 _ASTRAY = 3.0  # An earlier surrogate replaces one whose estimate is so many times less sure.
 _POOL_VARIANCE = 0.08  # The pool is large enough if it adds this share to the runs' variance.
@@ -74,29 +74,27 @@ class Measurement:
     ) -> tuple[bool, dict[ErrorPolicy, Terms]]:
         """Return whether the last surrogate was used, and the terms under each policy."""
         rng, own = self.context.rng(name), self.context.questions.own
-        events = list(map(FailureEvent, policies))
+        events, surprise_below = list(map(FailureEvent, policies)), self.settings.surprise_below
         samples = (s._replace(weights=s.weights * own(s.points.u)) for s in self.pool.samples(rng))
         first, earlier = next(samples), self.batches.late_predictor() if final else None
         before = earlier(first.points) if earlier else None
+        own_runs = own(self.data.points.u[self.batches.weighted_rows])
 
-        def terms_of(predictor: Predictor) -> list[Terms]:
-            held_out, u = self._held_out(predictor), self.data.points.u[self.batches.weighted_rows]
-            held_out, now = (
-                held_out._replace(weights=held_out.weights * own(u)),
-                predictor(first.points),
-            )
-            surprise_below = self.settings.surprise_below
+        def terms_of(predictor: Predictor, at_pool: Prediction) -> list[Terms]:
+            runs = self._held_out(predictor)
+            runs = runs._replace(weights=runs.weights * own_runs)
             return [
-                first_terms(rng, first, now, before, held_out, e, surprise_below) for e in events
+                first_terms(rng, first, at_pool, before, runs, e, surprise_below) for e in events
             ]
 
-        used, terms = self.predictor, terms_of(self.predictor)
+        used, terms = self.predictor, terms_of(self.predictor, self.predictor(first.points))
         # No runs were aimed at the last surrogate, so it may have gone astray unchecked.
-        if earlier and self._spread(terms[0]) > _ASTRAY * self._spread(
-            (old := terms_of(earlier))[0]
-        ):
-            used, terms = earlier, old
-        terms = refined(terms, events, used, first.cost / 2, samples, self._enough(terms[0], final))
+        if earlier and before:
+            earlier_terms = terms_of(earlier, before)
+            if self._spread(terms[0]) > _ASTRAY * self._spread(earlier_terms[0]):
+                used, terms = earlier, earlier_terms
+        size = first.cost / 2  # Its random points count half as much as the later Sobol points.
+        terms = refined(terms, events, used, size, samples, self._enough(terms[0], final))
         return used is self.predictor, dict(zip(policies, terms, strict=True))
 
     def _spread(self, terms: Terms) -> float:
@@ -170,11 +168,8 @@ class Measurement:
 
         The second has the negative of the first's weight. The other runs have no weight.
         """
-        data, rows, held_out = (
-            self.data,
-            self.batches.weighted_rows,
-            self._held_out(measured.predictor),
-        )
+        data, rows = self.data, self.batches.weighted_rows
+        held_out = self._held_out(measured.predictor)
         n, draws, weights = len(data), self.settings.draws, np.zeros(len(self.data))
         weights[rows] = self._final_weights(measured, held_out)
         seen = np.broadcast_to(data.margins, (draws, *data.margins.shape))

@@ -1,6 +1,8 @@
 """Trains an emulator: a surrogate of an LF model, which HF's surrogate can ask at no cost."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -9,6 +11,7 @@ from mfhpc.arrays import Floats
 from mfhpc.methods.auto import selection
 from mfhpc.methods.auto.events import Aim
 from mfhpc.methods.auto.lf.exploration import Exploration
+from mfhpc.methods.auto.pools.base import PointDensity, Pool
 from mfhpc.methods.auto.pools.importance import SurrogatePool
 from mfhpc.methods.auto.pools.proposal import Proposal
 from mfhpc.methods.auto.settings import Settings
@@ -18,14 +21,14 @@ from mfhpc.sampling.discovery.exploratory import within_reach
 from mfhpc.surrogates.data import Points, TrainingData
 from mfhpc.surrogates.fallback import Predictor
 from mfhpc.surrogates.learner import Learner
-from mfhpc.surrogates.protocol import FailureEvent, PriorKnowledge, Surrogate
+from mfhpc.surrogates.protocol import FAILURE, FailureEvent, PriorKnowledge, Surrogate
 
-_FAILURE = FailureEvent("safe")  # An LF model's errors say nothing about HF.
+_FAILED_OUTPUT = FailureEvent("safe")
 _MOST_RANK_VARIANCE = 0.2  # An emulator that leaves more of the ranks' variance has no skill.
 
 
 class Emulator:
-    """Learns an LF model in the way that the rounds learn HF, in at most three steps."""
+    """Learns an LF model in the way that the rounds learn HF, in at most four steps."""
 
     def __init__(
         self, context: Context, settings: Settings, model: str, found: Exploration | None
@@ -44,9 +47,13 @@ class Emulator:
         self._proposal.lf_levels = found and found.density
         self.regions: list[Kde] = []  # where the model was seen to fail
 
-    def __call__(self, u: Floats) -> Floats:
+    def margins(self, u: Floats) -> Floats:
         """Return the model's likeliest margins."""
         return self._learner.surrogate.margins(Points(u))
+
+    def __call__(self, u: Floats) -> Floats:
+        """Return the predictors that it gives to HF's surrogate."""
+        return self._learner.surrogate.latents(Points(u))
 
     async def train(self, calls: int) -> bool:
         """Learn from the exploration and at most so many more runs. Return whether it is of use."""
@@ -59,17 +66,23 @@ class Emulator:
             await self._add_region("explored", lambda: runs.u[runs.failed_by_outputs])
             if found.diffuse and not await context.compute(f"{name}/test", self._has_skill):
                 return False
-        aimed = min(calls // 3, self._settings.most_training_runs // 2)
+        aimed = min(calls // 2, self._settings.most_training_runs // 2)
         n = min(calls - aimed, self._settings.pool_size)
         u = self._proposal.exploratory(furthest=0.5).sample(context.rng(f"{name}/exploratory"), n)
         far = await context.evaluate(f"{name}/exploratory", self._model, within_reach(u))
         before = self._learner.surrogate if found else None
-        count = await context.compute(f"{name}/missed", lambda: len(_missed(before, far, 0.05)))
+        count = await context.compute(f"{name}/missed", lambda: len(_missed(before, far, FAILURE)))
         if count or not found:
             await self._learn(far)
-            await self._learn(near := await self._run_where_unsure(aimed))
-            await self._add_region("followed", lambda: _missed(before, near, 0.5))
-        return bool(self._learner.surrogate.failure_modes(_FAILURE))
+            event = self._learnable_failure()
+            near = await self._run_where_unsure(aimed, event)
+            await self._add_region("followed", lambda: _missed(before, near, event))
+        return bool(self._learner.surrogate.failure_modes(_FAILED_OUTPUT))
+
+    def _learnable_failure(self) -> FailureEvent:
+        """Count errors as failures if they have a region, since HF may break there too."""
+        modes = self._learner.surrogate.failure_modes
+        return FAILURE if len(modes(FAILURE)) > len(modes(_FAILED_OUTPUT)) else _FAILED_OUTPUT
 
     def _has_skill(self) -> bool:
         """Test it on the first level, whose runs lie too far apart to give each other away."""
@@ -79,23 +92,35 @@ class Emulator:
         ours, true = (stats.rankdata(self._found.score.at(m)) for m in (expected, plain.margins))
         return bool(np.var(ours - true) <= _MOST_RANK_VARIANCE * np.var(true))
 
-    async def _run_where_unsure(self, n: int) -> Runs:
-        context, name, surrogate = self._context, f"{self._name}/aimed", self._learner.surrogate
+    async def _run_where_unsure(self, n: int, event: FailureEvent) -> Runs:
+        """Make n runs in two rounds, of which the first shows where to aim the second."""
+        context, done = self._context, []
         pool = SurrogatePool(context, self._settings, (), self._proposal)
-        await pool.search(surrogate, [_FAILURE])
-        await pool.finish(f"{name}/pilot", Predictor(surrogate, surrogate), Aim([_FAILURE]))
-        density = await pool.extend(f"{name}/pool", n, 0, last=True)
+        await pool.search(self._learner.surrogate, [event])
+        for number, size in enumerate((n // 2, n - n // 2)):
+            name = f"{self._name}/aimed/{number}"
+            density = await pool.extend(f"{name}/pool", size, 0, last=True)
+            design = partial(self._design, context.rng(name), size, pool, density, event)
+            u, refitted = await context.compute(f"{name}/design", design)
+            pool.adopt(refitted)
+            done.append(await context.evaluate(name, self._model, within_reach(u)))
+            await self._learn(done[-1])
+        return Runs.join(done)
 
-        def choose() -> Floats:
-            candidates, rng = pool.candidates(), context.rng(name)
-            prediction = surrogate.predict(candidates.points)
-            shares = selection.criterion_shares(self._settings, [_FAILURE], seeking=True)
-            return selection.choose(rng, n, candidates, density, prediction, [_FAILURE], shares)[
-                1
-            ].u
-
-        u = await context.compute(f"{name}/design", choose)
-        return await context.evaluate(name, self._model, within_reach(u))
+    def _design(
+        self,
+        rng: np.random.Generator,
+        n: int,
+        pool: Pool,
+        density: PointDensity,
+        event: FailureEvent,
+    ) -> tuple[Floats, Any]:
+        """Choose n of the pool's points, and refit the pool."""
+        candidates, predictor = pool.candidates(), Predictor(*[self._learner.surrogate] * 2)
+        prediction = predictor(candidates.points)
+        shares = selection.criterion_shares(self._settings, [event], seeking=True)
+        _, chosen = selection.choose(rng, n, candidates, density, prediction, [event], shares)
+        return chosen.u, pool.refit(rng, candidates, prediction, predictor, Aim([event]))
 
     async def _learn(self, runs: Runs) -> None:
         self._data = self._data.plus(Points(runs.u), runs.margins)
@@ -113,9 +138,7 @@ class Emulator:
             self.regions.append(Kde(*record))
 
 
-def _missed(surrogate: Surrogate | None, runs: Runs, probability: float) -> Floats:
-    """Return the failures to which a surrogate gave less than this probability."""
-    failures = runs.u[runs.failed_by_outputs]
-    if surrogate is None:
-        return failures
-    return failures[surrogate.predict(Points(failures)).probability(_FAILURE) < probability]
+def _missed(surrogate: Surrogate | None, runs: Runs, event: FailureEvent) -> Floats:
+    """Return the runs at which the event happened, though a surrogate had not expected it."""
+    u = runs.u[runs.failed_by_outputs | (runs.error & (event.errors == "fail"))]
+    return u if surrogate is None else u[surrogate.predict(Points(u)).probability(event) < 0.5]

@@ -134,8 +134,8 @@ class LfModels:
         first, context = slice(80), self._context
         points, high = data.points.take(first), context.limit_state("hf").g(data.margins[first])
         unknown = self.emulators.keys() - self.correlations.keys() - points.lf.keys()
-        margins = {m: self.emulators[m](points.u) for m in sorted(unknown)} | dict(points.lf)
-        for model, low in margins.items():
+        emulated = {model: self.emulators[model].margins(points.u) for model in sorted(unknown)}
+        for model, low in (emulated | dict(points.lf)).items():
             pair = np.array([context.limit_state(model).g(low), high])
             ranks = stats.rankdata(pair[:, ~np.isnan(pair).any(axis=0)], axis=1)
             if ranks.shape[1] >= 12:
@@ -152,7 +152,7 @@ class LfModels:
                 )
         for name in self._offered:
             if name not in self._affordable:
-                yield f"{name} was not used: it costs nearly as much as hf."
+                yield f"{name} was not used: it costs more than {_MOST_COST} of a run of hf."
             elif name not in (*self.running, *self.emulators, *self.dropped):
                 yield (
                     f"{name} was not used: at most {_MOST_MODELS} LF models are. "

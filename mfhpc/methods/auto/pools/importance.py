@@ -20,14 +20,12 @@ from mfhpc.methods.auto.pools.proposal import Proposal
 from mfhpc.methods.auto.settings import Settings
 from mfhpc.sampling.context import Context
 from mfhpc.sampling.densities.kde import Kde, Mixture
-from mfhpc.sampling.estimate import effective_size
 from mfhpc.surrogates.data import Points
 from mfhpc.surrogates.fallback import Predictor
-from mfhpc.surrogates.protocol import SURE, FailureEvent, Prediction, Surrogate
+from mfhpc.surrogates.protocol import FailureEvent, Prediction, Surrogate
 
 _CANDIDATES_FOR_A_RUN = 16
 _REPLICATES = 8  # The spread among so many scrambled Sobol samples gives their variance.
-_PILOTS, _EFFICIENT = 3, 0.12  # Pilots refit the last density until this share of points counts.
 _FOR_ROUNDS = 0.4  # Rounds use this share of the LF points, and the rest wait for the end.
 _LAST_STAGES = (0.15, 0.3, 1.0)  # Each stage at the end takes this share of those that are left.
 
@@ -80,25 +78,6 @@ class SurrogatePool(ImportancePool):
     def candidates(self) -> WeightedPoints:
         name, mixture, size = self._round
         return _draw(self._context.rng(name), mixture, size)
-
-    async def finish(self, name: str, predictor: Predictor, aim: Aim) -> None:
-        """Refit the density to larger pilots, if a round's pool was too small to fit it well."""
-        size = self._bounded(self._settings.pilot_size)
-
-        def refit(rng: np.random.Generator) -> Any:
-            pilot = _draw(rng, self._proposal.mixture(), size)
-            prediction = predictor(
-                pilot.points, reach=np.inf if any(e.level for e in aim.events) else SURE
-            )
-            if effective_size(aim.importance(pilot.weights, prediction)) > _EFFICIENT * size:
-                return None
-            return self._proposal.fit(rng, pilot, prediction, aim)
-
-        for step in (f"{name}/{k}" for k in range(_PILOTS)):
-            record = await self._context.compute(step, partial(refit, self._context.rng(step)))
-            if record is None:
-                return
-            self.adopt(record)
 
     def samples(self, rng: np.random.Generator) -> Iterator[WeightedPoints]:
         """Yield a small random sample, and then large ones of randomised quasi-Monte Carlo."""
