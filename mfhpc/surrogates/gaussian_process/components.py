@@ -102,12 +102,14 @@ class Trainer:
     def _labelled(self, runs: Observations, before: Component | None, look_again: bool) -> Bools:
         """Mark the runs whose value says only on which side of the limit they lie."""
         labelled = coded_values(runs.g)
-        if before and before.model and before.model.features.jump:
-            return labelled  # The process models this discontinuity itself.
         # The test for a cliff takes a fit, so it is made only when its result may have changed.
         if look_again or (before and not labelled[before.labelled].all()):
-            rest = ~labelled & ~self.data.error
-            labelled[rest] = beyond_a_cliff(runs.take(rest), self.settings)
+            rest = np.flatnonzero(~labelled & ~self.data.error)
+            dropped = rest[beyond_a_cliff(runs.take(rest), self.settings)]
+            jump = before and before.model and before.model.features.jump
+            # A jump that has all those runs on one side is the same discontinuity, and is exact.
+            if not jump or {-1, 1} <= set(jump.side(runs.points.u[dropped])[:, 0]):
+                labelled[dropped] = True
         return labelled
 
     def _fit(self, runs: Observations, start: Regression | None) -> Regression:

@@ -16,6 +16,7 @@ from mfhpc.surrogates.gaussian_process.warps import Divisor, is_stepped
 from mfhpc.surrogates.settings import SurrogateSettings
 
 _DROP = 3.0  # A run is beyond a cliff if it is so many times the largest error below the fit.
+_RUNS_FOR_AN_EXCEPTION = 6
 
 
 def coded_values(g: Floats) -> Bools:
@@ -33,7 +34,7 @@ def coded_values(g: Floats) -> Bools:
 
 
 def beyond_a_cliff(runs: Observations, settings: SurrogateSettings) -> Bools:
-    """Mark the failures that lie far below a smooth fit to the safe runs, as after buckling."""
+    """Mark the runs that lie far below a smooth fit to the safe runs, as after buckling."""
     g, u = runs.g, runs.points.u
     (n, dim), safe, none = u.shape, g > 0, np.zeros(len(g), bool)
     if safe.sum() < dim + 8 or is_stepped(g):
@@ -42,19 +43,24 @@ def beyond_a_cliff(runs: Observations, settings: SurrogateSettings) -> Bools:
     # A plane is quick to fit, and rules out a cliff in most responses.
     columns = np.column_stack([np.ones(n), u])
     plane = columns @ np.linalg.lstsq(columns[safe], g[safe])[0]
-    far = plane - g > _DROP * np.std((plane - g)[safe])
-    if not (far & (plane > clear) & (g < -clear)).any():
+    far = (plane - g > _DROP * np.std((plane - g)[safe])) & (plane > clear) & (g < -clear)
+    if not far.any():
         return none
-    expected = _expected_if_safe(runs, settings)
-    dropped = ~safe & (expected - g > max(_DROP * np.abs(expected - g)[safe].max(), clear))
-    # A steep slope looks like a cliff, until the runs that it attracts fail only just.
-    sudden = (dropped & (g < -clear))[~safe & (expected > clear)]
-    return dropped if len(sudden) and sudden.all() else none
+    # A run that falls from a large margin may stay safe, or fail only just. A few of those are let
+    # pass. A steep slope also looks like a cliff at first, but the runs that it attracts are many.
+    exceptions = far.sum() // _RUNS_FOR_AN_EXCEPTION
+    above = safe.copy()  # These are the runs that are known to lie above the cliff.
+    lowest = np.argsort(np.where(safe, g - plane, np.inf))
+    above[lowest[: min(exceptions, safe.sum() // 10)]] = False
+    expected = _expected_from(above, runs, settings)
+    dropped = expected - g > max(_DROP * np.abs(expected - g)[above].max(), clear)
+    gradual = (expected > clear) & ~above & ~(dropped & (g < -clear)) & (dropped | ~safe)
+    return dropped if gradual.sum() <= exceptions else none
 
 
-def _expected_if_safe(runs: Observations, settings: SurrogateSettings) -> Floats:
-    """Predict each run's margin from the other safe runs, by the inputs alone."""
-    (n, dim), rows = runs.points.u.shape, np.flatnonzero(runs.g > 0)
+def _expected_from(known: Bools, runs: Observations, settings: SurrogateSettings) -> Floats:
+    """Predict each run's margin from the other `known` runs, by the inputs alone."""
+    (n, dim), rows = runs.points.u.shape, np.flatnonzero(known)
     rows = rows[:: (len(rows) - 1) // (settings.training_runs(dim, n) // 2) + 1]
     points = runs.points._replace(lf=runs.points.lf[:, :0])
     safe = Observations(points, runs.g, np.zeros(n, bool)).take(rows)
