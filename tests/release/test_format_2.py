@@ -1,6 +1,5 @@
 """Campaigns that were stored in format 2 must open whole, and finish."""
 
-import json
 import tarfile
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy import special
 import mfhpc
 from mfhpc.report.page import write_report
 from tests.release import format_2
+from tests.release.archives import released_answer, unpacked
 from tests.support import answer
 
 pytestmark = pytest.mark.xdist_group("format-2")
@@ -29,14 +29,7 @@ UNFINISHED = [
 
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("format-2")
-    with tarfile.open(format_2.ARCHIVE) as archive:
-        archive.extractall(folder, filter="data")
-    return folder
-
-
-def released_answer(folder, name):
-    return json.loads((folder / "answers.json").read_text())[name]
+    return unpacked(format_2.ARCHIVE, tmp_path_factory)
 
 
 @pytest.mark.shipped_settings

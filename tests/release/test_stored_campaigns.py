@@ -1,6 +1,5 @@
 """Campaigns that earlier releases stored must open whole, and finish."""
 
-import json
 import re
 import tarfile
 
@@ -11,6 +10,7 @@ from scipy import special
 import mfhpc
 from mfhpc.report.page import write_report
 from tests.release import format_1, format_1_methods
+from tests.release.archives import released_answer, unpacked
 from tests.support import answer
 
 TRUTH = special.ndtr(-2)
@@ -18,14 +18,7 @@ TRUTH = special.ndtr(-2)
 
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("format-1")
-    with tarfile.open(format_1_methods.ARCHIVE) as archive:
-        archive.extractall(folder, filter="data")
-    return folder
-
-
-def released_answer(folder, name):
-    return json.loads((folder / "answers.json").read_text())[name]
+    return unpacked(format_1_methods.ARCHIVE, tmp_path_factory)
 
 
 def finish(study, out, budget):

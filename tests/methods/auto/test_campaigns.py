@@ -278,3 +278,19 @@ def test_a_batch_starts_before_the_one_before_it_has_ended(method, tmp_path):
     for k in range(5, len(batches)):
         assert batches[k - 4] in needs[batches[k]]
         assert batches[k - 3] not in needs[batches[k]]
+
+
+class AstrayAtLast(LinearSurrogate):
+    """It fits a plane, but to the full set of runs it fits noise as well."""
+
+    def fit(self, data, refit):
+        noise = 2 * np.random.default_rng(0).standard_normal(data.margins.shape)
+        return super().fit(replace(data, margins=data.margins + noise * (len(data) == 100)), refit)
+
+
+def test_an_earlier_surrogate_replaces_a_last_one_that_has_gone_astray(monkeypatch):
+    change_settings(monkeypatch, surrogate=AstrayAtLast)
+    study = study_of(vectorised(lambda x: 3 - x[:, 0]), None, "auto", 100)
+    assert_close(mfhpc.run(study), special.ndtr(-3))
+    monkeypatch.setattr("mfhpc.methods.auto.estimator.measurement._ASTRAY", np.inf)
+    assert mfhpc.run(study).cov > 0.2

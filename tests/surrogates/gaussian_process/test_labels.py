@@ -21,6 +21,13 @@ def test_the_runs_beyond_a_cliff_are_found(drop):
     assert np.array_equal(found(SMOOTH - drop * (BUCKLING < 0)), BUCKLING < 0)
 
 
+@pytest.mark.parametrize("value", [0.3, -0.1])
+def test_one_run_that_lands_near_the_limit_does_not_hide_a_cliff(value):
+    g = SMOOTH - 7 * (BUCKLING < 0)
+    g[np.argmax(np.where(BUCKLING < 0, SMOOTH, -np.inf))] = value
+    assert np.array_equal(found(g), BUCKLING < 0)
+
+
 @pytest.mark.parametrize(
     "g",
     [SMOOTH, 8 - np.exp(U[:, 0]), np.minimum(SMOOTH, 4 * BUCKLING), SMOOTH + np.sin(99 * U[:, 1])],
