@@ -84,7 +84,7 @@ PARTS = {
     ),
     "Markov chains as the pool": Part(
         structure("passage-1501", 500, 0.02),
-        replaced={f"{AUTO}lf.exploration._INFORMATION_HELD": -np.inf},
+        replaced={f"{AUTO}lf.exploration.is_diffuse": lambda *_: False},
     ),
     "Warp": Part(DAMPED, replaced={f"{GP}likelihood.candidate_warps": _identity_alone}),
     "Hinges on LF's scale": Part(

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import lsqr
 from mfhpc.arrays import Bools, Floats
 from mfhpc.sampling.estimate import effective_size
 
-_MOST_DIRECTIONS, _MOST_COMPARED = 10, 200
+MOST_DIRECTIONS, _MOST_COMPARED = 10, 200
 _KERNELS = 128
 _BROAD = 4  # One kernel in so many has unit width, which keeps the weights' tails light.
 
@@ -118,7 +118,7 @@ def _directions(u: Floats, weights: Floats, known: Floats) -> Floats:
     noise = math.sqrt(u.shape[1] / size)  # The edges below are those of Marchenko and Pastur.
     odd = (variances > (1 + noise) ** 2) | (variances < max(1 - noise, 0) ** 2 * 0.8 - 1e-9)
     oddness = variances - np.log(np.maximum(variances, 1e-3))
-    order = [i for i in np.argsort(-oddness) if odd[i]][: min(_MOST_DIRECTIONS, len(mean)) - 1]
+    order = [i for i in np.argsort(-oddness) if odd[i]][: min(MOST_DIRECTIONS, len(mean)) - 1]
     candidates = np.zeros((len(mean), len(order)))
     candidates[inputs] = axes[:, order]
     return np.linalg.qr(np.column_stack([known, candidates, mean]))[0]
@@ -142,8 +142,8 @@ def active_subspace(function: Callable[[Floats], Floats], u: Floats) -> Floats:
     gradients /= np.linalg.norm(gradients, axis=1, keepdims=True) + 1e-300
     _, sizes, axes = np.linalg.svd(gradients, full_matrices=False)
     # A direction needs half of one point's gradient, and more if the gradients point every way.
-    scattered = np.square(sizes[_MOST_DIRECTIONS:]).sum() / len(u)
-    return axes[sizes**2 > 0.5 + 20 * scattered][:_MOST_DIRECTIONS].T
+    scattered = np.square(sizes[MOST_DIRECTIONS:]).sum() / len(u)
+    return axes[sizes**2 > 0.5 + 20 * scattered][:MOST_DIRECTIONS].T
 
 
 def _is_informative(points: Floats, weights: Floats) -> Bools:

@@ -53,7 +53,7 @@ def test_a_pool_with_lf_runs():
 
 
 def test_a_pool_of_chains(monkeypatch):
-    monkeypatch.setattr("mfhpc.methods.auto.lf.exploration._INFORMATION_HELD", np.inf)
+    monkeypatch.setattr("mfhpc.methods.auto.lf.exploration.is_diffuse", lambda *_: True)
     check(vectorised(lambda x: plane(x) + 0.3, 0.001), WITH_LF[1], "Markov chains on lf")
 
 

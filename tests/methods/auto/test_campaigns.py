@@ -294,3 +294,24 @@ def test_an_earlier_surrogate_replaces_a_last_one_that_has_gone_astray(monkeypat
     assert_close(mfhpc.run(study), special.ndtr(-3))
     monkeypatch.setattr("mfhpc.methods.auto.estimator.measurement._ASTRAY", np.inf)
     assert mfhpc.run(study).cov > 0.2
+
+
+@pytest.mark.parametrize("fault", [np.nan, -1e30])
+def test_an_lf_model_that_breaks_at_random_does_not_take_the_budget(fault):
+    def low(x):
+        return np.where(1e6 * x[:, 0] % 1 < 0.1, fault, 2.8 - x[:, 0])
+
+    study = study_of(vectorised(lambda x: 3 - x[:, 0]), vectorised(low, 0.02), "auto", 60, dim=4)
+    result = mfhpc.run(study)
+    assert result.calls["hf"] > 40
+    assert_close(result, special.ndtr(-3))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_hf_is_run_beyond_a_cliff_of_lf(seed):
+    def with_cliff_at(edge):
+        return lambda x: 3 - x[:, 0] - 10 * (x[:, 3] > edge)
+
+    models = vectorised(with_cliff_at(2.9)), vectorised(with_cliff_at(2.7), 0.01)
+    result = mfhpc.run(study_of(*models, "auto", 80, dim=4, seed=seed))
+    assert result.probability > 1.5 * special.ndtr(-3)  # The cliff adds 1.4 times as much.

@@ -45,7 +45,7 @@ class Emulator:
         self._data = TrainingData(Points(np.empty((0, context.dim))), margins)
         self._proposal = Proposal(context, settings, f"{self._name}/search")
         self._proposal.lf_levels = found and found.density
-        self.regions: list[Kde] = []  # where the model was seen to fail
+        self.regions: list[Kde] = []  # where the model fails. HF will be run there.
 
     def margins(self, u: Floats) -> Floats:
         """Return the model's likeliest margins."""
@@ -63,7 +63,6 @@ class Emulator:
             # Chains repeat their states.
             runs = runs.take(np.sort(np.unique(runs.u[:, 0], return_index=True)[1]))
             await self._learn(runs)
-            await self._add_region("explored", lambda: runs.u[runs.failed_by_outputs])
             if found.diffuse and not await context.compute(f"{name}/test", self._has_skill):
                 return False
         aimed = min(calls // 2, self._settings.most_training_runs // 2)
@@ -76,7 +75,9 @@ class Emulator:
             await self._learn(far)
             event = self._learnable_failure()
             near = await self._run_where_unsure(aimed, event)
-            await self._add_region("followed", lambda: _missed(before, near, event))
+            await self._add_region(lambda: _missed(before, near, event))
+        await self._proposal.search(self._learner.surrogate, [self._learnable_failure()])
+        self.regions += self._proposal.searched
         return bool(self._learner.surrogate.failure_modes(_FAILED_OUTPUT))
 
     def _learnable_failure(self) -> FailureEvent:
@@ -89,7 +90,8 @@ class Emulator:
         assert self._found is not None
         plain = self._found.pilot.levels[0].runs
         expected = self._learner.surrogate.predict(Points(plain.u), np.arange(len(plain))).margins()
-        ours, true = (stats.rankdata(self._found.score.at(m)) for m in (expected, plain.margins))
+        pair = expected[~plain.error], plain.margins[~plain.error]
+        ours, true = (stats.rankdata(self._found.score.at(margins)) for margins in pair)
         return bool(np.var(ours - true) <= _MOST_RANK_VARIANCE * np.var(true))
 
     async def _run_where_unsure(self, n: int, event: FailureEvent) -> Runs:
@@ -126,9 +128,9 @@ class Emulator:
         self._data = self._data.plus(Points(runs.u), runs.margins)
         await self._learner.update(self._data, final=True)
 
-    async def _add_region(self, name: str, find: Callable[[], Floats]) -> None:
-        """Fit a density to some failures, unless they are too few. HF will be run there."""
-        rng = self._context.rng(name := f"{self._name}/{name}")
+    async def _add_region(self, find: Callable[[], Floats]) -> None:
+        """Fit a density to the failures that were missed at first, unless they are too few."""
+        rng = self._context.rng(name := f"{self._name}/followed")
 
         def fit() -> Kde | None:
             n = len(u := find())

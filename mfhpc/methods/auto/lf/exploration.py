@@ -9,7 +9,7 @@ import numpy as np
 from mfhpc.arrays import Bools, Floats
 from mfhpc.limit_state import LimitState
 from mfhpc.sampling.context import Context, Runs
-from mfhpc.sampling.densities.kde import Kde, Mixture, slopes
+from mfhpc.sampling.densities.kde import MOST_DIRECTIONS, Kde, Mixture, slopes
 from mfhpc.sampling.subset.levels import LEAST_SIZE, Level, Pass
 
 LEAST_EXPLORATION = 2 * LEAST_SIZE
@@ -87,7 +87,16 @@ async def explore(context: Context, model: str, allowance: int, spend_all: bool)
         return Exploration(model, pilot, score, None, diffuse=False)
     rng = context.rng(name := f"{name}/density")
     density, held = await context.compute(name, lambda: _fit_to_levels(rng, pilot.levels))
-    return Exploration(model, pilot, score, Kde(*density), diffuse=held < _INFORMATION_HELD)
+    return Exploration(model, pilot, score, Kde(*density), is_diffuse(context.dim, held))
+
+
+def is_diffuse(dim: int, held: float) -> bool:
+    """Say whether failure lies in too many directions for a density, which `held` so much of it.
+
+    A density that has all directions may hold little too, but then errors or plateaus of the model
+    are the cause, and chains could not follow it either.
+    """
+    return dim > MOST_DIRECTIONS and held < _INFORMATION_HELD
 
 
 def _fit_to_levels(rng: np.random.Generator, levels: list[Level]) -> tuple[Kde, float]:

@@ -27,9 +27,9 @@ class Proposal:
         self._context, self._settings = context, settings
         self._names = (f"{name}/{k}" for k in itertools.count())
         self.lf_levels: Kde | None = None  # fitted to the levels of subset simulation on LF
-        self.lf_regions: list[Kde] = []  # where an emulated model was seen to fail
+        self.lf_regions: list[Kde] = []  # where an emulated model fails
         self.fitted: Kde | None = None  # to the last pool
-        self._searched: list[Kde] = []
+        self.searched: list[Kde] = []  # one for each mode of the surrogate
 
     async def search(self, surrogate: Surrogate, events: Sequence[FailureEvent]) -> None:
         """Find each mode by subset simulation on the surrogate. No pool may have reached it."""
@@ -44,7 +44,7 @@ class Proposal:
                 found.append(Kde.along(rng, u, np.ones(len(u)), active_subspace(mode, probes)))
             return found
 
-        self._searched = [Kde(*record) for record in await context.compute(name, find)]
+        self.searched = [Kde(*record) for record in await context.compute(name, find)]
 
     def exploratory(self, furthest: float = 0.0) -> Mixture:
         """Return the density of runs that look for other regions. See `exploratory_density`."""
@@ -56,9 +56,9 @@ class Proposal:
         """Return the proposal. With `other_limits`, it also reaches short of failure and beyond."""
         fitted = [self.fitted] if self.fitted else []
         of_lf = [kde for kde in (self.lf_levels, *self.lf_regions) if kde]
-        groups = [(_FITTED, fitted), (_SEARCHED, self._searched)]
+        groups = [(_FITTED, fitted), (_SEARCHED, self.searched)]
         for factor in (0.6, 1.2) if other_limits else ():
-            for kdes in (fitted, self._searched):
+            for kdes in (fitted, self.searched):
                 groups.append((_SEARCHED, [k._replace(centres=factor * k.centres) for k in kdes]))
         groups.append((_OF_LF if fitted else _FITTED, of_lf))
         parts = [(share / len(kdes), kde) for share, kdes in groups for kde in kdes]
@@ -72,7 +72,7 @@ class Proposal:
         if len(u) < 100 or np.count_nonzero(importance) < 10:
             return None
         directions = [slopes(u, np.nan_to_num(prediction.margins(), nan=-np.inf))]
-        directions += [kde.basis for kde in self._searched]
+        directions += [kde.basis for kde in self.searched]
         with np.errstate(divide="ignore"):
             logs = np.maximum(np.log(importance), -700)
         return fit_to_logs(rng, u, logs, np.hstack(directions))
