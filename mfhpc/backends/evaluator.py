@@ -177,13 +177,15 @@ def _fill(
     A call that returns None has filled in its row itself.
     """
     started, start = time.time(), clock.now()
-    count = rows.stop - rows.start
+    count, error = rows.stop - rows.start, None
     try:
         values = call(rows)
         if values is None:
             return
         outcome.values[rows] = values
-    except SimulationError as error:
+    except SimulationError as raised:
+        error = raised  # Within this block, a later error would carry this one's traceback too.
+    if error:
         if count > 1 and error.status not in (Status.KILLED, Status.NO_VALUE):
             for row in range(rows.start, rows.stop):  # one bad point must not fail the others
                 _fill(outcome, slice(row, row + 1), call, clock)

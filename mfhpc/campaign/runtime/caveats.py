@@ -23,6 +23,9 @@ def describe_errors(coordinator: Coordinator, estimate: Estimate) -> Iterator[st
         if not count.errors:
             continue
         text = f"{count.errors:,} of {count.calls:,} runs of {model} ended in an error."
+        if model != "hf" and count.errors == count.calls:
+            yield f"{text} So it was of no help. Repair it, or remove it."
+            continue
         if model != "hf":
             remedy = (
                 "start a new campaign that reuses these runs"

@@ -315,3 +315,16 @@ def test_hf_is_run_beyond_a_cliff_of_lf(seed):
     models = vectorised(with_cliff_at(2.9)), vectorised(with_cliff_at(2.7), 0.01)
     result = mfhpc.run(study_of(*models, "auto", 80, dim=4, seed=seed))
     assert result.probability > 1.5 * special.ndtr(-3)  # The cliff adds 1.4 times as much.
+
+
+def test_an_lf_model_that_always_raises_shows_its_traceback_once_or_is_called_useless():
+    def study(**keys):
+        low = vectorised(lambda x: 1 / 0, 0.02, **keys)
+        return study_of(vectorised(lambda x: 3 - x[:, 0]), low, "auto", 40)
+
+    with pytest.raises(mfhpc.CampaignError) as raised:
+        mfhpc.run(study())
+    assert str(raised.value).count("Traceback") == 1
+    result = mfhpc.run(study(give_up_after=0))
+    assert any("So it was of no help" in warning for warning in result.warnings)
+    assert_close(result, special.ndtr(-3))
