@@ -8,10 +8,7 @@ import numpy as np
 
 from mfhpc.arrays import Bools, Floats
 from mfhpc.surrogates.gaussian_process.features import Features
-from mfhpc.surrogates.gaussian_process.regression import (
-    Observations,
-    fit_process,
-)
+from mfhpc.surrogates.gaussian_process.regression import Observations, fit_process
 from mfhpc.surrogates.gaussian_process.warps import Divisor, is_stepped
 from mfhpc.surrogates.settings import SurrogateSettings
 
@@ -48,14 +45,16 @@ def beyond_a_cliff(runs: Observations, settings: SurrogateSettings) -> Bools:
         return none
     # A run that falls from a large margin may stay safe, or fail only just. A few of those are let
     # pass. A steep slope also looks like a cliff at first, but the runs that it attracts are many.
-    exceptions = far.sum() // _RUNS_FOR_AN_EXCEPTION
+    suspects = min(far.sum() // _RUNS_FOR_AN_EXCEPTION, safe.sum() // 10)
     above = safe.copy()  # These are the runs that are known to lie above the cliff.
-    lowest = np.argsort(np.where(safe, g - plane, np.inf))
-    above[lowest[: min(exceptions, safe.sum() // 10)]] = False
+    above[np.argsort(np.where(safe, g - plane, np.inf))[:suspects]] = False
     expected = _expected_from(above, runs, settings)
     dropped = expected - g > max(_DROP * np.abs(expected - g)[above].max(), clear)
-    gradual = (expected > clear) & ~above & ~(dropped & (g < -clear)) & (dropped | ~safe)
-    return dropped if gradual.sum() <= exceptions else none
+    # Only runs that should have been clearly safe show a cliff. Others may show a poor fit.
+    telling = (expected > clear) & (dropped | ~safe)
+    sudden = telling & dropped & (g < -clear)
+    allowed = sudden.sum() // _RUNS_FOR_AN_EXCEPTION
+    return dropped if sudden.any() and (telling & ~sudden).sum() <= allowed else none
 
 
 def _expected_from(known: Bools, runs: Observations, settings: SurrogateSettings) -> Floats:

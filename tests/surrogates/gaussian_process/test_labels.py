@@ -23,9 +23,10 @@ def test_the_runs_beyond_a_cliff_are_found(drop):
 
 @pytest.mark.parametrize("value", [0.3, -0.1])
 def test_one_run_that_lands_near_the_limit_does_not_hide_a_cliff(value):
-    g = SMOOTH - 7 * (BUCKLING < 0)
-    g[np.argmax(np.where(BUCKLING < 0, SMOOTH, -np.inf))] = value
-    assert np.array_equal(found(g), BUCKLING < 0)
+    buckled = BUCKLING < 1  # The exception needs six other runs that show the cliff.
+    g = SMOOTH - 7 * buckled
+    g[np.argmax(np.where(buckled, SMOOTH, -np.inf))] = value
+    assert np.array_equal(found(g), buckled)
 
 
 @pytest.mark.parametrize(
@@ -34,6 +35,12 @@ def test_one_run_that_lands_near_the_limit_does_not_hide_a_cliff(value):
 )
 def test_curves_kinks_and_noise_are_no_cliffs(g):
     assert (g < 0).any() and not found(g).any()
+
+
+def test_a_response_that_runs_away_beyond_its_limit_has_no_cliff():
+    smooth = 5 - U[:, 0] ** 2
+    g = np.where(smooth < 0, 20 * smooth - 2, smooth)
+    assert (g < 0).sum() > 10 and not found(g).any()
 
 
 @pytest.mark.parametrize(
