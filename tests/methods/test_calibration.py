@@ -17,7 +17,7 @@ from mfhpc.sampling.estimate import Estimate
 from tests.methods.calibration import estimate, faults
 from tests.support import study_of, vectorised
 
-SEEDS = {"auto": 100, "kde-ais": 100}  # these fit surrogates; all others have 200
+SEEDS = {"auto": 100, "kde-ais": 200}  # These fit surrogates. All others have 200.
 CHAINS = {"thin": 2, "chains": 24}  # few, wide steps take least time
 QUICK = {"cvis": CHAINS, "e-acv": CHAINS, "l-bf-is": {**CHAINS, "gradient": "none"}}
 
